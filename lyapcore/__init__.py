@@ -1,0 +1,1 @@
+"""Proved upper bounds on Lyapunov exponents and attractor dimension."""

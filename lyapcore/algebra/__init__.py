@@ -1,0 +1,1 @@
+"""Polynomials, monomial bases, compound matrices and finite groups."""

@@ -1,0 +1,116 @@
+"""Finite groups of signed permutations of variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lyapcore.algebra.polynomials import Polynomial
+
+LARGEST_GROUP = 2048
+"""Beyond this order a subgroup serves: listing the elements would cost more than they save."""
+
+
+@dataclass(frozen=True, order=True)
+class SignedPermutation:
+    """The orthogonal map with (g x)[i] = signs[i] * x[source[i]]."""
+
+    source: tuple[int, ...]
+    signs: tuple[int, ...]
+
+    @classmethod
+    def identity(cls, size: int) -> SignedPermutation:
+        return cls(tuple(range(size)), (1,) * size)
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.source == tuple(range(len(self.source)))
+
+    def matrix(self) -> NDArray[np.int64]:
+        identity = np.eye(len(self.source), dtype=np.int64)
+        return np.array(self.signs)[:, None] * identity[list(self.source)]
+
+    def __matmul__(self, other: SignedPermutation) -> SignedPermutation:
+        return SignedPermutation(
+            tuple(other.source[j] for j in self.source),
+            tuple(s * other.signs[j] for s, j in zip(self.signs, self.source)),
+        )
+
+    def inverse(self) -> SignedPermutation:
+        source = sorted(range(len(self.source)), key=self.source.__getitem__)
+        return SignedPermutation(tuple(source), tuple(self.signs[i] for i in source))
+
+    def substitute(self, p: Polynomial) -> Polynomial:
+        """The polynomial x -> p(g x)."""
+        x = p.context().gens()
+        return p.compose(*(s * x[j] for s, j in zip(self.signs, self.source)))
+
+    def restricted(self, indices: Sequence[int]) -> SignedPermutation:
+        """The action on some of the variables, which must be mapped among themselves."""
+        place = {index: i for i, index in enumerate(indices)}
+        return SignedPermutation(
+            tuple(place[self.source[i]] for i in indices), tuple(self.signs[i] for i in indices)
+        )
+
+    def compound(self, k: int) -> SignedPermutation:
+        """The induced action on k-vectors: the k-th multiplicative compound."""
+        place = {s: i for i, s in enumerate(combinations(range(len(self.source)), k))}
+        source, signs = [], []
+        for subset in place:
+            image = [self.source[i] for i in subset]
+            inversions = sum(a > b for a, b in combinations(image, 2))
+            source.append(place[tuple(sorted(image))])
+            signs.append((-1) ** inversions * prod(self.signs[i] for i in subset))
+        return SignedPermutation(tuple(source), tuple(signs))
+
+
+Group = tuple[SignedPermutation, ...]
+"""Every element of a group, the identity first."""
+
+
+def direct_sum(parts: Iterable[SignedPermutation]) -> SignedPermutation:
+    """The block-diagonal map that acts on consecutive runs of variables."""
+    source: list[int] = []
+    signs: list[int] = []
+    for part in parts:
+        source += [len(signs) + j for j in part.source]
+        signs += part.signs
+    return SignedPermutation(tuple(source), tuple(signs))
+
+
+def generate(generators: Iterable[SignedPermutation], size: int) -> Group:
+    """The group generated, less any generator that would take it past LARGEST_GROUP."""
+    group: Group = (SignedPermutation.identity(size),)
+    kept: list[SignedPermutation] = []
+    for generator in generators:
+        if generator not in group and (larger := _closure(group, [*kept, generator])):
+            group, kept = larger, [*kept, generator]
+    return group
+
+
+def coset_representatives(group: Group, subgroup: Group) -> Group:
+    """One element g from each coset g * subgroup, the identity first."""
+    seen: set[SignedPermutation] = set()
+    representatives = []
+    for g in group:
+        if g not in seen:
+            representatives.append(g)
+            seen.update(g @ h for h in subgroup)
+    return tuple(representatives)
+
+
+def _closure(group: Group, generators: list[SignedPermutation]) -> Group | None:
+    elements, seen = list(group), set(group)
+    for g in elements:
+        for product in (g @ h for h in generators):
+            if product not in seen:
+                seen.add(product)
+                elements.append(product)
+        if len(elements) > LARGEST_GROUP:
+            return None
+    return tuple(elements)

@@ -1,0 +1,25 @@
+"""The errors that lyapcore raises. Each message names the cause and the remedy."""
+
+
+class LyapcoreError(Exception):
+    """Base of every error raised by lyapcore."""
+
+
+class InputError(LyapcoreError, ValueError):
+    """An equation, option or file that cannot be used as given."""
+
+
+class TooLargeError(LyapcoreError):
+    """A problem that would not fit in this machine's memory."""
+
+
+class SolverError(LyapcoreError):
+    """A solver that is unknown, not installed or not licensed."""
+
+
+class OrbitError(LyapcoreError):
+    """A trajectory that escapes, or a search for an orbit that does not converge."""
+
+
+class CertificateError(LyapcoreError):
+    """A certificate that is unreadable or does not prove its claim."""
