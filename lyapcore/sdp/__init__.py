@@ -1,0 +1,20 @@
+"""Block semidefinite programs: their reduction, solution and export."""
+
+from lyapcore.sdp.driver import solve
+from lyapcore.sdp.external import check_solver
+from lyapcore.sdp.problem import SDP, Monitor, Outcome, Solution
+from lyapcore.sdp.reduction import Presolved, presolve
+from lyapcore.sdp.resources import memory_needed, seconds_needed
+
+__all__ = [
+    "SDP",
+    "Monitor",
+    "Outcome",
+    "Presolved",
+    "Solution",
+    "check_solver",
+    "memory_needed",
+    "presolve",
+    "seconds_needed",
+    "solve",
+]
