@@ -1,0 +1,223 @@
+"""Compiled loops: polynomial evaluation, a Taylor integrator and repeated QR factorisation.
+
+Polynomials arrive as data, so nothing is compiled per system. Every loop is bounded.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from lyapcore.algebra.polynomials import Floats
+
+ORDER = 20
+STEP_FRACTION = 1e-16 ** (1 / ORDER)
+"""The part of the Taylor series' radius of convergence over which it is exact to rounding."""
+FAR = 1e9
+"""A scaled state beyond this has escaped."""
+
+Term = tuple[tuple[int, ...], float]
+"""The variables that are multiplied together, with repeats, and a coefficient."""
+
+
+class Tape(NamedTuple):
+    """Polynomials as weighted sums of nodes: the variables, then 1, then products of two nodes."""
+
+    factors: NDArray[np.int64]
+    starts: NDArray[np.int64]
+    nodes: NDArray[np.int64]
+    weights: Floats
+
+
+def record(polynomials: Sequence[Sequence[Term]], size: int) -> Tape:
+    """The tape of polynomials in `size` variables, in which each monomial is computed once."""
+    place: dict[tuple[int, ...], int] = {(i,): i for i in range(size)} | {(): size}
+    factors = []
+    terms = [term for polynomial in polynomials for term in polynomial]
+    for monomial, _ in terms:
+        for end in range(2, len(monomial) + 1):
+            if monomial[:end] not in place:
+                factors.append((place[monomial[: end - 1]], monomial[end - 1]))
+                place[monomial[:end]] = len(place)
+    return Tape(
+        np.array(factors, dtype=np.int64).reshape(-1, 2),
+        np.cumsum([0, *map(len, polynomials)], dtype=np.int64),
+        np.array([place[monomial] for monomial, _ in terms], dtype=np.int64),
+        np.array([weight for _, weight in terms], dtype=float),
+    )
+
+
+@njit(cache=True, nogil=True)
+def evaluate(tape: Tape, points: Floats) -> Floats:
+    """The value of each polynomial (columns) at each point (rows)."""
+    factors, starts, nodes, weights = tape
+    count, size = points.shape
+    values = np.zeros((count, len(starts) - 1))
+    work = np.ones(size + 1 + len(factors))
+    for p in range(count):
+        for i in range(size):
+            work[i] = points[p, i]
+        for j in range(len(factors)):
+            work[size + 1 + j] = work[factors[j, 0]] * work[factors[j, 1]]
+        for i in range(len(starts) - 1):
+            for j in range(starts[i], starts[i + 1]):
+                values[p, i] += weights[j] * work[nodes[j]]
+    return values
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
+    """Advance x by one Taylor step of at most `remaining`; the step taken, or 0 on escape."""
+    factors, starts, nodes, weights = tape
+    size = len(x)
+    magnitude = 1.0
+    for i in range(size):
+        if not abs(x[i]) < FAR:
+            return 0.0
+        series[i, 0] = x[i]
+        magnitude = max(magnitude, abs(x[i]))
+    series[size, 0] = 1.0
+    for k in range(ORDER):
+        for j in range(len(factors)):
+            a, b, total = factors[j, 0], factors[j, 1], 0.0
+            for m in range(k + 1):
+                total += series[a, m] * series[b, k - m]
+            series[size + 1 + j, k] = total
+        for i in range(size):
+            total = 0.0
+            for j in range(starts[i], starts[i + 1]):
+                total += weights[j] * series[nodes[j], k]
+            series[i, k + 1] = total / (k + 1)
+
+    # The last two coefficients that do not vanish estimate the radius of convergence.
+    h, used = abs(remaining), 0
+    for k in range(ORDER, 0, -1):
+        norm = 0.0
+        for i in range(size):
+            norm += abs(series[i, k])
+        if not norm < np.inf:
+            return 0.0
+        if norm > 0:
+            h = min(h, STEP_FRACTION * (magnitude / norm) ** (1 / k))
+            used += 1
+            if used == 2:
+                break
+    h = h if remaining > 0 else -h
+    for i in range(size):
+        total = 0.0
+        for k in range(ORDER, -1, -1):
+            total = total * h + series[i, k]
+        x[i] = total
+    return h
+
+
+@njit(cache=True, nogil=True)
+def march(tape: Tape, start: Floats, duration: float, limit: int) -> tuple[Floats, Floats, bool]:
+    """Up to `limit` steps: their times, the Taylor series at each, and whether x escaped."""
+    size, x = len(start), start.copy()
+    series = np.zeros((size + 1 + len(tape.factors), ORDER + 1))
+    times, pieces = np.empty(limit + 1), np.empty((limit + 1, size, ORDER + 1))
+    t, count = 0.0, 0
+    while True:
+        h = _step(tape, series, x, duration - t)
+        times[count] = t
+        for i in range(size):
+            for k in range(ORDER + 1):
+                pieces[count, i, k] = series[i, k]
+        if h == 0 or count == limit:
+            escaped = h == 0 and t != duration
+            return times[: count + 1].copy(), pieces[: count + 1].copy(), escaped
+        t = duration if h == duration - t else t + h
+        count += 1
+
+
+@njit(cache=True, nogil=True)
+def interpolate(pieces: Floats, which: NDArray[np.int64], offsets: Floats) -> Floats:
+    """The states at the given times after the starts of the given steps."""
+    states = np.empty((len(which), pieces.shape[1]))
+    for p in range(len(which)):
+        for i in range(pieces.shape[1]):
+            total = pieces[which[p], i, 0]
+            if offsets[p] != 0:
+                total = 0.0
+                for k in range(ORDER, -1, -1):
+                    total = total * offsets[p] + pieces[which[p], i, k]
+            states[p, i] = total
+    return states
+
+
+@njit(cache=True, nogil=True)
+def linearise(
+    tape: Tape, start: Floats, duration: float, limit: int
+) -> tuple[Floats, Floats, Floats]:
+    """Up to `limit` steps with tangent dynamics: times, states, and each step's derivative."""
+    n = len(start)
+    x = np.zeros(n + n * n)
+    series = np.zeros((len(x) + 1 + len(tape.factors), ORDER + 1))
+    times, states = np.empty(limit + 1), np.empty((limit + 1, n))
+    matrices = np.empty((limit, n, n))
+    for i in range(n):
+        x[i] = start[i]
+    t, count = 0.0, 0
+    while True:
+        times[count] = t
+        for i in range(n):
+            states[count, i] = x[i]
+            for j in range(n):
+                x[n + n * i + j] = 1.0 if i == j else 0.0
+        h = 0.0 if count == limit or t == duration else _step(tape, series, x, duration - t)
+        if h == 0:
+            return times[: count + 1].copy(), states[: count + 1].copy(), matrices[:count].copy()
+        for i in range(n):
+            for j in range(n):
+                matrices[count, i, j] = x[n + n * i + j]
+        t = duration if h == duration - t else t + h
+        count += 1
+
+
+@njit(cache=True, nogil=True)
+def product(matrices: Floats) -> Floats:
+    """The product of square matrices, the first acting first."""
+    n = matrices.shape[1]
+    result, spare = np.zeros((n, n)), np.zeros((n, n))
+    for i in range(n):
+        result[i, i] = 1.0
+    for m in range(len(matrices)):
+        for i in range(n):
+            for j in range(n):
+                spare[i, j] = 0.0
+                for k in range(n):
+                    spare[i, j] += matrices[m, i, k] * result[k, j]
+        result, spare = spare, result
+    return result
+
+
+@njit(cache=True, nogil=True)
+def sweep(matrices: Floats, basis: Floats) -> tuple[Floats, Floats]:
+    """Carry orthonormal rows through A_m Q_m = Q_(m+1) R_m: the last rows, and every R_m."""
+    n = len(basis)
+    old, new = basis.copy(), basis.copy()
+    triangles = np.zeros((len(matrices), n, n))
+    for m in range(len(matrices)):
+        for j in range(n):
+            for i in range(n):
+                new[j, i] = 0.0
+                for k in range(n):
+                    new[j, i] += matrices[m, i, k] * old[j, k]
+            for repeat in range(2 * j):  # Gram-Schmidt twice is orthogonal to rounding
+                k, overlap = repeat % j, 0.0
+                for i in range(n):
+                    overlap += new[k, i] * new[j, i]
+                for i in range(n):
+                    new[j, i] -= overlap * new[k, i]
+                triangles[m, k, j] += overlap
+            square = 0.0
+            for i in range(n):
+                square += new[j, i] ** 2
+            triangles[m, j, j] = np.sqrt(square)
+            for i in range(n):
+                new[j, i] /= triangles[m, j, j]
+        old, new = new, old
+    return old, triangles

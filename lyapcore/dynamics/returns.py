@@ -1,0 +1,106 @@
+"""Guesses of points and periods, from trajectories that nearly return. All in scaled units."""
+
+from collections import defaultdict
+from itertools import zip_longest
+
+import numpy as np
+
+from lyapcore.algebra.polynomials import Floats
+from lyapcore.dynamics.flow import Arc, Flow
+from lyapcore.dynamics.forcing import forcing_period
+
+HORIZON = 150
+"""Integration steps within which a shot should return; one turn takes about ten."""
+POINTS_PER_WIDTH = 30
+LONGEST_RECURRENCE = 20 * POINTS_PER_WIDTH
+
+
+def likely_periods(flow: Flow, point: Floats) -> list[float]:
+    """Periods that an orbit near `point` may have, the most promising first."""
+    if base := forcing_period(flow.system) * flow.rate:
+        return [base, 2 * base, 3 * base]
+    ahead, behind = flow.arc(point, 1e6, HORIZON), flow.arc(point, -1e6, HORIZON)
+    found = [_near_returns(*_dense(arc))[:4] for arc in (ahead, behind)]
+    # Running half the time each way loses only half as many digits on an unstable orbit.
+    shorter = min(ahead, behind, key=lambda arc: abs(arc.times[-1]))
+    half = abs(_dense(shorter)[0])
+    found.append(_near_returns(2 * half, ahead(half) - behind(-half))[:4])
+    # The factor favours short orbits, which are the likeliest to be extremal.
+    ranked = sorted((gap * (1 + i) ** 2, abs(t)) for run in found for i, (gap, t) in enumerate(run))
+    frequencies = np.linalg.eigvals(flow.field.jacobian(point)).imag
+    periods: list[float] = []
+    for t in [t for _, t in ranked[:6]] + [2 * np.pi / w for w in np.sort(frequencies) if w > 1e-6]:
+        if all(abs(t - other) > 0.08 * t for other in periods):
+            periods.append(float(t))
+    return periods
+
+
+def recurrences(flow: Flow, starts: Floats) -> list[tuple[Floats, float]]:
+    """Points and periods at which long trajectories nearly close, varied and short ones first."""
+    bins: dict[int, list[tuple[float, float, Floats]]] = defaultdict(list)
+    spare = 600_000
+    for start in starts:
+        for direction in (1, -1):
+            steps, found = 1500, []
+            while steps <= spare:  # A stiff system needs many steps for one turn.
+                arc = flow.arc(start, direction * 1e12, steps)
+                late = arc.states[len(arc.states) // 4 :]
+                if arc.escaped or abs(late).max() > 1e3 or np.ptp(late, axis=0).max() < 1e-5:
+                    break
+                spare -= steps
+                if found := _recurrences_of(arc):
+                    break
+                steps *= 6
+            for gap, period, u in found:
+                bins[round(np.log(period) / 0.04)].append((gap, period, u))
+    best = [sorted(bins[key], key=lambda entry: entry[0])[:3] for key in sorted(bins)]
+    rounds = [entry for row in zip_longest(*best) for entry in row if entry]
+    return [(u, period) for _, period, u in rounds]
+
+
+def section_return(flow: Flow, point: Floats, index: int, level: float) -> float | None:
+    """When the trajectory from a section next crosses it in the same direction, if it does."""
+    for steps in (HORIZON, 100 * HORIZON):
+        times, states = _dense(flow.arc(point, 1e6, steps))
+        height = (states[1:, index] - level) * np.sign(flow.field(point)[index])
+        for i in np.flatnonzero((height[:-1] < 0) & (height[1:] >= 0))[:1]:
+            return float(np.interp(0, height[i : i + 2], times[i + 1 : i + 3]))
+    return None
+
+
+def _recurrences_of(arc: Arc) -> list[tuple[float, float, Floats]]:
+    """The gap, period and point of near returns in the later part of an arc."""
+    times, states = (a[len(a) // 4 :] for a in _dense(arc))
+    # Equal spacing in length, not time, makes slow and fast stretches alike.
+    length = np.r_[0, np.linalg.norm(np.diff(states, axis=0), axis=1).cumsum()]
+    width = np.ptp(states, axis=0).max()
+    count = int(POINTS_PER_WIDTH * length[-1] / width) + 2
+    times = np.interp(np.linspace(0, length[-1], count), length, times)
+    states = arc(times)
+    found = []
+    for i in range(0, count, max(count // 80, 7)):
+        window = slice(i, i + LONGEST_RECURRENCE)
+        for gap, period in _near_returns(times[window] - times[i], states[window]):
+            if gap < 0.3:
+                found.append((gap, abs(period), states[i]))
+    return found
+
+
+def _near_returns(times: Floats, states: Floats) -> list[tuple[float, float]]:
+    """Each closest approach to the first state, as a part of the greatest distance, and its time."""
+    offsets = states - states[0]
+    distance = np.linalg.norm(offsets, axis=1)
+    farthest = np.maximum.accumulate(distance)
+    dips = 1 + np.flatnonzero((distance[1:-1] < distance[:-2]) & (distance[1:-1] <= distance[2:]))
+    found = []
+    for i in dips[distance[dips] < 0.9 * farthest[dips]]:
+        chord = (offsets[i + 1] - offsets[i - 1]) / 2
+        shift = np.clip(-(offsets[i] @ chord) / (chord @ chord + 1e-300), -1, 1)
+        gap = np.linalg.norm(offsets[i] + shift * chord) / farthest[i]
+        found.append((float(gap), float(np.interp(shift, (-1, 0, 1), times[i - 1 : i + 2]))))
+    return found
+
+
+def _dense(arc: Arc) -> tuple[Floats, Floats]:
+    times = arc.subdivided(6 if len(arc.times) < 5000 else 1)
+    return times, arc(times)

@@ -1,0 +1,201 @@
+"""Searches for periodic orbits. They are seeded, and promise no completeness."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lyapcore.algebra.groups import generate
+from lyapcore.algebra.polynomials import Floats, rational, ring
+from lyapcore.dynamics.flow import Flow, PolynomialMap, as_state, counted, generator, positive
+from lyapcore.dynamics.forcing import in_phase
+from lyapcore.dynamics.orbits import (
+    allowed_period,
+    conserved_inequalities,
+    least_period,
+    on_boundary,
+    witness,
+)
+from lyapcore.dynamics.returns import likely_periods, recurrences, section_return
+from lyapcore.dynamics.sampling import project, scatter, zeros
+from lyapcore.dynamics.shooting import MOST_STEPS, Loop, close, guesses
+from lyapcore.dynamics.survey import survey, surveyed_flow
+from lyapcore.dynamics.witness import Orbit
+from lyapcore.errors import InputError, OrbitError
+
+if TYPE_CHECKING:
+    from lyapcore.dynamics.ode import ODE
+
+SHOT_STEPS = 2000
+STEPS_PER_ATTEMPT = 10_000
+"""The average work allowed, which keeps the search short on a stiff system."""
+
+
+def find_orbits(
+    system: ODE, *, seed: int = 0, attempts: int = 300, time_limit: float | None = None
+) -> tuple[Orbit, ...]:
+    """Periodic orbits in the domain, distinct up to symmetry and phase, largest M_1 first.
+
+    Newton's method runs from up to `attempts` guesses: near recurrences of long trajectories, and
+    short shots from random points. After `time_limit` seconds no further guess is tried.
+    """
+    attempts, rng = counted("attempts", attempts), generator(seed)
+    allowed = np.inf if time_limit is None else positive("time_limit", time_limit)
+    deadline = time.monotonic() + allowed
+    if len(system.field) == 1:
+        return ()
+    found = _Collection(system)
+    flow, spent = found.flow, found.flow.steps_taken
+    for point, period, surface, limit in _candidates(found, attempts, rng):
+        if time.monotonic() > deadline or flow.steps_taken - spent > attempts * STEPS_PER_ATTEMPT:
+            break
+        found.attempt(point, period, surface, limit=limit)
+    return found.orbits()
+
+
+def orbits_near(system: ODE, points: ArrayLike, *, periods: int = 6) -> tuple[Orbit, ...]:
+    """The distinct orbits in the domain that are reached from these points, largest M_1 first.
+
+    `points` is one point or several rows. At each, up to `periods` periods are guessed from near
+    returns, from the forcing, and from the frequencies of the linearisation.
+    """
+    periods = counted("periods", periods)
+    try:
+        rows = np.atleast_2d(np.array(points, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"points must be rows of numbers, all as long; got {points!r}.") from None
+    starts = [as_state(system, row) for row in rows if rows.size]
+    found = _Collection(system)
+    for start in starts:
+        u = found.flow.scaled(start)
+        for period in likely_periods(found.flow, u)[:periods]:
+            for surface in found.surfaces:
+                found.attempt(u, period, surface, curves=3, patience=60, limit=10 * SHOT_STEPS)
+    return found.orbits()
+
+
+def section_orbits(
+    system: ODE, variable: str, *, seed: int = 0, attempts: int = 300
+) -> tuple[Orbit, ...]:
+    """Distinct orbits that close after one return to the section `variable` = 0, largest M_1 first.
+
+    The guesses are `attempts` random points of the section in the domain, as in J. P. Parker and
+    D. Goluskin, arXiv:2510.14870. Each orbit's point lies on the section.
+    """
+    attempts, rng = counted("attempts", attempts), generator(seed)
+    names = [str(name) for name in system.variables]
+    if str(variable) not in names:
+        raise InputError(f"The section needs one of {', '.join(names)}; got {variable!r}.")
+    index, found = names.index(str(variable)), _Collection(system)
+    flow = found.flow
+    level = -flow.centre[index] / flow.radius[index]
+    plane = ring(flow.size).gens()[index] - rational(level)
+    for surface in found.surfaces:
+        section = PolynomialMap([*surface.polynomials, plane], flow.size)
+        starts = zeros(section, scatter(flow, 2 * attempts, rng))
+        for u in starts[flow.contains(starts, 1e-9)][: -(-attempts // len(found.surfaces))]:
+            if period := section_return(flow, u, index, level):
+                found.attempt(u, period, section, limit=10 * SHOT_STEPS, crossing=index)
+    return found.orbits()
+
+
+class _Collection:
+    """The distinct orbits reached so far."""
+
+    def __init__(self, system: ODE) -> None:
+        self.flow = flow = Flow(system, surveyed_flow(system).units)
+        self.surfaces = [
+            flow.equalities,
+            *(on_boundary(flow, g) for g in conserved_inequalities(flow)),
+        ]
+        self.group = np.array([g.matrix() for g in generate(system.symmetries, flow.size)])
+        self._seen: list[tuple[float, Floats]] = []
+        self._orbits: list[Orbit] = []
+
+    def orbits(self) -> tuple[Orbit, ...]:
+        return tuple(sorted(self._orbits, key=lambda orbit: (-orbit.exponents[0], orbit.period)))
+
+    def attempt(
+        self,
+        point: Floats,
+        period: float,
+        surface: PolynomialMap,
+        *,
+        limit: int,
+        curves: int = 1,
+        patience: int = 30,
+        crossing: int | None = None,
+    ) -> None:
+        """Shoot from one guess, and keep the orbit if it is new and fit to be a witness.
+
+        With `crossing`, the orbit must close on its first return to that variable's starting value.
+        """
+        flow = self.flow
+        point = flow.scaled(in_phase(flow.system, flow.unscaled(point))[0])
+        period = allowed_period(flow.system, period / flow.rate) * flow.rate
+        for guess in guesses(flow, point, period, limit)[:curves]:
+            loop = close(flow, guess, surface, patience=patience, most_nodes=10 * patience)
+            if loop is None:
+                continue
+            if self._is_new(loop):
+                with suppress(OrbitError):
+                    self._keep(
+                        least_period(flow, loop, surface, restart=crossing is None), crossing
+                    )
+            return
+
+    def _keep(self, loop: Loop, crossing: int | None) -> None:
+        flow, start = self.flow, loop.nodes[0]
+        if crossing is not None:
+            first = section_return(flow, start, crossing, start[crossing])
+            if first is None or abs(first / loop.period - 1) > 0.02:
+                return
+        if self._is_new(loop):
+            arc = loop.arc(flow)
+            self._seen.append((loop.period, arc(arc.subdivided(32 if len(arc.times) < 500 else 4))))
+            self._orbits.append(witness(flow, loop))
+
+    def _is_new(self, loop: Loop) -> bool:
+        """Whether no image of the loop's first node lies on a known orbit of the same period."""
+        images = self.flow.scaled(self.group @ self.flow.unscaled(loop.nodes[0]))
+        for period, path in self._seen:
+            if abs(loop.period / period - 1) < 1e-6:
+                chords, width = np.diff(path, axis=0), np.ptp(path, axis=0).max()
+                squares = (chords**2).sum(axis=1) + 1e-300
+                for image in images:
+                    along = np.clip(((image - path[:-1]) * chords).sum(axis=1) / squares, 0, 1)
+                    gaps = abs(path[:-1] + along[:, None] * chords - image).max(axis=1)
+                    if gaps.min() < 1e-3 * width:
+                        return False
+        return True
+
+
+def _candidates(
+    found: _Collection, attempts: int, rng: np.random.Generator
+) -> Iterator[tuple[Floats, float, PolynomialMap, int]]:
+    """Up to `attempts` guesses: a point, a period, the surface to stay on, and a step limit."""
+    flow, surfaces = found.flow, found.surfaces
+    shots = scatter(flow, attempts, rng, spread=1.2)
+    # Extremal orbits are often symmetric, so every third shot starts where a symmetry fixes it.
+    for i in range(2, len(shots), 3):
+        g = found.group[rng.integers(len(found.group))]
+        fixed = np.linalg.pinv(g - np.eye(flow.size)) @ (g - np.eye(flow.size))
+        x = flow.unscaled(shots[i])
+        for u in project(flow, flow.scaled(x - fixed @ x)[None]):
+            shots[i] = u
+    states = flow.scaled(survey(flow.system).states)
+    starts = np.concatenate([rng.permutation(states)[:5], shots[:4]])
+    recurrent = [r for r in recurrences(flow, starts) if flow.contains(r[0], 1e-6)][: attempts // 3]
+    for i, (u, period) in enumerate(recurrent):
+        yield u, period, surfaces[i % len(surfaces)], MOST_STEPS
+    for i, u in enumerate(shots[: attempts - len(recurrent)]):
+        surface = surfaces[i % len(surfaces)]
+        if surface is not flow.equalities:
+            u = next(iter(zeros(surface, u[None])), u)
+        if periods := likely_periods(flow, u):
+            yield u, periods[min(rng.geometric(0.6), len(periods)) - 1], surface, SHOT_STEPS

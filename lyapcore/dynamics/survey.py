@@ -1,0 +1,158 @@
+"""Where a system's long-time dynamics live, and how fast they are. Nothing here is proved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from lyapcore.algebra.polynomials import Floats
+from lyapcore.dynamics.equilibria import equilibria
+from lyapcore.dynamics.flow import Flow, balanced_flow, generator
+from lyapcore.dynamics.forcing import in_phase
+from lyapcore.dynamics.sampling import project, scatter
+from lyapcore.dynamics.units import Units
+
+if TYPE_CHECKING:
+    from lyapcore.dynamics.ode import ODE
+
+STEPS = 1500
+EXTRA_STEPS = 120_000
+"""Shared among trajectories that are still drifting, as stiff and weakly damped ones are."""
+STATES_KEPT = 250
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """A rough picture of a system, over all of its variables.
+
+    Attributes:
+        centre: The middle of a box around the equilibria and long-time trajectories in the domain.
+        radius: Its half-widths, always positive. Where the dynamics have no extent, they are
+            the scales that balance the coefficients.
+        rate: The typical size of the Jacobian's largest eigenvalue there, always positive.
+        states: Points on long-time trajectories in the domain, one a row; there may be none.
+        escapes: Whether a trajectory from the domain was seen to blow up or run off.
+    """
+
+    centre: Floats
+    radius: Floats
+    rate: float
+    states: Floats
+    escapes: bool
+
+    def __post_init__(self) -> None:
+        for array in (self.centre, self.radius, self.states):
+            array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        box = ", ".join(f"{c:.4g} +- {r:.4g}" for c, r in zip(self.centre, self.radius))
+        return f"Survey({box}, rate={self.rate:.4g}, escapes={self.escapes})"
+
+
+def survey(system: ODE, *, seed: int = 0) -> Survey:
+    """Find a system's scales by following trajectories from its domain and its equilibria.
+
+    The result follows any shift or rescaling of the variables and of time, up to the scatter
+    of a chaotic sample.
+    """
+    return _survey(system, seed)
+
+
+@lru_cache(maxsize=64)
+def surveyed_flow(system: ODE) -> Flow:
+    """The system in the units of its survey."""
+    found = survey(system)
+    return Flow(system, Units.of(found.centre, found.radius, found.rate))
+
+
+@lru_cache(maxsize=64)
+def _survey(system: ODE, seed: int) -> Survey:
+    flow, rng, own = balanced_flow(system), generator(seed), system.dimension
+    rests = np.array([flow.scaled(e.point) for e in equilibria(system)]).reshape(-1, flow.size)
+    starts = _starts(flow, rests, rng)
+    tails, escapes = _follow(flow, starts, rests)
+    tails = [tail for tail in tails if flow.contains(tail, 1e-7).all()]
+    core = np.concatenate([rests, *tails])
+    if not len(core) and len(flow.inequalities) + len(flow.equalities) > len(system.frequencies):
+        core = scatter(flow, 200, rng)
+
+    centre, radius, rate = np.zeros(flow.size), np.ones(flow.size), 1.0
+    states = np.concatenate([core[:0], *(_thinned(tail, STATES_KEPT) for tail in tails)])
+    if len(core):
+        low, high = core.min(axis=0), core.max(axis=0)
+        centre[:own] = (high + low)[:own] / 2
+        radius[:own] = np.where(high - low > 1e-6, (high - low) / 2, 1)[:own]
+        eigenvalues = np.linalg.eigvals(flow.field.jacobian(_thinned(core, 400)))
+        typical = float(abs(eigenvalues).max(axis=1).mean())
+        rate = typical if typical > 1e-5 else 1.0
+    return Survey(
+        flow.unscaled(centre),
+        flow.radius * radius,
+        flow.rate * rate,
+        flow.unscaled(states),
+        escapes,
+    )
+
+
+def _starts(flow: Flow, rests: Floats, rng: np.random.Generator) -> Floats:
+    """Points of the domain: beside equilibria, and scattered at the balanced scale and below."""
+    beside = np.repeat(_thinned(rests, 4), 2, axis=0)
+    nudges = 1e-2 * rng.normal(size=beside.shape)
+    nudges[1::2] = -nudges[::2]
+    scattered = [scatter(flow, count, rng, spread=s) for count, s in ((10, 1.5), (3, 0.2))]
+    starts = np.concatenate([*scattered, project(flow, beside + nudges, inward=True)])
+    phased = [flow.scaled(in_phase(flow.system, x)[0]) for x in flow.unscaled(starts)]
+    return np.array(phased).reshape(starts.shape)
+
+
+def _follow(flow: Flow, starts: Floats, rests: Floats) -> tuple[list[Floats], bool]:
+    """The late states of each trajectory that stays bounded, and whether any does not."""
+    tails, escapes, spare = [], False, EXTRA_STEPS
+    for u in starts:
+        steps, trends = STEPS, []
+        while True:
+            arc = flow.arc(u, 1e12, steps)
+            late = arc.times[len(arc.times) // 3 :]
+            if arc.escaped:
+                break
+            # Steps resolve fast excursions; the times between them fill out the extremes.
+            tail = arc(np.sort(np.concatenate([late, (late[1:] + late[:-1]) / 2])))
+            trends.append(_trend(tail, rests))
+            steps *= 3
+            if trends[-1] in ("steady", "resting") or steps > spare or len(trends) > 3:
+                break
+            u, spare = arc.states[-1], spare - steps
+        if arc.escaped or (set(trends) == {"growing"} and abs(tail[-1]).max() > 30):
+            escapes = True
+        elif trends[-1] in ("resting", "shrinking") and len(rests):
+            nearest = rests[abs(rests - tail[-1]).max(axis=1).argmin()]
+            close = abs(nearest - tail[-1]).max() < max(2 * np.ptp(tail, axis=0).max(), 1e-3)
+            tails.append(nearest[None] if close else tail)
+        else:
+            tails.append(tail)
+    return tails, escapes
+
+
+def _trend(
+    tail: Floats, rests: Floats
+) -> Literal["resting", "steady", "growing", "shrinking", "drifting"]:
+    """What a trajectory is doing, judged by comparing the quarters of its late states."""
+    extent = np.ptp(tail, axis=0)
+    if extent.max() < 1e-9 or len(tail) < 8:
+        return "resting"
+    quarters = np.array_split(tail, 4)
+    origin = rests[abs(rests - tail[-1]).max(axis=1).argmin()] if len(rests) else 0
+    reach = np.array([abs(quarter - origin).max() for quarter in quarters])
+    if (reach[1:] > 1.002 * reach[:-1]).all():
+        return "growing"
+    if (reach[1:] < 0.998 * reach[:-1]).all():
+        return "shrinking"
+    halves = np.array([np.ptp(half, axis=0) for half in np.array_split(tail, 2)])
+    return "steady" if (halves >= 0.7 * extent - 1e-9).all() else "drifting"
+
+
+def _thinned(points: Floats, most: int) -> Floats:
+    return points[np.linspace(0, len(points) - 1, min(most, len(points))).astype(int)]

@@ -1,0 +1,81 @@
+"""An equilibrium or periodic orbit, whose exponents bound the largest ones from below."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from lyapcore.algebra.polynomials import Floats
+
+if TYPE_CHECKING:
+    from lyapcore.dynamics.ode import ODE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit:
+    """An equilibrium or a periodic orbit, found numerically.
+
+    Attributes:
+        system: The equations that it solves.
+        point: A state on it, over all of `system.variables`.
+        period: Its least period; 0 for an equilibrium.
+        exponents: Its Lyapunov exponents, largest first, one for each of the own variables.
+        residual: The largest error left in its defining equations, in scaled variables.
+    """
+
+    system: ODE
+    point: Floats
+    period: float
+    exponents: Floats
+    residual: float
+    _nodes: Floats
+    """States along the orbit, close enough to integrate between however unstable it is."""
+    _times: Floats
+
+    def __post_init__(self) -> None:
+        for array in (self.point, self.exponents):
+            array.flags.writeable = False
+
+    @property
+    def kind(self) -> Literal["equilibrium", "periodic orbit"]:
+        return "periodic orbit" if self.period else "equilibrium"
+
+    @property
+    def sums(self) -> dict[int, float]:
+        """M_k, the sum of the k largest exponents, for k from 1."""
+        return dict(enumerate(accumulate(self.exponents.tolist()), start=1))
+
+    @property
+    def dimension(self) -> float:
+        """The Kaplan-Yorke dimension: 0 if all exponents are negative, n if their sum is not."""
+        total = 0.0
+        for k, exponent in enumerate(self.exponents.tolist()):
+            if total + exponent < 0:
+                return k + total / -exponent
+            total += exponent
+        return float(len(self.exponents))
+
+    def path(self, *, samples: int = 500) -> Floats:
+        """States at equally spaced times over one period, one a row; the last repeats the first."""
+        from lyapcore.dynamics.flow import counted, flow_through  # loads Numba
+
+        times = np.linspace(0, self.period, counted("samples", samples))
+        if not self.period:
+            return np.tile(self.point, (samples, 1))
+        flow = flow_through(self.system, self.point)
+        which = np.searchsorted(self._times, times, side="right") - 1
+        states = np.empty((samples, flow.size))
+        for i in np.unique(which):
+            offsets = (times[which == i] - self._times[i]) * flow.rate
+            states[which == i] = flow.arc(flow.scaled(self._nodes[i]), offsets[-1], 200_000)(
+                offsets
+            )
+        return flow.unscaled(states)
+
+    def __repr__(self) -> str:
+        point = ", ".join(f"{x:.6g}" for x in self.point)
+        period = f", period={self.period:.7g}" if self.period else ""
+        return f"Orbit({self.kind} at ({point}){period}, M_1={self.exponents[0]:.7g})"
