@@ -1,6 +1,7 @@
 """Block semidefinite programs: their reduction, solution and export."""
 
 from lyapcore.sdp.driver import solve
+from lyapcore.sdp.export import write_sdpa
 from lyapcore.sdp.external import check_solver
 from lyapcore.sdp.problem import SDP, Monitor, Outcome, Solution
 from lyapcore.sdp.reduction import Presolved, presolve
@@ -17,4 +18,5 @@ __all__ = [
     "presolve",
     "seconds_needed",
     "solve",
+    "write_sdpa",
 ]
