@@ -1,0 +1,128 @@
+"""Compound matrices: how a linear map, or a linear ODE, acts on k-dimensional volumes.
+
+Rows and columns follow the k-element subsets of the indices in lexicographic order, as in the
+appendix of J. P. Parker and D. Goluskin, arXiv:2510.14870.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations
+from math import comb, prod
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lyapcore.errors import InputError, TooLargeError
+
+_MAX_ENTRIES = 10**8
+_MAX_EXACT_ENTRIES = 4 * 10**6
+
+
+def additive_compound(A: Any, k: int) -> Any:
+    """A^[k], the derivative of (I + hA)^(k) at h = 0. Its eigenvalues are sums of k of A's.
+
+    A SymPy matrix gives a SymPy matrix. Nested lists and arrays, which may be stacks of shape
+    (..., n, n) and may hold exact objects such as fractions or polynomials, give an array.
+    """
+    return _compound(_additive, A, k)
+
+
+def multiplicative_compound(A: Any, k: int) -> Any:
+    """A^(k), the matrix of the k by k minors of A. Its eigenvalues are products of k of A's.
+
+    It takes and returns the same kinds of matrix as `additive_compound`. Integers stay exact.
+    """
+    return _compound(_multiplicative, A, k)
+
+
+def _compound(form: Callable[[NDArray[Any], int], NDArray[Any]], A: Any, k: int) -> Any:
+    is_sympy = getattr(A, "is_Matrix", False)
+    if is_sympy and not hasattr(A, "tolist"):
+        A = A.as_explicit()
+    matrix = _square(np.array(A.tolist(), dtype=object) if is_sympy else A)
+    n = matrix.shape[-1]
+    if not isinstance(k, Integral) or isinstance(k, bool) or not 1 <= k <= n:
+        raise InputError(f"k must be an integer from 1 to {n}, the matrix's size, but is {k!r}.")
+    entries = prod(matrix.shape[:-2]) * comb(n, k) ** 2
+    if entries > (_MAX_EXACT_ENTRIES if matrix.dtype == object else _MAX_ENTRIES):
+        raise TooLargeError(
+            f"Compound {k} of a {n} by {n} matrix has {comb(n, k)} rows, which is too many to "
+            f"store. Choose k nearer to 1 or to {n}, or pass fewer matrices at once."
+        )
+    result = form(matrix, int(k))
+    return type(A)(result.tolist()) if is_sympy else result
+
+
+def _square(A: Any) -> NDArray[Any]:
+    try:
+        matrix = np.asarray(A)
+    except ValueError:
+        raise InputError("The matrix has rows of different lengths. Give a square one.") from None
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
+        raise InputError(f"The matrix must be square, but its shape is {matrix.shape}.")
+    if matrix.dtype.kind not in "biufcO":
+        raise InputError(f"The matrix must hold numbers, but its type is {matrix.dtype}.")
+    return matrix
+
+
+def _exactly(
+    form: Callable[[NDArray[Any], int], NDArray[Any]], A: NDArray[Any], k: int
+) -> NDArray[Any]:
+    """A compound of machine integers by way of Python's, which cannot overflow."""
+    result = form(A.astype(object) + 0, k)
+    try:
+        return result.astype(np.int64)
+    except OverflowError:
+        return result
+
+
+def _additive(A: NDArray[Any], k: int) -> NDArray[Any]:
+    if A.dtype.kind in "biu":
+        return _exactly(_additive, A, k)
+    n = A.shape[-1]
+    place = {subset: i for i, subset in enumerate(combinations(range(n), k))}
+    result = np.zeros((*A.shape[:-2], len(place), len(place)), dtype=A.dtype)
+    if A.dtype == object:
+        result[...] = 0 * A[..., :1, :1]  # The zero of the entries' own ring.
+    for subset, row in place.items():
+        result[..., row, row] = A[..., subset, subset].sum(axis=-1)
+        for position, i in enumerate(subset):
+            rest = subset[:position] + subset[position + 1 :]
+            for j in set(range(n)).difference(subset):
+                other = tuple(sorted((*rest, j)))
+                result[..., row, place[other]] = (-1) ** (position + other.index(j)) * A[..., i, j]
+    return result
+
+
+def _multiplicative(A: NDArray[Any], k: int) -> NDArray[Any]:
+    if A.dtype.kind in "biu":
+        return _exactly(_multiplicative, A, k)
+    if k == 1:
+        return A.copy()
+    subsets = list(combinations(range(A.shape[-1]), k))
+    result = np.empty((*A.shape[:-2], len(subsets), len(subsets)), dtype=A.dtype)
+    if A.dtype == object:
+        for index in np.ndindex(A.shape[:-2]):
+            result[index] = _exact_minors(A[index], subsets)
+        return result
+    columns = np.array(subsets)
+    for i, rows in enumerate(subsets):
+        result[..., i, :] = np.linalg.det(A[..., rows, :][..., columns].swapaxes(-3, -2))
+    return result
+
+
+def _exact_minors(A: NDArray[Any], subsets: list[tuple[int, ...]]) -> list[list[Any]]:
+    """Laplace's expansion, which needs no division, sharing the smaller minors."""
+
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
+        if len(rows) == 1:
+            return A[rows[0], columns[0]]
+        return sum(
+            (-1) ** place * A[rows[0], j] * minor(rows[1:], columns[:place] + columns[place + 1 :])
+            for place, j in enumerate(columns)
+        )
+
+    return [[minor(rows, columns) for columns in subsets] for rows in subsets]

@@ -1,0 +1,1 @@
+"""Polynomial ODEs: their equations, domains, symmetries, orbits and spectra."""
