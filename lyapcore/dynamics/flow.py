@@ -102,9 +102,11 @@ class Flow:
         on = (abs(self.equalities(states)) <= tolerance).all(axis=-1)
         return on & (self.inequalities(states) >= -tolerance).all(axis=-1)
 
-    def arc(self, start: Floats, duration: float, limit: int = CHUNK) -> Arc:
-        """The trajectory from `start`, cut short if it escapes or takes over `limit` steps."""
-        arc = Arc(*kernels.march(self.field.tape, np.array(start), float(duration), limit))
+    def arc(self, start: Floats, duration: float, limit: int = CHUNK, far: float = np.inf) -> Arc:
+        """The trajectory from `start`, cut short if it passes `far` or takes `limit` steps."""
+        arc = Arc(
+            *kernels.march(self.field.tape, np.array(start), float(duration), limit, float(far))
+        )
         self.steps_taken += len(arc.times)
         return arc
 

@@ -114,8 +114,10 @@ def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def march(tape: Tape, start: Floats, duration: float, limit: int) -> tuple[Floats, Floats, bool]:
-    """Up to `limit` steps: their times, the Taylor series at each, and whether x escaped."""
+def march(
+    tape: Tape, start: Floats, duration: float, limit: int, far: float
+) -> tuple[Floats, Floats, bool]:
+    """Up to `limit` steps: their times, the Taylor series at each, and whether x passed `far`."""
     size, x = len(start), start.copy()
     series = np.zeros((size + 1 + len(tape.factors), ORDER + 1))
     times, pieces = np.empty(limit + 1), np.empty((limit + 1, size, ORDER + 1))
@@ -126,6 +128,8 @@ def march(tape: Tape, start: Floats, duration: float, limit: int) -> tuple[Float
         for i in range(size):
             for k in range(ORDER + 1):
                 pieces[count, i, k] = series[i, k]
+            if abs(series[i, 0]) > far:
+                h = 0.0
         if h == 0 or count == limit:
             escaped = h == 0 and t != duration
             return times[: count + 1].copy(), pieces[: count + 1].copy(), escaped

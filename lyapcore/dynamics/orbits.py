@@ -76,17 +76,21 @@ def on_boundary(flow: Flow, inequality: int) -> PolynomialMap:
     return PolynomialMap(polynomials, flow.size)
 
 
-def least_period(flow: Flow, loop: Loop, surface: PolynomialMap, *, restart: bool = True) -> Loop:
-    """The loop traversed once and converged afresh; with `restart`, from t = 0 if it is forced."""
+def least_period(flow: Flow, loop: Loop, surface: PolynomialMap) -> Loop:
+    """The loop traversed once, from t = 0 if it is forced."""
     arc = loop.arc(flow)
     divisors = np.arange(1, len(arc.times) // 2 + 2)
     gaps = abs(arc(loop.period / divisors) - loop.nodes[0]).max(axis=1)
     repeats = divisors[gaps <= 1e-7 * np.ptp(arc.states, axis=0).max()].max(initial=1)
     period = loop.period / repeats
-    clock = in_phase(flow.system, flow.unscaled(loop.nodes[0]))[1] if restart else 0.0
-    origin = -clock * flow.rate % period
+    clock = in_phase(flow.system, flow.unscaled(loop.nodes[0]))[1]
+    return restarted(flow, arc, -clock * flow.rate % period, period, surface)
+
+
+def restarted(flow: Flow, arc: Arc, origin: float, period: float, surface: PolynomialMap) -> Loop:
+    """One period of a closed arc from the time `origin`, converged afresh on new nodes."""
     # Two laps hold one whole period after any origin.
-    laps = np.concatenate([arc.times[:-1], loop.period + arc.times]) - origin
+    laps = np.concatenate([arc.times[:-1], arc.times[-1] + arc.times]) - origin
     inside = (laps > 0) & (laps < period)
     pieces = np.concatenate([arc.pieces[:-1], arc.pieces])[inside]
     first = flow.arc(arc(np.array([origin]))[0], 0.0, 0).pieces

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -19,9 +19,10 @@ from lyapcore.dynamics.orbits import (
     conserved_inequalities,
     least_period,
     on_boundary,
+    restarted,
     witness,
 )
-from lyapcore.dynamics.returns import likely_periods, recurrences, section_return
+from lyapcore.dynamics.returns import likely_periods, only_crossing, recurrences, section_return
 from lyapcore.dynamics.sampling import project, scatter, zeros
 from lyapcore.dynamics.shooting import MOST_STEPS, Loop, close, guesses
 from lyapcore.dynamics.survey import survey, surveyed_flow
@@ -32,12 +33,12 @@ if TYPE_CHECKING:
     from lyapcore.dynamics.ode import ODE
 
 SHOT_STEPS = 2000
-STEPS_PER_ATTEMPT = 10_000
+STEPS_PER_ATTEMPT = 2500
 """The average work allowed, which keeps the search short on a stiff system."""
 
 
 def find_orbits(
-    system: ODE, *, seed: int = 0, attempts: int = 300, time_limit: float | None = None
+    system: ODE, *, seed: int = 0, attempts: int = 150, time_limit: float | None = None
 ) -> tuple[Orbit, ...]:
     """Periodic orbits in the domain, distinct up to symmetry and phase, largest M_1 first.
 
@@ -50,11 +51,10 @@ def find_orbits(
     if len(system.field) == 1:
         return ()
     found = _Collection(system)
-    flow, spent = found.flow, found.flow.steps_taken
-    for point, period, surface, limit in _candidates(found, attempts, rng):
-        if time.monotonic() > deadline or flow.steps_taken - spent > attempts * STEPS_PER_ATTEMPT:
+    for point, period, surface, limit, curve in _candidates(found, attempts, rng):
+        if time.monotonic() > deadline:
             break
-        found.attempt(point, period, surface, limit=limit)
+        found.attempt(point, period, surface, limit=limit, curves=[curve])
     return found.orbits()
 
 
@@ -75,12 +75,14 @@ def orbits_near(system: ODE, points: ArrayLike, *, periods: int = 6) -> tuple[Or
         u = found.flow.scaled(start)
         for period in likely_periods(found.flow, u)[:periods]:
             for surface in found.surfaces:
-                found.attempt(u, period, surface, curves=3, patience=60, limit=10 * SHOT_STEPS)
+                found.attempt(
+                    u, period, surface, curves=range(4), patience=60, limit=10 * SHOT_STEPS
+                )
     return found.orbits()
 
 
 def section_orbits(
-    system: ODE, variable: str, *, seed: int = 0, attempts: int = 300
+    system: ODE, variable: str, *, seed: int = 0, attempts: int = 150
 ) -> tuple[Orbit, ...]:
     """Distinct orbits that close after one return to the section `variable` = 0, largest M_1 first.
 
@@ -100,7 +102,7 @@ def section_orbits(
         starts = zeros(section, scatter(flow, 2 * attempts, rng))
         for u in starts[flow.contains(starts, 1e-9)][: -(-attempts // len(found.surfaces))]:
             if period := section_return(flow, u, index, level):
-                found.attempt(u, period, section, limit=10 * SHOT_STEPS, crossing=index)
+                found.attempt(u, period, surface, limit=10 * SHOT_STEPS, section=(index, level))
     return found.orbits()
 
 
@@ -127,38 +129,39 @@ class _Collection:
         surface: PolynomialMap,
         *,
         limit: int,
-        curves: int = 1,
+        curves: Sequence[int] = (0,),
         patience: int = 30,
-        crossing: int | None = None,
+        section: tuple[int, float] | None = None,
     ) -> None:
         """Shoot from one guess, and keep the orbit if it is new and fit to be a witness.
 
-        With `crossing`, the orbit must close on its first return to that variable's starting value.
+        `curves` says which of the starting curves of `guesses` to try, counting cyclically.
+        With `section`, a variable and its level, the orbit must cross it just once each way.
         """
         flow = self.flow
         point = flow.scaled(in_phase(flow.system, flow.unscaled(point))[0])
         period = allowed_period(flow.system, period / flow.rate) * flow.rate
-        for guess in guesses(flow, point, period, limit)[:curves]:
-            loop = close(flow, guess, surface, patience=patience, most_nodes=10 * patience)
+        choices = guesses(flow, point, period, limit)
+        for i in sorted({i % len(choices) for i in curves} if choices else ()):
+            loop = close(flow, choices[i], surface, patience=patience, most_nodes=10 * patience)
             if loop is None:
                 continue
             if self._is_new(loop):
                 with suppress(OrbitError):
-                    self._keep(
-                        least_period(flow, loop, surface, restart=crossing is None), crossing
-                    )
+                    self._keep(least_period(flow, loop, surface), surface, section)
             return
 
-    def _keep(self, loop: Loop, crossing: int | None) -> None:
-        flow, start = self.flow, loop.nodes[0]
-        if crossing is not None:
-            first = section_return(flow, start, crossing, start[crossing])
-            if first is None or abs(first / loop.period - 1) > 0.02:
+    def _keep(self, loop: Loop, surface: PolynomialMap, section: tuple[int, float] | None) -> None:
+        flow = self.flow
+        if not self._is_new(loop):
+            return
+        arc = loop.arc(flow)
+        self._seen.append((loop.period, arc(arc.subdivided(32 if len(arc.times) < 500 else 4))))
+        if section is not None:
+            if (origin := only_crossing(arc, *section)) is None:
                 return
-        if self._is_new(loop):
-            arc = loop.arc(flow)
-            self._seen.append((loop.period, arc(arc.subdivided(32 if len(arc.times) < 500 else 4))))
-            self._orbits.append(witness(flow, loop))
+            loop = restarted(flow, arc, origin, loop.period, surface)
+        self._orbits.append(witness(flow, loop))
 
     def _is_new(self, loop: Loop) -> bool:
         """Whether no image of the loop's first node lies on a known orbit of the same period."""
@@ -177,8 +180,8 @@ class _Collection:
 
 def _candidates(
     found: _Collection, attempts: int, rng: np.random.Generator
-) -> Iterator[tuple[Floats, float, PolynomialMap, int]]:
-    """Up to `attempts` guesses: a point, a period, the surface to stay on, and a step limit."""
+) -> Iterator[tuple[Floats, float, PolynomialMap, int, int]]:
+    """Up to `attempts` guesses: a point, a period, a surface, a step limit and a starting curve."""
     flow, surfaces = found.flow, found.surfaces
     shots = scatter(flow, attempts, rng, spread=1.2)
     # Extremal orbits are often symmetric, so every third shot starts where a symmetry fixes it.
@@ -191,11 +194,18 @@ def _candidates(
     states = flow.scaled(survey(flow.system).states)
     starts = np.concatenate([rng.permutation(states)[:5], shots[:4]])
     recurrent = [r for r in recurrences(flow, starts) if flow.contains(r[0], 1e-6)][: attempts // 3]
+    allowance = flow.steps_taken + attempts * STEPS_PER_ATTEMPT
     for i, (u, period) in enumerate(recurrent):
-        yield u, period, surfaces[i % len(surfaces)], MOST_STEPS
+        if flow.steps_taken > allowance:
+            break
+        yield u, period, surfaces[i % len(surfaces)], MOST_STEPS, 0
+    allowance = flow.steps_taken + attempts * STEPS_PER_ATTEMPT
     for i, u in enumerate(shots[: attempts - len(recurrent)]):
+        if flow.steps_taken > allowance:
+            break
         surface = surfaces[i % len(surfaces)]
         if surface is not flow.equalities:
             u = next(iter(zeros(surface, u[None])), u)
         if periods := likely_periods(flow, u):
-            yield u, periods[min(rng.geometric(0.6), len(periods)) - 1], surface, SHOT_STEPS
+            period = periods[min(rng.geometric(0.6), len(periods)) - 1]
+            yield u, period, surface, SHOT_STEPS, int(rng.choice([-1, -1, 0, 0, 1]))

@@ -13,6 +13,8 @@ from lyapcore.dynamics import kernels
 from lyapcore.dynamics.flow import Arc, Flow, PolynomialMap
 
 MOST_STEPS = 500_000
+STRAY = 10.0
+"""A guess that goes this many times farther out than it began is abandoned."""
 LARGEST_GROWTH = 200.0
 """A segment is halved if it stretches errors by more than this."""
 SMALLEST_ORBIT = 1e-5
@@ -43,9 +45,10 @@ def guesses(flow: Flow, point: Floats, period: float, limit: int = MOST_STEPS) -
     """Curves through `point` that last one period, the most nearly closed first.
 
     They run forwards, backwards, or half each way, as suits an orbit that attracts, repels or
-    does both.
+    does both. The last follows the linearisation, for an orbit too unstable for any of those.
     """
-    ahead, behind = flow.arc(point, period, limit), flow.arc(point, -period, limit)
+    far = STRAY * max(1, abs(point).max())
+    ahead, behind = flow.arc(point, period, limit, far), flow.arc(point, -period, limit, far)
     curves = []
     for split in (period, period / 2, 0.0):
         if ahead.times[-1] < split or behind.times[-1] > split - period:
@@ -55,7 +58,25 @@ def guesses(flow: Flow, point: Floats, period: float, limit: int = MOST_STEPS) -
         times = np.concatenate([ahead.times[first], period + behind.times[second][::-1]])
         pieces = np.concatenate([ahead.pieces[first], behind.pieces[second][::-1]])
         curves.append((gap, Arc(times, pieces, escaped=False)))
-    return [arc for gap, arc in sorted(curves, key=lambda curve: curve[0]) if gap < 1e3]
+    curves.sort(key=lambda curve: curve[0])
+    return [arc for _, arc in curves] + _oscillation(flow, point, period)
+
+
+def _oscillation(flow: Flow, point: Floats, period: float) -> list[Arc]:
+    """The motion from `point` in just those linear modes that fit the period, if there are any."""
+    values, vectors = np.linalg.eig(flow.field.jacobian(point))
+    turns = values.imag * period / (2 * np.pi)
+    fit = (turns > 0.5) & (turns < 8) & (abs(turns - turns.round()) < 0.3)
+    if not fit.any():
+        return []
+    rates = 2j * np.pi * turns[fit].round() / period
+    modes = vectors[:, fit] * np.linalg.lstsq(vectors, flow.field(point))[0][fit] / rates
+    times = np.linspace(0, period, 30 * round(turns[fit].max()) + 1)
+    ratios = np.c_[np.ones(len(rates)), rates[:, None] / np.arange(1, kernels.ORDER + 1)]
+    waves = np.exp(np.outer(times, rates))
+    pieces = 2 * np.einsum("im,tm,mk->tik", modes, waves, ratios.cumprod(axis=1)).real
+    pieces[:, :, 0] += point - pieces[0, :, 0]
+    return [Arc(times, np.ascontiguousarray(pieces), escaped=False)]
 
 
 def close(
