@@ -1,0 +1,111 @@
+"""Block diagonalisation of Gram matrices under a group of signed permutations.
+
+An invariant Gram matrix is block diagonal, with one block for each irreducible representation,
+repeated for each of its partners (Gatermann and Parrilo, 2004). Averaging over the group restores
+the repeats, so one partner of each is enough. The sign changes sort monomials into classes; only
+the stabiliser of a class then mixes them, which keeps the bases sparse and their entries whole.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from fractions import Fraction
+from math import gcd, lcm
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import qr
+from scipy.sparse import csr_array
+
+from lyapcore.algebra.groups import Group, coset_representatives
+from lyapcore.algebra.monomials import Indices, Table, act, sign_classes
+from lyapcore.algebra.polynomials import Exponents, Floats
+
+Label = tuple[int, int]
+"""Which representation a vector belongs to, and which of its partners."""
+
+
+def partner_bases(monomials: Exponents, group: Group) -> Iterator[csr_array]:
+    """For each representation, one partner's polynomials: integer rows over the monomials."""
+    table = Table(monomials)
+    actions = {g: act(g, monomials) for g in group}
+    images = {g: table.find(codes) for g, (codes, _) in actions.items()}
+    classes = sign_classes(monomials, group)
+    seen: set[int] = set()
+    for label, first in zip(*np.unique(classes, return_index=True)):
+        if label not in seen:
+            seen.update(classes[images[g][first]] for g in group)
+            stabiliser = tuple(g for g in group if classes[images[g][first]] == label)
+            idle = tuple(g for g in group if g.is_diagonal and actions[g][1][first] > 0)
+            acting = coset_representatives(stabiliser, idle)
+            yield from _split(
+                np.flatnonzero(classes == label),
+                np.array([images[g] for g in acting]),
+                np.array([actions[g][1] for g in acting]),
+                _separators(acting, idle),
+            )
+
+
+def _split(
+    members: Indices, images: Indices, signs: NDArray[np.int8], separators: Floats
+) -> Iterator[csr_array]:
+    """Split one class of monomials, orbit by orbit, and keep one partner of each kind."""
+    known: dict[bytes, list[tuple[Label, Floats]]] = {}
+    vectors: dict[Label, list[tuple[Indices, Floats]]] = defaultdict(list)
+    for first in np.unique(images[:, members].min(axis=0)):
+        orbit = np.unique(images[:, first])
+        image, sign = np.searchsorted(orbit, images[:, orbit]), signs[:, orbit]
+        if (key := image.tobytes() + sign.tobytes()) not in known:
+            operators = np.zeros((2, len(orbit), len(orbit)))
+            for operator, weights in zip(operators, separators):
+                np.add.at(operator, (image, np.arange(len(orbit))), weights[:, None] * sign)
+            known[key] = list(_joint_eigenvectors(*operators))
+        for label, vector in known[key]:
+            vectors[label].append((orbit[vector != 0], vector[vector != 0]))
+    for representation in sorted({label[0] for label in vectors}):
+        basis = min((v for label, v in vectors.items() if label[0] == representation), key=len)
+        columns, values = zip(*basis)
+        starts = np.cumsum([0, *map(len, columns)])
+        yield csr_array(
+            (np.concatenate(values), np.concatenate(columns), starts),
+            shape=(len(basis), images.shape[1]),
+        )
+
+
+def _separators(elements: Group, idle: Group) -> Floats:
+    """The weights of two commuting sums of group elements, both with whole eigenvalues.
+
+    The first is constant on rational conjugacy classes, so it tells representations apart. The
+    second adds up commuting involutions, so it tells partners apart. Idle elements count as 1.
+    """
+    place = {g @ h: i for i, g in enumerate(elements) for h in idle}
+    weights = np.zeros((2, len(elements)))
+    random = np.random.default_rng(0)
+    commuting = [elements[0]]
+    for i, g in enumerate(elements):
+        if not weights[0, i]:
+            powers = [g]
+            while place[powers[-1]]:
+                powers.append(powers[-1] @ g)
+            alike = [p for n, p in enumerate(powers, 1) if gcd(n, len(powers)) == 1]
+            conjugates = [place[h @ p @ h.inverse()] for p in alike for h in elements]
+            weights[0, conjugates] = random.integers(1, 10**6)
+        is_new_involution = place[g @ g] == 0 and all(place[h] != i for h in commuting)
+        if is_new_involution and all(place[g @ h] == place[h @ g] for h in commuting):
+            weights[1, i] = len(commuting)
+            commuting += [g @ h for h in commuting]
+    return weights
+
+
+def _joint_eigenvectors(central: Floats, partners: Floats) -> Iterator[tuple[Label, Floats]]:
+    for representation, outer in _eigenspaces(central):
+        for partner, inner in _eigenspaces(outer.T @ partners @ outer):
+            basis = (outer @ inner).T
+            pivots = qr(basis, pivoting=True)[2][: len(basis)]
+            for row in np.linalg.solve(basis[:, pivots], basis):
+                common = lcm(*(Fraction(c).limit_denominator(1000).denominator for c in row))
+                yield (representation, partner), np.rint(common * row)
+
+
+def _eigenspaces(operator: Floats) -> list[tuple[int, Floats]]:
+    values, vectors = np.linalg.eigh(operator)
+    return [(int(v), vectors[:, np.rint(values) == v]) for v in np.unique(np.rint(values))]

@@ -1,0 +1,61 @@
+"""What a bound will cost, known before anything is built."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from lyapcore.bounds import shifted, sphere
+from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.tangent import Augmented
+from lyapcore.errors import TooLargeError
+from lyapcore.sdp import memory_needed, seconds_needed
+from lyapcore.sdp.resources import memory_available
+from lyapcore.sos.size import estimate
+
+BYTES_PER_MONOMIAL = 100
+"""Assembly lists every monomial once, before symmetry and equalities reduce them."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The rows of the largest SDP, the peak memory in bytes, and rough seconds on two cores.
+
+    The shifted method takes these seconds for each B that it tries: once if the bound is sharp.
+    """
+
+    rows: int
+    memory: int
+    seconds: float
+
+
+def cost_of(spaces: Iterable[Augmented], settings: Settings, observable_degree: int = 0) -> Cost:
+    """The cost of solving one program on each augmented space, one after another."""
+    rows, memory, seconds = 0, 0, 0.0
+    for space in spaces:
+        if uses_shift(space, settings):
+            modules = shifted.spaces(space, settings)[1:]
+        else:
+            modules = sphere.spaces(space, settings, observable_degree)[1:]
+        counts, orders = zip(*(estimate(space.region, squares) for squares in modules))
+        sizes = [order for part in orders for order in part]
+        listing = BYTES_PER_MONOMIAL * modules[-1].products().filled().dimension
+        rows = max(rows, sum(counts))
+        memory = max(memory, listing + memory_needed(counts, sizes, solver=settings.solver))
+        seconds += seconds_needed(counts, sizes, solver=settings.solver)
+    return Cost(rows, memory, seconds)
+
+
+def uses_shift(space: Augmented, settings: Settings) -> bool:
+    """With one direction or none to grow in, the methods agree, and the sphere needs no search."""
+    return settings.method == "shifted" and bool(space.factors) and space.factors[0].rank > 1
+
+
+def refuse_if_too_large(cost: Cost, settings: Settings) -> None:
+    if cost.memory > (available := memory_available()):
+        remedy = "Lower degree"
+        if settings.method == "sphere" and settings.tangent_degree:
+            remedy += ' or tangent_degree, or try method="shifted"'
+        raise TooLargeError(
+            f"The program would have about {cost.rows:,} rows. With the solver "
+            f"{settings.solver!r} that needs about {cost.memory / 1e9:,.1f} GB, and "
+            f"{available / 1e9:,.1f} GB are available. {remedy}."
+        )

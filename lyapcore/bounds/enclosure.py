@@ -1,0 +1,200 @@
+"""Find and prove a box that holds every trajectory in the long run.
+
+First a ball: around the domain if that is bounded, and otherwise around an absorbing set
+{W <= 0}, for which dW/dt < -rate * W. No error is tolerable on an unbounded set, so these
+identities are made exact. Then the ball is tightened to a box, side by side.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from flint import fmpq
+
+from lyapcore.algebra.polynomials import (
+    Polynomial,
+    from_terms,
+    lie_derivative,
+    normalised,
+    ring,
+    total,
+)
+from lyapcore.bounds.result import NoBound
+from lyapcore.bounds.stage import Stage, symmetric_box
+from lyapcore.certificates.projection import Identity, project
+from lyapcore.certificates.rounding import Rounding
+from lyapcore.dynamics.ode import ODE
+from lyapcore.dynamics.survey import survey
+from lyapcore.sdp import Outcome
+from lyapcore.sos import Affine, Module, Program, Region, Result, Space
+from lyapcore.sos.quotient import Quotient
+
+DEGREES = (2, 4, 6)
+MOST_MONOMIALS = 1400
+"""No identity with more terms than this is tried beyond the lowest degree."""
+RATES = [fmpq(1, 2**j) for j in range(14)]
+"""Rates of absorption to try, relative to the system's typical rate."""
+SMALLEST_RADIUS = 1 / 8
+"""Relative to the guessed scale. A stable equilibrium would allow any radius."""
+
+
+class EmptyDomain(NoBound):
+    """The constraints contradict each other."""
+
+
+@lru_cache(maxsize=32)
+def enclose(system: ODE, absorb: bool) -> Stage:
+    """The system scaled to a proved box. If there is none, the stage is not `boxed`."""
+    guess = Stage.guess(system)
+    for ball in _balls(guess, absorb):
+        if (stage := ball.prove()) is not None:
+            return _tighten(stage)
+    return guess
+
+
+def why_unbounded(system: ODE) -> str:
+    """What to tell a user whose system has no proved absorbing set."""
+    seen = "some trajectories appear to escape to infinity, and " if survey(system).escapes else ""
+    return (
+        f"The domain is not known to be bounded: {seen}no absorbing set of degree up to "
+        f"{DEGREES[-1]} was found. Give a bounded region as the domain, for a proof about the "
+        "trajectories that stay in it; or pass absorb=False, for a numerical bound on the bounded "
+        "trajectories."
+    )
+
+
+@dataclass
+class _Ball:
+    """The program: R^2 - |u|^2 + W >= 0 and -dW/dt - rate * W > 0, or the first with W = 0."""
+
+    stage: Stage
+    basis: list[Polynomial]
+    modules: list[Module]
+    rate: fmpq
+    radius_squared: float = math.inf
+
+    def minimise(self) -> "_Ball":
+        program = Program(self.stage.size)
+        R2 = program.scalar(at_least=-1)
+        result = self._solve(program, self._identities(fmpq(0)), R2)
+        # Only a guide is needed here: the proof comes from a second, well-posed solve.
+        usable = result.outcome is Outcome.OPTIMAL or (
+            result.outcome is Outcome.STALLED and result.solution.infeasibility < 1e-6
+        )
+        return replace(self, radius_squared=result.value(R2) if usable else math.inf)
+
+    def prove(self) -> Stage | None:
+        """The stage within a slightly larger ball, where the Gram matrices can be definite."""
+        stage, n = self.stage, self.stage.size
+        least = max(math.sqrt(max(self.radius_squared, 0)) * 1.02, SMALLEST_RADIUS)
+        R = symmetric_box(stage.system, np.full(n, -least), np.full(n, least))[1][0]
+        identities = self._identities(R**2)
+        result = self._solve(Program(n), identities, Affine.of(ring(n).constant(0)))
+        usable = result.outcome in (Outcome.OPTIMAL, Outcome.STALLED)
+        if not usable or (exact := project(result, identities)) is None:
+            return None
+        coefficients, witnesses = exact
+        # The checker meets this step in the system's own coordinates.
+        u = [(x - c) / r for x, c, r in zip(stage.u, stage.centre, stage.radius)]
+        step = {
+            "centre": stage.centre,
+            "radius": [R * r for r in stage.radius],
+            "ball": witnesses[0].substitute(u) * R**-2,
+        }
+        if self.basis:
+            W = total([c * p for c, p in zip(coefficients, self.basis)], n) / R**2
+            step["trap"] = {
+                "W": W.compose(*u),
+                "rate": self.rate * stage.rate,
+                "decrease": witnesses[1].substitute(u) * (stage.rate / R**2),
+            }
+            stage = replace(stage, traps=(-W,))
+        return stage.zoom((fmpq(0),) * n, (R,) * n, step)
+
+    def _identities(self, R2: fmpq) -> list[Identity]:
+        stage = self.stage
+        ball = Identity(R2 - total([u**2 for u in stage.u], stage.size), self.basis)
+        fall = [-lie_derivative(p, stage.field) / stage.rate - self.rate * p for p in self.basis]
+        margin = ring(stage.size).constant(self.rate * R2 / 1024)
+        return [ball, Identity(-margin, fall)] if self.basis else [ball]
+
+    def _solve(self, program: Program, identities: list[Identity], R2: Affine) -> Result:
+        unknowns = program.new_unknowns(len(self.basis))
+        for identity, module, extra in zip(identities, self.modules, (R2, 0)):
+            parts = [Affine.of(p, j) for p, j in zip(identity.parts, unknowns)]
+            program.require(Affine.sum([Affine.of(identity.known), *parts]) + extra, module)
+        return program.minimize(R2)
+
+
+def _balls(stage: Stage, absorb: bool) -> Iterator[_Ball]:
+    """Feasible programs for a ball, the most promising first."""
+    n, region = stage.size, stage.region
+    plain = replace(region, symmetries=())
+    constraints = region.inequalities + region.equalities
+    lowest = max([2, *(int(p.total_degree()) for p in constraints)])
+    for degree in (lowest, lowest + 2) if constraints else ():
+        if degree == lowest or _affordable(n, degree):
+            ball = _Ball(stage, [], [_module(plain, degree)], fmpq(0)).minimise()
+            if ball.radius_squared < -1 / 2:
+                raise EmptyDomain("The domain is empty: its constraints contradict each other.")
+            if ball.radius_squared < math.inf:
+                yield ball
+
+    growth = max(1, *(int(f.total_degree()) for f in stage.field)) - 1
+    for degree in DEGREES if absorb else ():
+        if degree == DEGREES[0] or _affordable(n, degree + growth):
+            basis = _invariants(region, degree)
+            modules = [_module(plain, degree), _module(plain, degree + growth)]
+            yield from _by_rate(_Ball(stage, basis, modules, fmpq(0)))
+
+
+def _by_rate(ball: _Ball) -> list[_Ball]:
+    """Lower the rate until the ball stops shrinking. Too high a rate is infeasible."""
+    found: list[_Ball] = []
+    for rate in RATES:
+        trial = replace(ball, rate=rate).minimise()
+        if trial.radius_squared < math.inf:
+            found.append(trial)
+        if len(found) > 1 and found[-1].radius_squared > max(0.99 * found[-2].radius_squared, 0):
+            break
+    return sorted(found, key=lambda b: b.radius_squared)[:3]
+
+
+def _tighten(stage: Stage) -> Stage:
+    """Push each side of the unit box in as far as the constraints allow."""
+    n, region = stage.size, stage.region
+    ball = 1 - total([u**2 for u in stage.u], n)
+    region = Region(n, (*region.inequalities, ball), region.equalities)
+    degree = max(int(p.total_degree()) for p in region.inequalities + region.equalities)
+    module = _module(region, degree)
+    reach, witnesses = [], []
+    for side in (sign * u for u in stage.u for sign in (1, -1)):
+        program = Program(n)
+        b = program.scalar()
+        constraint = program.require(b + side, module)
+        result = program.minimize(b, bounded=True)
+        if result.outcome not in (Outcome.OPTIMAL, Outcome.STALLED):
+            return stage
+        rounding = Rounding(result, budget=1e-4)
+        reach.append(rounding.value(b) + rounding.error + 2**-10)
+        witnesses.append(rounding.witness(constraint))
+    low, high = -np.array(reach[::2]), np.array(reach[1::2])
+    centre, radius = symmetric_box(stage.system, np.minimum(low, high), np.maximum(low, high))
+    sides = [w * (1 / radius[i // 2]) for i, w in enumerate(witnesses)]
+    return stage.zoom(centre, radius, {"centre": centre, "radius": radius, "sides": sides})
+
+
+def _invariants(region: Region, degree: int) -> list[Polynomial]:
+    monomials = Quotient(region, Space.up_to([region.size], [degree])).basis
+    orbits = [[g.substitute(from_terms(m[None], [1])) for g in region.mixers] for m in monomials]
+    return [normalised(total(orbit, region.size)) for orbit in orbits]
+
+
+def _module(region: Region, degree: int) -> Module:
+    return Module(region, Space.up_to([region.size], [(degree + 1) // 2]))
+
+
+def _affordable(size: int, degree: int) -> bool:
+    return math.comb(size + degree + degree % 2, size) <= MOST_MONOMIALS

@@ -1,0 +1,86 @@
+"""What every formulation yields, and the steps that they share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from flint import fmpq
+
+from lyapcore.algebra.polynomials import fraction, rational
+from lyapcore.bounds.residual import Residual
+from lyapcore.bounds.result import NoBound
+from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.tangent import Augmented
+from lyapcore.certificates.claim import decimal_above, float_above
+from lyapcore.sdp import Outcome, Solution
+from lyapcore.sos import Affine, Program, Result
+
+FAILURES = {
+    Outcome.INFEASIBLE: "No auxiliary function of these degrees exists; raise the degree.",
+    Outcome.UNBOUNDED: "It appears that no trajectory stays in the domain; enlarge it.",
+    Outcome.STALLED: (
+        "The solver stalled before it converged, so its value cannot be trusted. Try a bounded "
+        "domain or another degree."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Growth:
+    """(1 - weight) M_k + weight M_(k+1) <= rate, within some pieces of the tangent space.
+
+    `proof` is its entry in a certificate, if one was made.
+    """
+
+    weight: fmpq
+    rate: fmpq
+    proof: dict[str, Any] | None
+    residual: Residual | None = None
+    solves: int = 0
+    caution: str = field(default="", kw_only=True)
+
+
+def minimize(
+    program: Program,
+    objective: Affine,
+    space: Augmented,
+    settings: Settings,
+    label: str,
+    stop: Callable[[Solution, float], bool] | None = None,
+) -> Result:
+    """Solve a program, reporting progress."""
+
+    def monitor(solution: Solution, error: float) -> bool:
+        settings.report(
+            f"{label}: {len(solution.dual):,} rows, iteration {solution.iterations}, "
+            f"gap {solution.gap:.0e}"
+        )
+        return stop is not None and stop(solution, error)
+
+    settings.report(f"{label}: solving")
+    return program.minimize(
+        objective,
+        solver=settings.solver,
+        bounded=space.stage.boxed,
+        monitor=monitor if stop or settings.progress else None,
+        checkpoint=settings.checkpoint,
+    )
+
+
+def explain(outcome: Outcome) -> NoBound:
+    return NoBound(FAILURES[outcome])
+
+
+def quotable(value: fmpq) -> fmpq:
+    """A number just above the value that is a float and prints as ten digits."""
+    exact = fraction(value)
+    return max(float_below(Fraction(Decimal(decimal_above(exact)))), rational(float_above(exact)))
+
+
+def float_below(value: Fraction) -> fmpq:
+    """The greatest float not above a decimal, so that rounding it upward gives the decimal back."""
+    nearest = float(value)
+    return rational(nearest if nearest <= value else math.nextafter(nearest, -math.inf))

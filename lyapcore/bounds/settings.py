@@ -1,0 +1,56 @@
+"""The options that all bounds share, and their checks."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lyapcore.errors import InputError
+from lyapcore.sdp import check_solver
+
+METHODS = ("sphere", "shifted")
+HIGHEST_DEGREE = 40
+
+Progress = Callable[[str], object]
+"""Is told what is happening, once for each iteration of the solver. It may raise to end a run."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See bound_exponent_sum for the meaning of each."""
+
+    method: str = "sphere"
+    degree: int = 2
+    tangent_degree: int = 2
+    total_degree: int | None = None
+    digits: int = 6
+    solver: str = "builtin"
+    certify: bool = True
+    absorb: bool = True
+    split: bool = True
+    progress: Progress | None = None
+    checkpoint: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method must be 'sphere' or 'shifted', not {self.method!r}.")
+        for name in ("degree", "tangent_degree", "total_degree"):
+            if name != "total_degree" or self.total_degree is not None:
+                object.__setattr__(self, name, whole(name, getattr(self, name), 0, HIGHEST_DEGREE))
+        object.__setattr__(self, "digits", whole("digits", self.digits, 1, 12))
+        for name in ("certify", "absorb", "split"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        check_solver(self.solver)
+
+    def report(self, message: str) -> None:
+        if self.progress:
+            self.progress(message)
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """The value as an int, if it is a whole number in the range."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not low <= value <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
+    return operator.index(value)

@@ -1,0 +1,149 @@
+"""The shifted spectrum programs C3 and C4.
+
+If V = w' U(x) w is positive, and falls along w' = (Df^[k] - B) w, then M_k <= B. For the dimension
+the shift is -B / (1 - B) times the growth rate of a (k+1)-vector. B multiplies V, so each solve
+tests one B. It finds the margin by which the inequalities hold, which also guides the search.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from flint import fmpq
+
+from lyapcore.algebra.polynomials import fraction
+from lyapcore.bounds.growth import Growth, float_below, minimize
+from lyapcore.bounds.residual import Residual
+from lyapcore.bounds.result import NoBound
+from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.tangent import Augmented
+from lyapcore.bounds.threshold import Probe, find_threshold, grid_step
+from lyapcore.certificates.rounding import Rounding
+from lyapcore.sdp import Outcome, Solution
+from lyapcore.sos import Affine, Module, Program, Result, Space
+
+CLEAR = 4
+"""A margin counts if it is so many times the residual's size."""
+UNBOXED_MARGIN = 1e-8
+"""The least margin that counts where no box limits the effect of residuals."""
+GUIDE = 0.03
+"""The relative accuracy to which a margin is found when it only guides the search."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    weight: fmpq
+    rate: fmpq
+    result: Result
+    V: Affine
+    margin: float
+
+
+class Shifted:
+    """Maximise t such that V >= t and 2 (rate - s Phi_(k+1)) V - (1 - s) dV/dt >= t for |w| = 1."""
+
+    def __init__(self, space: Augmented, settings: Settings) -> None:
+        self.space, self.settings = space, settings
+        self.functions, *squares = spaces(space, settings)
+        self.modules = [Module(space.region, s) for s in squares]
+        self._trials: dict[Fraction, _Trial] = {}
+        self._solves = 0
+
+    def exponent_sum(self, floor: float | None) -> Growth:
+        """C3: the least rate, with s = 0. No rate below `floor` is tried."""
+        unit = float(self.space.stage.rate)
+        step = grid_step(max(abs(floor or 0), unit / 64) if floor else unit, self.settings.digits)
+        B = find_threshold(self._probe, step, floor, scale=unit, ceiling=self._ceiling())
+        return self._growth(B)
+
+    def dimension(self, floor: float) -> Growth:
+        """C4: the least weight s, with rate 0."""
+        step = grid_step(1, max(self.settings.digits, 2))
+        return self._growth(find_threshold(self._probe, step, floor, scale=1, ceiling=1 - step))
+
+    def _ceiling(self) -> Fraction:
+        """Above the largest growth rate on the box, a constant U would do."""
+        return fraction(sum(map(abs, self.space.Phi[0].coeffs()), self.space.stage.rate)) * 2
+
+    def _probe(self, B: Fraction, sign_only: bool) -> Probe:
+        space, unit = self.space, self.space.stage.rate
+        program = Program(space.region.size)
+        V, t = program.polynomial(space.region, self.functions), program.scalar()
+        change = V.along(space.f + space.Az)
+        if len(space.factors) == 1:
+            s, rate, derivative = fmpq(0), float_below(B), 2 * V
+            decrease = 2 * rate * V - change
+        else:
+            k = space.factors[0].k
+            s, rate, derivative = float_below(k + B) - k, fmpq(0), change - 2 * V * space.Phi[1]
+            decrease = s * derivative - change
+        positivity = program.require(V - t, self.modules[0])
+        program.require(decrease / unit - t, self.modules[1])
+        program.normalise(positivity, space.sizes[1] * (1 - t))
+
+        def settled(solution: Solution, error: float) -> bool:
+            low, high = -solution.objective, -solution.dual_objective
+            guide = max(abs(high - low), solution.dual_infeasibility) < GUIDE * abs(high)
+            if self._is_clear(low, error):
+                return space.stage.boxed and (sign_only or guide)
+            return high < 0 and guide
+
+        label = f"shifted, B = {float(B):.{self.settings.digits}g}"
+        result = minimize(program, -t, space, self.settings, label, settled)
+        self._solves += 1
+        margin, solution = result.value(t), result.solution
+        if result.outcome is Outcome.UNBOUNDED:
+            raise NoBound("It appears that no trajectory stays in the domain; enlarge it.")
+        proving = space.stage.boxed and self.settings.certify
+        trusted = result.outcome in (Outcome.OPTIMAL, Outcome.STOPPED) or (
+            proving and result.outcome is Outcome.STALLED
+        )
+        if feasible := trusted and self._is_clear(margin, result.error):
+            self._trials = {B: _Trial(s, rate, result, V, margin)}
+        if result.outcome is Outcome.INFEASIBLE or abs(margin + solution.dual_objective) > (
+            2 * GUIDE * abs(margin)
+        ):
+            return Probe(feasible, None)
+        # By duality, the margin's slope is the effect of B on the constraint, priced by the dual.
+        module = self.modules[1]
+        effect = module.quotient.reduce(module.orbit_sums(derivative / unit, program.unknowns))
+        dual = solution.dual[self.modules[0].rows :][: module.rows]
+        slope = -float(dual @ (effect @ np.append(solution.free, 1.0)))
+        informative = slope > 0 and abs(margin) > UNBOXED_MARGIN
+        return Probe(feasible, float(B) - margin / slope if informative else None)
+
+    def _is_clear(self, margin: float, error: float) -> bool:
+        return margin > CLEAR * error + (1e-12 if self.space.stage.boxed else UNBOXED_MARGIN)
+
+    def _growth(self, B: Fraction | None) -> Growth:
+        if B is None:
+            raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
+        trial, space, proof = self._trials[B], self.space, None
+        positivity, decrease = trial.result.program.constraints
+        if space.stage.boxed and self.settings.certify:
+            rounding = Rounding(trial.result, budget=trial.margin / 2)
+            proof = {
+                "method": "shifted",
+                "weight": trial.weight,
+                "rate": trial.rate,
+                "V": rounding.polynomial(trial.V, space.region),
+                "positivity": rounding.witness(positivity),
+                "decrease": rounding.witness(decrease) * space.stage.rate,
+            }
+        residual = Residual.of(space, decrease.polynomial, trial.result.solution.free)
+        return Growth(trial.weight, trial.rate, proof, residual, self._solves)
+
+
+def spaces(space: Augmented, settings: Settings) -> tuple[Space, Space, Space]:
+    """The spaces for V, for the squares that show it positive, and for those that show it fall."""
+
+    def up_to(degree: int, w: int, y: int) -> Space:
+        tangent = (w, y)[: len(space.factors)]
+        return Space(space.sizes, frozenset((a, *tangent) for a in range(degree + 1)))
+
+    nu_x = settings.degree
+    return (
+        up_to(nu_x, 2, 0),
+        up_to((nu_x + 1) // 2, 1, 0),
+        up_to((nu_x + space.growth + 1) // 2, 1, 1),
+    )

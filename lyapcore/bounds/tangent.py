@@ -1,0 +1,153 @@
+"""The dynamics of k-vectors, split into pieces and joined to the system's own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from lyapcore.algebra.compounds import additive_compound
+from lyapcore.algebra.groups import SignedPermutation, direct_sum
+from lyapcore.algebra.polynomials import Polynomial, extend, ring, total
+from lyapcore.algebra.subspaces import coefficient_matrices, identity, triangular_projectors
+from lyapcore.bounds.stage import Stage, Vector
+from lyapcore.errors import TooLargeError
+from lyapcore.sos import Region
+
+MOST_COMPONENTS = 256
+LARGEST_SPLIT = 80
+"""The search for invariant subspaces is skipped for k-vectors with more components."""
+UNEVEN = 8
+"""Lengths are measured in the user's units unless the box's sides differ by more than this."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The k-vectors in the range of an orthogonal projector, which evolve by y' = A y.
+
+    A is the diagonal block of Df^[k] there. It keeps only the `live` components of y.
+    """
+
+    k: int
+    projector: fmpq_mat
+    live: tuple[int, ...]
+    A: tuple[tuple[Polynomial, ...], ...]
+
+    @property
+    def rank(self) -> int:
+        return int(self.projector.rank())
+
+    def action(self, g: SignedPermutation) -> SignedPermutation | None:
+        """What a symmetry does to the live components; None if it moves the subspace."""
+        induced = g.compound(self.k)
+        P = np.array(self.projector.tolist())
+        moved = np.outer(induced.signs, induced.signs) * P[np.ix_(induced.source, induced.source)]
+        return induced.restricted(self.live) if (moved == P).all() else None
+
+
+def tangent_scale(stage: Stage) -> Vector:
+    """The units of tangent vectors, relative to the box. No exponent depends on them."""
+    radius = stage.radius[: stage.system.dimension]
+    return tuple(fmpq(1) if max(radius) > UNEVEN * min(radius) else 1 / r for r in radius)
+
+
+def pieces(stage: Stage, k: int, split: bool) -> list[Piece]:
+    """Df^[k] in block triangular form. The largest exponent is that of a diagonal block."""
+    n, scale = stage.system.dimension, tangent_scale(stage)
+    if (count := comb(n, k)) > MOST_COMPONENTS:
+        raise TooLargeError(
+            f"With k = {k} and {n} variables a k-vector has {count:,} components, so the program "
+            f"would have over {count**2 // 2:,} rows. The limit is {MOST_COMPONENTS} components: "
+            f"choose k nearer to 1 or to {n}."
+        )
+    Df = np.empty((n, n), object)
+    for i, j in np.ndindex(n, n):
+        Df[i, j] = stage.field[i].derivative(j) * scale[j] / scale[i]
+    A = additive_compound(Df, k).tolist()
+    projectors = triangular_projectors(A) if split and count <= LARGEST_SPLIT else [identity(count)]
+    matrices, found = coefficient_matrices(A), []
+    for P in projectors:
+        live = tuple(i for i in range(count) if P[i, i] != 0)
+        blocks = {monomial: P * M * P for monomial, M in matrices.items()}
+        block = tuple(
+            tuple(ring(stage.size).from_dict({m: M[i, j] for m, M in blocks.items()}) for j in live)
+            for i in live
+        )
+        found.append(Piece(k, P, live, block))
+    return found
+
+
+@dataclass(frozen=True)
+class Augmented:
+    """The state x together with a unit vector z from each of some pieces.
+
+    For each piece: Phi = z' A z is the growth rate, A z the linear dynamics, and
+    ell = A z - Phi z the dynamics projected on the sphere.
+    """
+
+    stage: Stage
+    factors: tuple[Piece, ...]
+    region: Region
+    f: tuple[Polynomial, ...]
+    Phi: tuple[Polynomial, ...]
+    Az: tuple[Polynomial, ...]
+    ell: tuple[Polynomial, ...]
+    spheres: tuple[Polynomial, ...]
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return (self.stage.size, *(len(piece.live) for piece in self.factors))
+
+    @property
+    def growth(self) -> int:
+        """By how much differentiating along the flow raises the degree in x."""
+        return max(1, *(int(f.total_degree()) for f in self.f)) - 1
+
+
+def augment(stage: Stage, factors: Sequence[Piece], keeping: Polynomial | None = None) -> Augmented:
+    """Join the pieces to the state. Symmetries that change `keeping` are left out."""
+    size = stage.size + sum(len(piece.live) for piece in factors)
+    variables = iter(ring(size).gens()[stage.size :])
+    Phi, Az, ell, spheres, subspaces = [], [], [], [], []
+    for piece in factors:
+        z = [next(variables) for _ in piece.live]
+        linear = [total([extend(a, size) * zj for a, zj in zip(row, z)], size) for row in piece.A]
+        Phi.append(total([zi * a for zi, a in zip(z, linear)], size))
+        Az += linear
+        ell += [a - Phi[-1] * zi for a, zi in zip(linear, z)]
+        spheres.append(total([zi**2 for zi in z], size) - 1)
+        for zi, i in zip(z, piece.live):
+            inside = total([piece.projector[i, j] * zj for j, zj in zip(piece.live, z)], size)
+            subspaces += [zi - inside] if zi != inside else []
+    region = Region(
+        size,
+        tuple(extend(g, size) for g in stage.region.inequalities),
+        (*(extend(h, size) for h in stage.region.equalities), *spheres, *subspaces),
+        tuple(
+            g
+            for g in _symmetries(stage, factors)
+            if not keeping or g.substitute(keeping) == keeping
+        ),
+    )
+    f = tuple(extend(p, size) for p in stage.field)
+    return Augmented(
+        stage, tuple(factors), region, f, tuple(Phi), tuple(Az), tuple(ell), tuple(spheres)
+    )
+
+
+def _symmetries(stage: Stage, factors: Sequence[Piece]) -> tuple[SignedPermutation, ...]:
+    """Negating any one tangent vector, and the system's symmetries acting on all at once."""
+    still = [SignedPermutation.identity(n) for n in (stage.size, *(len(p.live) for p in factors))]
+    found = []
+    for i in range(1, len(still)):
+        negation = SignedPermutation(still[i].source, (-1,) * len(still[i].source))
+        found.append(direct_sum([*still[:i], negation, *still[i + 1 :]]))
+    own = range(stage.system.dimension)
+    for g in stage.region.group[1:]:
+        actions = [action for piece in factors if (action := piece.action(g.restricted(own)))]
+        if len(actions) == len(factors):
+            found.append(direct_sum([g, *actions]))
+    return tuple(found)

@@ -1,0 +1,1 @@
+"""Exact certificates: rounding, the file format, and the checker."""

@@ -1,0 +1,283 @@
+"""The exact checker. docs/checker.md gives the argument that it is sound.
+
+It uses rational arithmetic alone, rebuilds every inequality from the stored equations, and shares
+no code with the programs that find certificates. Nothing in a certificate is trusted.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
+from typing import Any
+
+from flint import fmpq, fmpq_mat
+from flint import fmpq_mpoly as Polynomial
+
+from lyapcore.certificates.claim import Claim
+from lyapcore.certificates.decoding import (
+    MOST_VARIABLES,
+    integer,
+    names,
+    number,
+    polynomial,
+    require,
+    ring,
+    sized,
+)
+
+Matrix = list[list[Polynomial]]
+
+
+@dataclass(frozen=True)
+class Region:
+    """A set that holds the trajectory. If it is `boxed`, every coordinate lies in [-1, 1]."""
+
+    field: list[Polynomial]
+    inequalities: list[Polynomial]
+    equalities: list[Polynomial]
+    boxed: bool
+
+    @property
+    def x(self) -> tuple[Polynomial, ...]:
+        return self.field[0].context().gens()
+
+    def read(self, data: Any) -> Polynomial:
+        return polynomial(data, len(self.field))
+
+    def change(self, V: Polynomial) -> Polynomial:
+        """The rate of change of V along the dynamics."""
+        return sum((f * V.derivative(i) for i, f in enumerate(self.field)), 0 * V)
+
+
+def check(data: Any) -> Claim:
+    """The claim that the certificate proves. Raises CertificateError if it proves none."""
+    system, claim = data["system"], data["claim"]
+    variables = names(system["variables"])
+    size = len(variables)
+    field, inequalities, equalities = (
+        [polynomial(p, size) for p in system[part]]
+        for part in ("field", "inequalities", "equalities")
+    )
+    given = Region(sized(field, size), inequalities, equalities, boxed=False)
+    n = integer(system["dimension"], 1, size)
+    require(all(max(f.degrees()[:n]) <= 0 for f in field[n:]), "the forcing depends on the state")
+    region, position = enclose(given, data["enclosure"])
+
+    quantity, value, proofs = claim["quantity"], number(claim["value"]), data["proofs"]
+    k, observable = 0, None
+    if quantity == "average":
+        observable, (proof,) = given.read(claim["observable"]), proofs
+        slack = value - observable.compose(*position) - region.change(region.read(proof["V"]))
+        require(least(slack, region, proof["decrease"]) >= 0, "the average's inequality fails")
+    elif quantity == "sum":
+        k = integer(claim["k"], 1, n)
+        require(largest_rate(region, pieces(region, n, k, data), proofs) <= value, "too low a sum")
+    else:
+        require(quantity == "dimension", "the quantity is unknown")
+        k = integer(claim["k"], 0, n - 1)
+        check_dimension(region, n, k, value - k, data)
+    return Claim.proved(
+        quantity,
+        k,
+        value,
+        observable,
+        variables,
+        n,
+        given,
+        position if region.boxed else None,
+        data,
+    )
+
+
+def least(p: Polynomial, region: Region, witness: Any) -> fmpq:
+    """A lower bound for p on the region: subtract what is plainly >= 0, and bound the rest."""
+    x, zero = region.x, 0 * p
+    nonnegative, vanishing, total = [], [], zero
+    for term in witness["squares"]:
+        nonnegative.append(region.read(term["times"]))
+        total += nonnegative[-1] * sum_of_squares(term, region)
+    for h, multiplier in witness["multiples"]:
+        vanishing.append(region.read(h))
+        total += vanishing[-1] * region.read(multiplier)
+
+    positive = [unit(g) for g in [zero + 1, *region.inequalities]]
+    null = [unit(sign * h) for h in region.equalities for sign in (1, -1)]
+    for symmetry in witness["symmetries"]:
+        places = [integer(i, -len(x), len(x)) for i in sized(symmetry, len(x))]
+        require(0 not in places, "a symmetry is no signed permutation")
+        gx = [x[i - 1] if i > 0 else -x[-i - 1] for i in places]
+        require(
+            all(unit(g.compose(*gx)) in positive for g in nonnegative)
+            and all(unit(h.compose(*gx)) in null for h in vanishing),
+            "a proof uses a constraint that is not known to hold",
+        )
+        p -= total.compose(*gx) / len(witness["symmetries"])
+
+    constant = p(*[fmpq(0)] * len(x))
+    require(region.boxed or p == constant, "an identity on an unbounded set is not exact")
+    return constant - sum((abs(c) for c in (p - constant).coeffs()), fmpq(0))
+
+
+def sum_of_squares(term: Any, region: Region) -> Polynomial:
+    """The sum over r of weights[r] * (factor[r] . basis)^2. Short rows are padded with zeros."""
+    basis = [region.read(b) for b in term["basis"]]
+    rows = [[number(c) for c in row] + [0] * (len(basis) - len(row)) for row in term["factor"]]
+    weights = [number(w) for w in sized(term["weights"], len(rows))]
+    require(all(w >= 0 for w in weights), "a square has a negative weight")
+    weighted = [[w * c for c in sized(row, len(basis))] for w, row in zip(weights, rows)]
+    gram = (fmpq_mat(rows).transpose() * fmpq_mat(weighted)).tolist()
+    total = 0 * region.x[0]
+    for i, row in enumerate(gram):
+        total += basis[i] * sum((2 * c * b for c, b in zip(row, basis[:i])), row[i] * basis[i])
+    return total
+
+
+def unit(p: Polynomial) -> Polynomial:
+    return p if p.is_zero() else p / abs(p.leading_coefficient())
+
+
+def enclose(region: Region, steps: Any) -> tuple[Region, list[Polynomial]]:
+    """Follow the trajectory into ever smaller boxes, rescaling each to [-1, 1].
+
+    Returns the last region, and the original coordinates in terms of its own.
+    """
+    x = region.x
+    position = list(x)
+    for step in steps:
+        centre, radius = ([number(c) for c in sized(step[s], len(x))] for s in ("centre", "radius"))
+        require(all(r > 0 for r in radius), "a box has no width")
+        u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)]
+        if "ball" in step:
+            ball, W = 1 - sum(ui**2 for ui in u), 0 * x[0]
+            if "trap" in step:
+                W, rate = region.read(step["trap"]["W"]), number(step["trap"]["rate"])
+                fall = least(-region.change(W) - rate * W, region, step["trap"]["decrease"])
+                require(rate > 0 and fall > 0, "trajectories need not enter the absorbing set")
+            require(least(ball + W, region, step["ball"]) >= 0, "the set need not lie in its ball")
+            learnt = [ball, -W]
+        else:
+            learnt = [1 + sign * ui for ui in u for sign in (1, -1)]
+            for side, witness in zip(learnt, sized(step["sides"], len(learnt))):
+                require(least(side, region, witness) >= 0, "the set need not lie in its box")
+        old = [c + r * xi for xi, c, r in zip(x, centre, radius)]
+        position = [p.compose(*old) for p in position]
+        region = Region(
+            [f.compose(*old) / r for f, r in zip(region.field, radius)],
+            [g.compose(*old) for g in region.inequalities + learnt] + [1 - xi**2 for xi in x],
+            [h.compose(*old) for h in region.equalities],
+            boxed=True,
+        )
+    return region, position
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The dynamics y' = A y of k-vectors within the range of an orthogonal projector."""
+
+    A: Matrix
+    projector: list[list[fmpq]]
+
+
+def pieces(region: Region, n: int, k: int, data: Any) -> list[Piece]:
+    """The diagonal blocks of Df^[k], in a basis in which it is block triangular."""
+    require(comb(n, k) <= MOST_VARIABLES, "there are too many tangent variables")
+    scale = [number(s) for s in sized(data["tangent_scale"], n)]
+    require(all(s > 0 for s in scale), "a tangent scale is not positive")
+    subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
+    size, zero = len(subsets), 0 * region.x[0]
+    A = [[zero] * size for _ in range(size)]
+    for subset, column in subsets.items():
+        for place, j in enumerate(subset):
+            others = subset[:place] + subset[place + 1 :]
+            for i in set(range(n)) - set(others):
+                image = tuple(sorted((*others, i)))
+                entry = region.field[i].derivative(j) * scale[j] / scale[i]
+                A[subsets[image]][column] += (-1) ** (place + image.index(i)) * entry
+
+    projectors = [
+        fmpq_mat([[number(c) for c in sized(row, size)] for row in sized(P, size)])
+        for P in data["projectors"][str(k)]
+    ]
+    one = fmpq_mat([[int(i == j) for j in range(size)] for i in range(size)])
+    require(all(P == P.transpose() == P * P for P in projectors), "a matrix is no projector")
+    require(sum(projectors, 0 * one) == one, "the subspaces do not fill the tangent space")
+    found, rest = [], one
+    for P in projectors:
+        rest, AP = rest - P, product(A, P.tolist(), zero)
+        leak = product(rest.tolist(), AP, zero)
+        require(all(p.is_zero() for row in leak for p in row), "a subspace is not invariant")
+        block, live = product(P.tolist(), AP, zero), [i for i in range(size) if P[i, i] != 0]
+        found.append(
+            Piece(
+                [[block[i][j] for j in live] for i in live], [[P[i, j] for j in live] for i in live]
+            )
+        )
+    return found
+
+
+def product(A: Any, B: Any, zero: Polynomial) -> Matrix:
+    return [
+        [sum((a * b for a, b in zip(row, column) if a != 0 and b != 0), zero) for column in zip(*B)]
+        for row in A
+    ]
+
+
+def growth(region: Region, factors: list[Piece], proof: Any) -> tuple[fmpq, fmpq]:
+    """Proves that |y|^(1-s) |y'|^s grows no faster than exp(rate t), and returns s and the rate.
+
+    y and y' evolve in the first and the second factor. With one factor, s is 0.
+    """
+    s, rate = number(proof["weight"]), number(proof["rate"])
+    require(0 <= s < 1 and (len(factors) == 2 or s == 0), "a weight is out of range")
+    start = len(region.field)
+    joint = ring(start + sum(len(piece.A) for piece in factors))
+    zero = joint.constant(0)
+    f, inequalities, equalities = (
+        [p.project_to_context(joint) for p in part]
+        for part in (region.field, region.inequalities, region.equalities)
+    )
+    Phi, linear, projected = [zero, zero], [], []
+    for i, piece in enumerate(factors):
+        z = joint.gens()[start + len(linear) :][: len(piece.A)]
+        Az = [sum(a.project_to_context(joint) * zj for a, zj in zip(row, z)) for row in piece.A]
+        Phi[i] = sum((zi * a for zi, a in zip(z, Az)), zero)
+        linear += Az
+        projected += [a - Phi[i] * zi for a, zi in zip(Az, z)]
+        equalities.append(sum((zi**2 for zi in z), zero) - 1)
+        equalities += [zi - sum(c * zj for c, zj in zip(p, z)) for zi, p in zip(z, piece.projector)]
+
+    spheres = Region(f + projected, inequalities, equalities, region.boxed)
+    V = spheres.read(proof["V"])
+    if proof["method"] == "sphere":
+        slack = rate - (1 - s) * Phi[0] - s * Phi[1] - spheres.change(V)
+    else:
+        require(proof["method"] == "shifted", "the method is unknown")
+        end = start + len(factors[0].A)
+        quadratic = all(sum(m[start:end]) == 2 and sum(m[end:]) == 0 for m in V.monoms())
+        require(quadratic, "V is not a quadratic form in w")
+        require(least(V, spheres, proof["positivity"]) > 0, "V need not be positive")
+        slack = 2 * (rate - s * Phi[1]) * V - (1 - s) * replace(spheres, field=f + linear).change(V)
+    require(least(slack, spheres, proof["decrease"]) >= 0, "the inequality for growth fails")
+    return s, rate
+
+
+def largest_rate(region: Region, parts: list[Piece], proofs: Any) -> fmpq:
+    """A bound on the growth rate of k-volumes, from one proof for each piece."""
+    return max(growth(region, [p], proof)[1] for p, proof in zip(parts, sized(proofs, len(parts))))
+
+
+def check_dimension(region: Region, n: int, k: int, B: fmpq, data: Any) -> None:
+    """Proves that M_(k+1) < 0, and that (1 - B) M_k + B M_(k+1) <= 0."""
+    require(0 <= B < 1, "the dimension does not lie between k and k + 1")
+    upper = pieces(region, n, k + 1, data)
+    contraction = largest_rate(region, upper, data["contraction"])
+    require(contraction < 0, "volumes of the next dimension need not shrink")
+    lower = pieces(region, n, k, data) if k else []
+    for piece, proofs in zip(lower, sized(data["proofs"], len(lower))):
+        # Either the piece is bounded alone, or together with each piece of the next dimension.
+        if isinstance(proofs, dict):
+            rates = [growth(region, [piece], proofs)]
+        else:
+            pairs = zip(upper, sized(proofs, len(upper)))
+            rates = [growth(region, [piece, other], proof) for other, proof in pairs]
+        for s, rate in rates:
+            require(s <= B and (1 - B) * rate + (B - s) * contraction <= 0, "too low a dimension")

@@ -1,0 +1,159 @@
+"""What a checked certificate proves, as data and in words."""
+
+from __future__ import annotations
+
+import html
+import math
+import sys
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from flint import fmpq, fmpq_mpoly
+
+if TYPE_CHECKING:
+    from lyapcore.certificates.checker import Region
+
+DIGITS = 10
+
+
+@dataclass(frozen=True, repr=False)
+class Claim:
+    """A theorem: `quantity` is at most `exact` on the trajectories that `scope` describes.
+
+    `box` holds those trajectories from some time on; it is None if no bounded set was proved.
+    `degree` and `tangent_degree` are the highest that any auxiliary function of the proof has.
+    """
+
+    quantity: str
+    exact: Fraction
+    equations: tuple[str, ...]
+    domain: tuple[str, ...]
+    scope: str
+    box: tuple[str, ...] | None
+    meaning: str
+    method: str
+    degree: int
+    tangent_degree: int
+
+    @property
+    def value(self) -> float:
+        """The bound, rounded upward."""
+        return float_above(self.exact)
+
+    @classmethod
+    def proved(
+        cls,
+        quantity: str,
+        k: int,
+        value: fmpq,
+        observable: fmpq_mpoly | None,
+        variables: tuple[str, ...],
+        n: int,
+        given: Region,
+        position: list[fmpq_mpoly] | None,
+        data: Any,
+    ) -> Claim:
+        """Put a certificate that has passed the check into words."""
+        space = f"tangent directions of {', '.join(variables[:n])}"
+        if observable is not None:
+            quantity = f"mean({spell(observable, variables)})"
+            meaning = "The mean is the upper limit of time averages."
+        elif quantity == "sum":
+            quantity = f"M_{k}"
+            meaning = f"M_{k} is the sum of the {k} leading Lyapunov exponents, in the {space}."
+        else:
+            quantity = "d_L"
+            meaning = f"d_L is the Lyapunov dimension, in the {space}. Also, M_{k + 1} < 0."
+        conserved = not given.inequalities and all(given.change(h) == 0 for h in given.equalities)
+        proofs = [
+            proof
+            for entry in data["proofs"]
+            for proof in (entry if isinstance(entry, list) else [entry])
+        ] or data["contraction"]
+        monomials = [term[1:] for proof in proofs for term in proof["V"][1:]]
+        shifted = observable is None and any(proof["method"] == "shifted" for proof in proofs)
+        return cls(
+            quantity,
+            _fraction(value),
+            tuple(f"d{x}/dt = {spell(f, variables)}" for x, f in zip(variables, given.field)),
+            tuple(f"{spell(g, variables)} >= 0" for g in given.inequalities)
+            + tuple(f"{spell(h, variables)} = 0" for h in given.equalities),
+            scope(
+                constrained=bool(given.inequalities or given.equalities),
+                conserved=conserved,
+                bounded=position is not None,
+            ),
+            position and tuple(_interval(x, p) for x, p in zip(variables, position)),
+            meaning,
+            "shifted" if shifted else "sphere",
+            max((sum(i < len(variables) for i in m) for m in monomials), default=0),
+            max((sum(i >= len(variables) for i in m) for m in monomials), default=0),
+        )
+
+    @property
+    def headline(self) -> str:
+        return f"{self.quantity} <= {decimal_above(self.exact)}"
+
+    def __str__(self) -> str:
+        lines = ["For the system", *(f"    {equation}" for equation in self.equations)]
+        if self.domain:
+            lines += ["on the domain", *(f"    {constraint}" for constraint in self.domain)]
+        lines += [f"{self.scope} has", f"    {self.headline}.", self.meaning]
+        if self.box:
+            lines += ["From some time on, each of these trajectories stays in the box"]
+            lines += [f"    {side}" for side in self.box]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Claim: {self.headline} for {self.scope}>"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>Proved.</b></p><pre>{html.escape(str(self))}</pre>"
+
+
+def scope(*, constrained: bool, conserved: bool, bounded: bool) -> str:
+    """For which trajectories a bound holds. Without a bounded set, boundedness is a hypothesis."""
+    which = "every trajectory" if bounded else "every bounded trajectory"
+    if not constrained:
+        return which
+    return f"{which} that {'starts in the domain' if conserved else 'stays in the domain for ever'}"
+
+
+def spell(p: fmpq_mpoly, variables: tuple[str, ...]) -> str:
+    """A polynomial as text, exactly."""
+    text = ""
+    for monomial, c in p.terms():
+        factors = [x if e == 1 else f"{x}^{e}" for x, e in zip(variables, monomial) if e]
+        term = "*".join(factors if factors and abs(c) == 1 else [str(abs(c)), *factors])
+        text += f" {'-' if c < 0 else '+'} {term}" if text else f"{'-' if c < 0 else ''}{term}"
+    return text or "0"
+
+
+def float_above(value: Fraction) -> float:
+    """The least float that is not below the value."""
+    if abs(value) > sys.float_info.max:
+        return math.inf if value > 0 else -sys.float_info.max
+    nearest = float(value)
+    return nearest if nearest >= value else math.nextafter(nearest, math.inf)
+
+
+def decimal_above(value: Fraction | float, digits: int = DIGITS) -> str:
+    """The value to so many significant digits, rounded upward."""
+    return _decimal(Fraction(value), digits, ROUND_CEILING)
+
+
+def _decimal(value: Fraction, digits: int, rounding: str) -> str:
+    context = Context(prec=digits, rounding=rounding)
+    rounded = context.divide(Decimal(value.numerator), Decimal(value.denominator))
+    return format(rounded.normalize(context), "f" if -7 < rounded.adjusted() < 16 else "e")
+
+
+def _interval(name: str, position: fmpq_mpoly) -> str:
+    ends = [_fraction(position(*[fmpq(u)] * position.context().nvars())) for u in (-1, 1)]
+    return f"{_decimal(ends[0], 5, ROUND_FLOOR)} <= {name} <= {decimal_above(ends[1], 5)}"
+
+
+def _fraction(value: fmpq) -> Fraction:
+    return Fraction(int(value.p), int(value.q))

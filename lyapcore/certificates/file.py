@@ -1,0 +1,104 @@
+"""Certificates as values and as files: versioned JSON, compressed with gzip."""
+
+from __future__ import annotations
+
+import gzip
+import json
+import os
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from lyapcore.certificates.checker import check
+from lyapcore.certificates.claim import Claim
+from lyapcore.errors import CertificateError
+from lyapcore.storage import write_atomically
+
+FORMAT = "lyapcore certificate"
+VERSION = 1
+LARGEST_FILE = 128 * 2**20
+"""In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """The data of a proof. Holding one proves nothing until `claim` has checked it."""
+
+    content: bytes
+
+    @classmethod
+    def of(cls, data: dict[str, Any]) -> Certificate:
+        text = json.dumps({"format": FORMAT, "version": VERSION} | data, separators=(",", ":"))
+        return cls(gzip.compress(text.encode("ascii"), compresslevel=6, mtime=0))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Certificate:
+        try:
+            with Path(path).open("rb") as file:
+                return cls(file.read(LARGEST_FILE + 1))
+        except OSError as error:
+            raise CertificateError(f"Cannot read {path}: {error.strerror}.") from error
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self.content)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """A fresh copy of the contents, laid out as docs/certificates.md describes."""
+        try:
+            data = json.loads(_unpack(self.content))
+        except (ValueError, RecursionError, zlib.error) as error:
+            raise CertificateError(
+                "This is not a certificate, or it is truncated or damaged. Copy it again."
+            ) from error
+        if not isinstance(data, dict) or data.get("format") != FORMAT:
+            raise CertificateError("This is not a lyapcore certificate. Check the file's name.")
+        if type(version := data.get("version")) is not int or version != VERSION:
+            raise CertificateError(
+                f"The certificate has format version {version!r:.20}, and this release reads "
+                f"version {VERSION}. If it is newer, upgrade lyapcore."
+            )
+        return data
+
+    @cached_property
+    def claim(self) -> Claim:
+        """What the certificate proves. The first use runs the exact check."""
+        try:
+            return check(self.data)
+        except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
+            raise CertificateError(
+                f"The certificate is malformed ({type(error).__name__}: {error!s:.80}). "
+                "Compute the bound again."
+            ) from error
+
+    def __repr__(self) -> str:
+        return f"<Certificate of {len(self.content):,} bytes>"
+
+
+def verify(certificate: Certificate | str | os.PathLike[str]) -> Claim:
+    """Check a certificate or its file in exact arithmetic, and return the claim that it proves.
+
+    Raises CertificateError if it is unreadable or proves nothing.
+    """
+    if isinstance(certificate, Certificate):
+        return Certificate(certificate.content).claim
+    return Certificate.load(certificate).claim
+
+
+def _unpack(content: bytes) -> bytes:
+    """Plain JSON is read too, so that a certificate can be unpacked, studied and checked."""
+    complete = True
+    if content.startswith(b"\x1f\x8b") and len(content) <= LARGEST_FILE:
+        stream = zlib.decompressobj(wbits=zlib.MAX_WBITS + 16)
+        content = stream.decompress(content, LARGEST_FILE + 1)
+        complete = stream.eof and not stream.unused_data
+    if len(content) > LARGEST_FILE:
+        raise CertificateError(
+            f"The certificate is larger than the limit of {LARGEST_FILE >> 20} MiB. "
+            "Check that it is the right file, or prove the bound at a lower degree."
+        )
+    if not complete:
+        raise ValueError("the compressed stream does not end with the file")
+    return content

@@ -1,0 +1,88 @@
+"""Round a floating-point solution to an exact witness, on a region within the unit box.
+
+Each Gram matrix is replaced by a dyadic factor, so that its squares are squares by construction.
+The identity then fails by a small polynomial, which the sum of its coefficients bounds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from lyapcore.algebra.polynomials import Exponents, Floats, Polynomial, from_terms, rational, total
+from lyapcore.certificates.witness import Squares, Witness
+from lyapcore.sos import Affine, Region, Result
+from lyapcore.sos.program import Constraint
+
+BITS = range(16, 53, 4)
+"""The precisions to try. Fewer bits make a smaller file."""
+ROUNDOFF = 8 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """X[order][:, order] is about rows' rows. The rows end in ever more zeros."""
+
+    order: np.ndarray
+    rows: Floats
+
+    def gram(self) -> Floats:
+        rows = self.rows[:, np.argsort(self.order)]
+        return rows.T @ rows
+
+
+class Rounding:
+    """A solution on the coarsest dyadic grid that adds no more than `budget` to its error.
+
+    `error` estimates, from above, how far any constraint's identity fails on the unit box. The
+    checker, which works exactly, has the last word.
+    """
+
+    def __init__(self, result: Result, budget: float) -> None:
+        self._result = result
+        self._exact = {c: [_factor(X) for X in result.grams(c)] for c in result.program.constraints}
+        target = self._round(BITS[-1]) + budget
+        self.error = next(error for bits in BITS if (error := self._round(bits)) <= target)
+
+    def value(self, number: Affine) -> float:
+        return float(number.at(self._free)[1].sum())
+
+    def polynomial(self, unknown: Affine, region: Region) -> Polynomial:
+        """The exact group average of an unknown polynomial."""
+        p = _exact(*unknown.at(self._free))
+        return total([g.substitute(p) for g in region.mixers], region.size) / len(region.mixers)
+
+    def witness(self, constraint: Constraint) -> Witness:
+        squares = []
+        for block, factor in zip(constraint.module.blocks, self._factors[constraint]):
+            integers = np.rint(factor.rows / self._step)
+            rows = [[int(c) for c in np.trim_zeros(row, "b")] for row in integers if row.any()]
+            if rows:
+                basis, weight = block.basis, rational(self._step) ** 2
+                used = [basis[i] for i in factor.order[: max(map(len, rows))]]
+                squares.append(Squares(block.constraint, used, rows, [weight] * len(rows)))
+        multiples = [(h, _exact(m, c)) for h, m, c in self._multiples[constraint] if len(c)]
+        return Witness(constraint.module.region.mixers, squares, multiples)
+
+    def _round(self, bits: int) -> float:
+        self._step = step = 2.0**-bits
+        self._free = step * np.rint(self._result.solution.free / step)
+        self._factors, self._multiples, errors = {}, {}, []
+        for c, exact in self._exact.items():
+            self._factors[c] = [_Factor(f.order, step * np.rint(f.rows / step)) for f in exact]
+            grams = [factor.gram() for factor in self._factors[c]]
+            difference = self._result.difference(c, self._free, grams)
+            self._multiples[c], remainder = c.module.quotient.divide(difference, step)
+            size = abs(c.polynomial.at(self._free)[1]).sum() + sum(abs(X).sum() for X in grams)
+            errors.append(1.01 * abs(remainder).sum() + ROUNDOFF * (size + abs(difference).sum()))
+        return float(max(errors))
+
+
+def _factor(gram: Floats) -> _Factor:
+    """Cholesky with pivoting, which stops where the matrix stops being positive."""
+    upper, pivots, rank, _ = dpstrf(gram, tol=0.0)
+    return _Factor(pivots[::-1] - 1, np.triu(upper)[:rank, ::-1])
+
+
+def _exact(monomials: Exponents, coefficients: Floats) -> Polynomial:
+    return from_terms(monomials, [rational(c) for c in coefficients.tolist()])

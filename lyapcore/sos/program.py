@@ -1,0 +1,162 @@
+"""A sum-of-squares program: unknowns, constraints, and the way to an SDP and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from lyapcore.algebra.monomials import Space
+from lyapcore.algebra.polynomials import Floats, Polynomial, ring
+from lyapcore.sdp import SDP, Outcome, Solution, solve
+from lyapcore.sos.affine import Affine
+from lyapcore.sos.module import Module
+from lyapcore.sos.quotient import Quotient
+from lyapcore.sos.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """The requirement that a polynomial lies in a module, and so is nonnegative on its region."""
+
+    polynomial: Affine
+    module: Module
+
+
+class Program:
+    """Unknown numbers and polynomials in `size` variables, and inequalities among them."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.unknowns = 0
+        self.constraints: list[Constraint] = []
+        self._normalisation: tuple[Constraint, Affine] | None = None
+
+    def scalar(self, *, at_least: float | None = None) -> Affine:
+        """A new unknown number."""
+        number = self.combination([ring(self.size).constant(1)])
+        if at_least is not None:
+            self.require(
+                number - at_least, Module(Region(self.size), Space.up_to([self.size], [0]))
+            )
+        return number
+
+    def combination(self, basis: Sequence[Polynomial]) -> Affine:
+        """A new unknown linear combination of polynomials."""
+        return Affine.sum([Affine.of(p, j) for p, j in zip(basis, self.new_unknowns(len(basis)))])
+
+    def polynomial(self, region: Region, space: Space) -> Affine:
+        """A new unknown polynomial from the space. It stands for its average over the group."""
+        monomials = Quotient(region, space).basis
+        return Affine(monomials, np.ones(len(monomials)), self.new_unknowns(len(monomials)))
+
+    def require(self, polynomial: Affine, module: Module) -> Constraint:
+        """Require that a polynomial is nonnegative on a region, by lying in its module."""
+        self.constraints.append(Constraint(polynomial, module))
+        return self.constraints[-1]
+
+    def normalise(self, constraint: Constraint, value: Affine) -> None:
+        """Fix the scale of a homogeneous program: the constraint's Gram traces sum to `value`."""
+        self._normalisation = constraint, value
+
+    def sdp(self, objective: Affine) -> SDP:
+        """The SDP that minimises a number. Each constraint has its own run of rows."""
+        columns = [
+            c.module.quotient.reduce(c.module.orbit_sums(c.polynomial, self.unknowns))
+            for c in self.constraints
+        ]
+        if self._normalisation:
+            columns.append(csr_array(self._coefficients(self._normalisation[1])[None]))
+        affine = vstack(columns, format="csr")
+        blocks, start = [], 0
+        for c in self.constraints:
+            traced = self._normalisation is not None and c is self._normalisation[0]
+            blocks += [_placed(m, start, affine.shape[0], traced) for m in c.module.matrices]
+            start += c.module.rows
+        cost = self._coefficients(objective)[:-1]
+        return SDP(tuple(blocks), -affine[:, :-1], affine[:, [-1]].toarray().ravel(), cost)
+
+    def minimize(
+        self,
+        objective: Affine,
+        *,
+        solver: str = "builtin",
+        bounded: bool = False,
+        monitor: Callable[[Solution, float], bool] | None = None,
+        checkpoint: Path | None = None,
+    ) -> Result:
+        """Solve the program. On a region known to be `bounded`, facial reduction is skipped.
+
+        `monitor` sees each iterate with its error, and ends the solve by returning True.
+        """
+        sdp = self.sdp(objective)
+
+        def error(solution: Solution) -> float:
+            return float(abs(sdp.residual(solution.grams, solution.free)).sum())
+
+        solution = solve(
+            sdp,
+            solver=solver,
+            faces=not bounded,
+            monitor=monitor and (lambda iterate: monitor(iterate, error(iterate))),
+            checkpoint=checkpoint,
+        )
+        return Result(self, solution, error(solution))
+
+    def new_unknowns(self, count: int) -> np.ndarray:
+        """Reserve unknowns, and return their indices."""
+        self.unknowns += count
+        return np.arange(self.unknowns - count, self.unknowns)
+
+    def _coefficients(self, number: Affine) -> Floats:
+        width = self.unknowns + 1
+        return np.bincount(number.unknowns % width, number.coefficients, width).astype(float)
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A solver's answer in the program's terms. It is floating point, and so no proof.
+
+    `error` sums the sizes of the coefficients by which the identities fail.
+    """
+
+    program: Program
+    solution: Solution
+    error: float
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.solution.outcome
+
+    def value(self, number: Affine) -> float:
+        return float(number.at(self.solution.free)[1].sum())
+
+    def grams(self, constraint: Constraint) -> tuple[Floats, ...]:
+        """The Gram matrix of each block of the constraint's module."""
+        constraints = self.program.constraints
+        start = sum(len(c.module.blocks) for c in constraints[: constraints.index(constraint)])
+        return self.solution.grams[start : start + len(constraint.module.blocks)]
+
+    def difference(self, constraint: Constraint, free: Floats, grams: Sequence[Floats]) -> Floats:
+        """The constraint's polynomial less its squares, as orbit sums, at any point."""
+        module = constraint.module
+        difference = module.orbit_sums(constraint.polynomial, len(free)) @ np.append(free, 1.0)
+        for block, gram in zip(module.blocks, grams):
+            difference -= block.orbit_sums @ gram.ravel()
+        return difference
+
+    def __repr__(self) -> str:
+        return f"<{self.outcome} solution, objective {self.solution.objective:.7g}>"
+
+
+def _placed(matrix: csr_array, start: int, rows: int, traced: bool) -> csr_array:
+    """A module's rows among all the rows; the last of those sums the traces."""
+    size = int(np.sqrt(matrix.shape[1]))
+    parts = [csr_array((start, size**2)), matrix]
+    parts.append(csr_array((rows - start - matrix.shape[0] - traced, size**2)))
+    if traced:
+        parts.append(csr_array(np.eye(size).reshape(1, -1)))
+    return vstack(parts, format="csr")

@@ -1,0 +1,53 @@
+"""Semialgebraic sets, with the symmetries that a program may rely on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from lyapcore.algebra.groups import Group, SignedPermutation, coset_representatives, generate
+from lyapcore.algebra.polynomials import Polynomial, normalised
+
+
+@dataclass(frozen=True)
+class Region:
+    """The points of R^size where each inequality is >= 0 and each equality is 0.
+
+    Each symmetry must permute the constraints and leave the program on the region unchanged.
+    """
+
+    size: int
+    inequalities: tuple[Polynomial, ...] = ()
+    equalities: tuple[Polynomial, ...] = ()
+    symmetries: tuple[SignedPermutation, ...] = ()
+
+    @cached_property
+    def group(self) -> Group:
+        return generate(self.symmetries, self.size)
+
+    @cached_property
+    def sign_changes(self) -> Group:
+        """The sign changes that fix every constraint. Choosing monomials takes care of these."""
+        return tuple(
+            g
+            for g in self.group
+            if g.is_diagonal
+            and all(g.substitute(p) == p for p in self.inequalities)
+            and all(g.substitute(h) in (h, -h) for h in self.equalities)
+        )
+
+    @cached_property
+    def mixers(self) -> Group:
+        """The rest of the group, over which a solution must be averaged."""
+        return coset_representatives(self.group, self.sign_changes)
+
+    def distinct(self, constraints: tuple[Polynomial, ...]) -> list[Polynomial]:
+        """One constraint from each orbit: averaging supplies the others."""
+        seen: set[str] = set()
+        chosen = []
+        for p in map(normalised, constraints):
+            if str(p) not in seen:
+                chosen.append(p)
+                seen.update(str(g.substitute(p)) for g in self.mixers)
+        return chosen
+
+    def stabiliser(self, p: Polynomial) -> Group:
+        return tuple(g for g in self.group if g.substitute(p) == p)
