@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -96,7 +96,7 @@ def _refine(polynomials: Sequence[Polynomial], start: Floats) -> list[fmpq] | No
         for i in range(n):
             normal[i, i] += error**2 / 2**20
         step = normal.solve(J.transpose() * fmpq_mat(len(values), 1, values)).entries()
-        u = [fmpq(((x - dx) * GRID).round(), GRID) for x, dx in zip(u, step)]
+        u = [fmpq(round((x - dx) * GRID), GRID) for x, dx in zip(u, step)]
         if max(map(abs, step)) < CONVERGED:
             return u if error < NEGLIGIBLE else None
     return None
@@ -110,9 +110,10 @@ def _equilibrium(flow: Flow, u: list[fmpq]) -> Orbit:
     for k, c in enumerate(characteristic.coeffs()):
         if abs(c) < NEGLIGIBLE:
             characteristic[k] = 0
+    roots: list[Any] = characteristic.complex_roots()
     parts = [
         0.0 if root.real.contains(0) or abs(float(root.real)) < 1e-20 else float(root.real)
-        for root, multiplicity in characteristic.complex_roots()
+        for root, multiplicity in roots
         for _ in range(multiplicity)
     ]
     exact = [c + r * v for c, r, v in zip(units.centre, units.radius, u)]

@@ -100,7 +100,7 @@ class Flow:
     def contains(self, states: Floats, tolerance: float) -> np.ndarray:
         """Whether each state lies in the domain."""
         on = (abs(self.equalities(states)) <= tolerance).all(axis=-1)
-        return on & (self.inequalities(states) >= -tolerance).all(axis=-1)
+        return np.asarray(on & (self.inequalities(states) >= -tolerance).all(axis=-1))
 
     def arc(self, start: Floats, duration: float, limit: int = CHUNK, far: float = np.inf) -> Arc:
         """The trajectory from `start`, cut short if it passes `far` or takes `limit` steps."""

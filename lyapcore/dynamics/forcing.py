@@ -18,7 +18,7 @@ def forcing_period(system: ODE) -> float:
     """The least common period of the forcing terms; 0 if there are none."""
     if not system.frequencies:
         return 0.0
-    ratios = [Fraction(str(w)) for w in system.frequencies]
+    ratios = system.frequencies
     slowest = Fraction(gcd(*(w.numerator for w in ratios)), lcm(*(w.denominator for w in ratios)))
     return 2 * np.pi / float(slowest)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.flow import Arc, Flow, PolynomialMap, as_state, positive
 from lyapcore.dynamics.forcing import forcing_period, in_phase
-from lyapcore.dynamics.shooting import MOST_STEPS, Loop, close, guesses
+from lyapcore.dynamics.shooting import COARSE, FINE, MOST_STEPS, Loop, close, guesses
 from lyapcore.dynamics.spectrum import log_multipliers
 from lyapcore.dynamics.survey import surveyed_flow
 from lyapcore.dynamics.units import Units
@@ -46,13 +47,13 @@ def periodic_orbit(system: ODE, point: ArrayLike, period: float) -> Orbit:
         u = flow.scaled(start)
         near = [g for g in conserved_inequalities(flow) if abs(on_boundary(flow, g)(u)[-1]) < 1e-3]
         surfaces = [flow.equalities, *(on_boundary(flow, g) for g in near)]
-        for guess in guesses(flow, u, duration * flow.rate):
-            for surface in surfaces:
-                try:
-                    if loop := close(flow, guess, surface):
-                        return witness(flow, least_period(flow, loop, surface))
-                except OrbitError as error:
-                    reason = str(error)
+        curves = guesses(flow, u, duration * flow.rate)
+        for guess, surface, growth in product(curves, surfaces, (COARSE, FINE)):
+            try:
+                if loop := close(flow, guess, surface, growth=growth):
+                    return witness(flow, least_period(flow, loop, surface))
+            except OrbitError as error:
+                reason = str(error)
     raise OrbitError(
         f"No periodic orbit near the point {start.tolist()} with period {period:.8g}: {reason}. "
         "Give a closer guess, or search with find_orbits."
@@ -111,7 +112,7 @@ def witness(flow: Flow, loop: Loop) -> Orbit:
 
 
 def _flow_around(flow: Flow, point: Floats, duration: float) -> Flow:
-    """Units fitted to the motion from `point`, for an orbit much smaller or larger than the rest."""
+    """Units fitted to the motion from `point`, for an unusually small or large orbit."""
     own, centre, radius = flow.system.dimension, flow.centre.copy(), flow.radius.copy()
     states = flow.arc(flow.scaled(point), duration * flow.rate / 4, 200).states
     extent = np.ptp(states[:, :own], axis=0).max()

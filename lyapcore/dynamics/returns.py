@@ -115,7 +115,7 @@ def _recurrences_of(arc: Arc) -> list[tuple[float, float, Floats]]:
 
 
 def _near_returns(times: Floats, states: Floats) -> list[tuple[float, float]]:
-    """Each closest approach to the first state, as a part of the greatest distance, and its time."""
+    """Each closest approach to the first state, relative to the farthest, and its time."""
     offsets = states - states[0]
     distance = np.linalg.norm(offsets, axis=1)
     farthest = np.maximum.accumulate(distance)

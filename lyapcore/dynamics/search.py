@@ -24,7 +24,7 @@ from lyapcore.dynamics.orbits import (
 )
 from lyapcore.dynamics.returns import likely_periods, only_crossing, recurrences, section_return
 from lyapcore.dynamics.sampling import project, scatter, zeros
-from lyapcore.dynamics.shooting import MOST_STEPS, Loop, close, guesses
+from lyapcore.dynamics.shooting import COARSE, FINE, MOST_STEPS, Loop, close, guesses
 from lyapcore.dynamics.survey import survey, surveyed_flow
 from lyapcore.dynamics.witness import Orbit
 from lyapcore.errors import InputError, OrbitError
@@ -75,9 +75,7 @@ def orbits_near(system: ODE, points: ArrayLike, *, periods: int = 6) -> tuple[Or
         u = found.flow.scaled(start)
         for period in likely_periods(found.flow, u)[:periods]:
             for surface in found.surfaces:
-                found.attempt(
-                    u, period, surface, curves=range(4), patience=60, limit=10 * SHOT_STEPS
-                )
+                found.attempt(u, period, surface, curves=range(4), limit=10 * SHOT_STEPS)
     return found.orbits()
 
 
@@ -130,7 +128,6 @@ class _Collection:
         *,
         limit: int,
         curves: Sequence[int] = (0,),
-        patience: int = 30,
         section: tuple[int, float] | None = None,
     ) -> None:
         """Shoot from one guess, and keep the orbit if it is new and fit to be a witness.
@@ -143,13 +140,11 @@ class _Collection:
         period = allowed_period(flow.system, period / flow.rate) * flow.rate
         choices = guesses(flow, point, period, limit)
         for i in sorted({i % len(choices) for i in curves} if choices else ()):
-            loop = close(flow, choices[i], surface, patience=patience, most_nodes=10 * patience)
-            if loop is None:
-                continue
-            if self._is_new(loop):
+            rough = len(curves) > 1 or curves[0] == -1
+            loop = close(flow, choices[i], surface, growth=FINE if rough else COARSE, patience=40)
+            if loop is not None and self._is_new(loop):
                 with suppress(OrbitError):
                     self._keep(least_period(flow, loop, surface), surface, section)
-            return
 
     def _keep(self, loop: Loop, surface: PolynomialMap, section: tuple[int, float] | None) -> None:
         flow = self.flow

@@ -15,8 +15,8 @@ from lyapcore.dynamics.flow import Arc, Flow, PolynomialMap
 MOST_STEPS = 500_000
 STRAY = 10.0
 """A guess that goes this many times farther out than it began is abandoned."""
-LARGEST_GROWTH = 200.0
-"""A segment is halved if it stretches errors by more than this."""
+COARSE, FINE = 200.0, 6.0
+"""How much a segment may stretch errors. Fine segments cost more, and forgive a worse guess."""
 SMALLEST_ORBIT = 1e-5
 """Anything smaller cannot be told from a slow spiral around an equilibrium."""
 
@@ -80,14 +80,19 @@ def _oscillation(flow: Flow, point: Floats, period: float) -> list[Arc]:
 
 
 def close(
-    flow: Flow, guess: Arc, constraints: PolynomialMap, *, patience: int = 60, most_nodes: int = 800
+    flow: Flow,
+    guess: Arc,
+    constraints: PolynomialMap,
+    *,
+    growth: float = COARSE,
+    patience: int = 60,
 ) -> Loop | None:
     """The loop on which the constraints vanish that is reached from `guess`, if one is.
 
     The Levenberg-Marquardt form of Newton's method copes with the redundant equations that
     conserved quantities bring, and picks a nearby member from a family of orbits.
     """
-    placed = _place_nodes(flow, guess, most_nodes)
+    placed = _place_nodes(flow, guess, growth, 15 * patience)
     if placed is None:
         return None
     nodes, times, limit = placed
@@ -119,7 +124,9 @@ def close(
     return Loop(nodes, times, residual) if residual <= tolerance else None
 
 
-def _place_nodes(flow: Flow, guess: Arc, most: int) -> tuple[Floats, Floats, int] | None:
+def _place_nodes(
+    flow: Flow, guess: Arc, growth: float, most: int
+) -> tuple[Floats, Floats, int] | None:
     """Nodes along the guess, their times with the period last, and a step limit per segment."""
     steps = len(guess.times) - 1
     marks = np.linspace(0, steps, min(max(steps // 5, 3), 12) + 1)
@@ -128,7 +135,7 @@ def _place_nodes(flow: Flow, guess: Arc, most: int) -> tuple[Floats, Floats, int
     while pending:
         u, duration = guess(np.array(times[-1:]))[0], pending[-1] - times[-1]
         reached, _, matrices = flow.linearise(u, duration, min(MOST_STEPS, 2000 + 20 * steps))
-        if reached[-1] == duration and abs(kernels.product(matrices)).max() <= LARGEST_GROWTH:
+        if reached[-1] == duration and abs(kernels.product(matrices)).max() <= growth:
             nodes.append(u)
             times.append(pending.pop())
             longest = max(longest, len(matrices))
@@ -176,7 +183,9 @@ class _Mismatch:
             )
         J = np.zeros(shape)
         J[rows, columns] = entries
-        return np.linalg.solve(J.T @ J + damping * np.eye(shape[1]), J.T @ self.values)
+        return np.linalg.solve(J.T @ J + damping * np.eye(shape[1]), J.T @ self.values).astype(
+            float
+        )
 
 
 def _mismatch(
