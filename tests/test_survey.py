@@ -109,3 +109,9 @@ def test_samples_reach_a_thin_domain():
 def test_bad_box():
     with pytest.raises(InputError, match="positive radius"):
         sample_domain(EMPTY, [0], [-1], 5)
+
+
+def test_survey_ignores_slow_transients():
+    # The tiny term makes the balanced scale, where trajectories start, far too large.
+    found = survey(ODE({"x": "y", "y": "(1 - x^2)*y - x - 1e-9*x^5"}))
+    assert found.radius == pytest.approx([2.0086, 2.6784], rel=0.01)

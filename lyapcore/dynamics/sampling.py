@@ -92,7 +92,7 @@ def zeros(equations: PolynomialMap, starts: Floats) -> Floats:
         moving = moving[abs(steps).max(axis=1) > 1e-13 * (1 + abs(points[moving]).max(axis=1))]
         if not len(moving):
             break
-    points = points[abs(points).max(axis=1) < 1e12]
+    points = points[(abs(points).max(axis=1) < 1e12) & (abs(equations(points)).max(axis=1) < 1e100)]
     slope = (abs(equations.jacobian(points)) @ (1 + abs(points))[..., None])[..., 0]
     return points[(abs(equations(points)) <= 1e-11 * (1 + slope)).all(axis=1)]
 

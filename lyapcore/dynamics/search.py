@@ -151,7 +151,7 @@ class _Collection:
         if not self._is_new(loop):
             return
         arc = loop.arc(flow)
-        self._seen.append((loop.period, arc(arc.subdivided(32 if len(arc.times) < 500 else 4))))
+        self._seen.append((loop.period, arc(arc.subdivided(64 if len(arc.times) < 500 else 16))))
         if section is not None:
             if (origin := only_crossing(arc, *section)) is None:
                 return
@@ -168,7 +168,7 @@ class _Collection:
                 for image in images:
                     along = np.clip(((image - path[:-1]) * chords).sum(axis=1) / squares, 0, 1)
                     gaps = abs(path[:-1] + along[:, None] * chords - image).max(axis=1)
-                    if gaps.min() < 1e-3 * width:
+                    if gaps.min() < 3e-3 * width:
                         return False
         return True
 

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.flow import Arc, Flow, PolynomialMap
+from lyapcore.dynamics.forcing import in_phase
 
 MOST_STEPS = 500_000
 STRAY = 10.0
@@ -205,12 +206,13 @@ def _mismatch(
     own = flow.system.dimension
     if own < flow.size:  # Forcing fixes both the phase and the period.
         phase, stretching = np.eye(flow.size)[own:], 0 * stretching
+        lag = (nodes[0] - flow.scaled(in_phase(flow.system, flow.unscaled(nodes[0]))[0]))[own:]
     else:
         velocity = flow.field(nodes[:1])
-        phase = velocity / (np.linalg.norm(velocity) + 1e-300)
+        phase, lag = velocity / (np.linalg.norm(velocity) + 1e-300), np.zeros(1)
     gaps = ends - np.roll(nodes, -1, axis=0)
     return _Mismatch(
-        np.concatenate([gaps.ravel(), constraints(nodes[0]), np.zeros(len(phase))]),
+        np.concatenate([gaps.ravel(), constraints(nodes[0]), lag]),
         np.array(segments),
         stretching,
         np.concatenate([constraints.jacobian(nodes[0]), phase]),

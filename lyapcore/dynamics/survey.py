@@ -110,7 +110,9 @@ def _starts(flow: Flow, rests: Floats, rng: np.random.Generator) -> Floats:
 
 def _follow(flow: Flow, starts: Floats, rests: Floats) -> tuple[list[Floats], bool]:
     """The late states of each trajectory that stays bounded, and whether any does not."""
-    tails, escapes, spare = [], False, EXTRA_STEPS
+    tails: list[Floats] = []
+    unsettled: list[Floats] = []
+    escapes, recurrent, spare = False, False, EXTRA_STEPS
     for u in starts:
         steps, trends = STEPS, []
         while True:
@@ -130,10 +132,12 @@ def _follow(flow: Flow, starts: Floats, rests: Floats) -> tuple[list[Floats], bo
         elif trends[-1] in ("resting", "shrinking") and len(rests):
             nearest = rests[abs(rests - tail[-1]).max(axis=1).argmin()]
             close = abs(nearest - tail[-1]).max() < max(2 * np.ptp(tail, axis=0).max(), 1e-3)
-            tails.append(nearest[None] if close else tail)
+            (tails if close else unsettled).append(nearest[None] if close else tail)
         else:
-            tails.append(tail)
-    return tails, escapes
+            recurrent |= trends[-1] == "steady"
+            (tails if trends[-1] in ("steady", "resting") else unsettled).append(tail)
+    # Beside a trajectory that has settled into recurrence, the others are slow transients.
+    return tails + ([] if recurrent else unsettled), escapes
 
 
 def _trend(
