@@ -1,59 +1,76 @@
 """The product of semidefinite cones, whose points are the blocks laid end to end in one vector."""
 
 from collections.abc import Callable, Sequence
+from itertools import groupby
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dsyevr
+from scipy.linalg.lapack import dpotrf
 
 from lyapcore.sdp.problem import Floats
 from lyapcore.sdp.threads import Team
 
+LARGEST_STACKED = 32
+
 
 class Cone:
-    """Operations block by block, shared among threads when the blocks are large."""
+    """Operations block by block. Large blocks are shared among threads; small ones are stacked.
+
+    `order` lists the blocks as they lie in a vector, the largest first.
+    """
 
     def __init__(self, sizes: Sequence[int], team: Team) -> None:
-        self.sizes = sizes
+        self.order = sorted(range(len(sizes)), key=lambda b: -sizes[b])
         self.degree = sum(sizes)
-        starts = np.cumsum([0, *(n * n for n in sizes)]).tolist()
-        self._spans = [(slice(a, a + n * n), (n, n)) for a, n in zip(starts, sizes)]
-        self._largest_first = sorted(range(len(sizes)), key=lambda b: -sizes[b])
+        self.identity = np.concatenate([np.eye(sizes[b]).ravel() for b in self.order])
+        self.diagonal = np.flatnonzero(self.identity)
         self._team = team
         self._flops = 4.0 * sum(n**3 for n in sizes)
-        self.identity = np.concatenate([np.eye(n).ravel() for n in sizes])
-        self.diagonal = np.flatnonzero(self.identity)
+        self._stacks, start = [], 0
+        for n, equal in groupby(sizes[b] for b in self.order):
+            count = len(list(equal))
+            for depth in [count] if n <= LARGEST_STACKED else [1] * count:
+                self._stacks.append((slice(start, start + depth * n * n), (depth, n, n)))
+                start += depth * n * n
 
-    def split(self, vector: Floats) -> list[Floats]:
-        """The blocks, as views."""
-        return [vector[span].reshape(shape) for span, shape in self._spans]
+    def split(self, vector: Floats) -> tuple[Floats, ...]:
+        """The blocks, in the order of the SDP."""
+        blocks = [block for span, shape in self._stacks for block in vector[span].reshape(shape)]
+        return tuple(blocks[place] for place in np.argsort(self.order))
 
     def map(self, function: Callable[..., Floats], *vectors: Floats) -> Floats:
-        """Apply a function from matrices to a matrix to each block."""
+        """Apply a function from stacks of matrices to a stack of matrices."""
         result = np.empty(len(self.identity))
 
-        def apply(block: int) -> None:
-            span, shape = self._spans[block]
+        def apply(stack: tuple[slice, tuple[int, int, int]]) -> None:
+            span, shape = stack
             result[span] = function(*[vector[span].reshape(shape) for vector in vectors]).ravel()
 
-        self._team.map(apply, self._largest_first, flops=self._flops)
+        self._team.map(apply, self._stacks, flops=self._flops)
         return result
 
-    def outer(self, operation: np.ufunc, diagonal: Floats) -> Floats:
-        """The blocks with entries operation(d_i, d_j)."""
-        parts = np.split(diagonal, np.cumsum(self.sizes)[:-1])
-        return np.concatenate([operation.outer(part, part).ravel() for part in parts])
+    def outer(self, operation: np.ufunc, vector: Floats) -> Floats:
+        """The blocks with entries operation(v_ii, v_jj)."""
 
-    def reach(self, direction: Floats, limit: float) -> float:
-        """The longest step up to `limit` from the identity that stays in the cone."""
-        blocks = self.split(direction)
-        for b in self._largest_first:
-            trial = limit * blocks[b]
-            trial.flat[:: len(trial) + 1] += 1
-            if dpotrf(trial.T, overwrite_a=True, clean=False)[1]:
-                lowest = dsyevr(blocks[b].T, compute_v=False, range="I", il=1, iu=1)[0][0]
-                limit = min(limit, -1 / lowest)
-        return limit
+        def combine(stack: Floats) -> Floats:
+            diagonal = stack.diagonal(axis1=1, axis2=2)
+            return operation(diagonal[:, :, None], diagonal[:, None, :])
+
+        return self.map(combine, vector)
+
+    def reach(self, directions: Sequence[Floats], limit: float) -> float:
+        """The longest step up to `limit` from the identity that stays in the cone, in each direction."""
+        steps = [limit]
+
+        def shorten(stack: Floats) -> None:
+            n = stack.shape[1]
+            # Most blocks do not bind, and Cholesky's method shows that faster than eigenvalues.
+            if len(stack) > 1 or dpotrf((min(steps) * stack[0] + np.eye(n)).T, overwrite_a=True)[1]:
+                steps.append(1 / max(-np.linalg.eigvalsh(stack).min(), 1 / limit))
+
+        stacks = [d[span].reshape(shape) for span, shape in self._stacks for d in directions]
+        self._team.map(shorten, stacks, flops=self._flops)
+        return float(min(steps))
 
 
-def symmetric(matrix: Floats) -> Floats:
-    return (matrix + matrix.T) / 2
+def symmetric(stack: Floats) -> Floats:
+    return (stack + stack.mT) / 2

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, vstack
 
 from lyapcore.errors import InputError
-from lyapcore.sdp.problem import SDP
+from lyapcore.sdp.problem import SDP, check_data
 
 HEADER = "* lyapcore SDPA export, version 1: the optimum is minus the least cost\n"
 
@@ -19,6 +19,7 @@ def write_sdpa(sdp: SDP, path: str | Path) -> None:
     format has no free variables, a diagonal block (p, q) that stands for u = p - q. Most readers
     want independent rows, which `presolve(sdp).sdp` has.
     """
+    check_data(sdp)
     try:
         with Path(path).open("w", encoding="ascii", newline="\n") as file:
             file.writelines(_lines(sdp))

@@ -1,9 +1,110 @@
-"""Other solvers, through CVXPY."""
+"""Other solvers, through CVXPY, which is imported only when one is asked for."""
+
+import warnings
+from typing import Any
+
+import numpy as np
 
 from lyapcore.errors import SolverError
+from lyapcore.sdp.problem import SDP, Floats, Outcome
+from lyapcore.sdp.quality import Point
+
+GO_WITHOUT = 'solver="builtin" needs no installation and no licence.'
 
 
 def check_solver(name: str) -> None:
-    """Raise SolverError unless this solver can run here."""
-    if name != "builtin":
-        raise SolverError(f"The solver {name!r} is not available; use solver='builtin'.")
+    """Raise SolverError if this solver is unknown, not installed or not licensed."""
+    if not isinstance(name, str):
+        raise SolverError(f"A solver is given by its name, not by {name!r}. {GO_WITHOUT}")
+    if name.lower() == "builtin":
+        return
+    try:
+        from cvxpy.constraints import PSD
+        from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+    except ImportError as error:
+        raise SolverError(
+            f"The solver {name!r} needs CVXPY: pip install cvxpy. {GO_WITHOUT}"
+        ) from error
+    able = {
+        key.lower(): interface
+        for key, interface in SOLVER_MAP_CONIC.items()
+        if any(PSD.__name__ in cone.__name__ for cone in interface.SUPPORTED_CONSTRAINTS)
+    }
+    if name.lower() not in able:
+        raise SolverError(
+            f"Unknown semidefinite solver {name!r}. Choose from builtin, {', '.join(sorted(able))}."
+        )
+    if not able[name.lower()].is_installed():
+        raise SolverError(
+            f"The solver {name!r} is not installed; see https://www.cvxpy.org/install. {GO_WITHOUT}"
+        )
+    if name.lower() == "mosek":
+        _check_mosek_licence()
+
+
+def _check_mosek_licence() -> None:
+    import mosek
+
+    try:
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except mosek.Error as error:
+        raise SolverError(
+            f"MOSEK has no usable licence ({error.errno}). Get one, free for academic use, at "
+            "https://www.mosek.com/license/request and save it as mosek/mosek.lic in your home "
+            f"folder, or name it in MOSEKLM_LICENSE_FILE. Or go without: {GO_WITHOUT}"
+        ) from error
+
+
+def solve_externally(sdp: SDP, name: str, tolerance: float) -> tuple[Point | Outcome, int]:
+    """The solver's point, or its reason for having none, and its count of iterations.
+
+    CVXPY gets the dual, a linear matrix inequality, so that the solver sees one unknown per row
+    and not one per Gram entry. The Gram matrices are its multipliers.
+    """
+    import cvxpy as cp
+
+    y = cp.Variable(sdp.rows)
+    cones = [
+        cp.reshape(-block.T @ y, (n, n), order="C") >> 0 for block, n in zip(sdp.blocks, sdp.sizes)
+    ]
+    equalities = [sdp.free.T @ y == sdp.cost] if len(sdp.cost) else []
+    problem = cp.Problem(cp.Maximize(sdp.rhs @ y), [*cones, *equalities])
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=name.upper(), **_options(name.lower(), tolerance))
+    except cp.SolverError:
+        return Outcome.STALLED, 0
+    iterations = int(problem.solver_stats.num_iters or 0)
+    if y.value is None or any(cone.dual_value is None for cone in cones):
+        verdicts = {cp.UNBOUNDED: Outcome.INFEASIBLE, cp.INFEASIBLE: Outcome.UNBOUNDED}
+        return verdicts.get(problem.status, Outcome.STALLED), iterations
+    grams = tuple(np.reshape(cone.dual_value, (n, n)) for cone, n in zip(cones, sdp.sizes))
+    free = -np.ravel(equalities[0].dual_value) if equalities else np.zeros(0)
+    if not all(np.isfinite(part).all() for part in (*grams, free, y.value)):
+        return Outcome.STALLED, iterations
+    return Point(tuple(map(_semidefinite_part, grams)), free, y.value), iterations
+
+
+def _options(name: str, tolerance: float) -> dict[str, Any]:
+    """Solvers measure errors in their own ways, so ask for a digit more than is needed."""
+    eps = tolerance / 10
+    options: dict[str, dict[str, Any]] = {
+        "clarabel": {"tol_feas": eps, "tol_gap_abs": eps, "tol_gap_rel": eps},
+        "scs": {"eps_abs": eps, "eps_rel": eps},
+        "mosek": {
+            "accept_unknown": True,
+            "mosek_params": {
+                f"MSK_DPAR_INTPNT_CO_TOL_{measure}": eps
+                for measure in ("PFEAS", "DFEAS", "REL_GAP")
+            },
+        },
+    }
+    return options.get(name, {})
+
+
+def _semidefinite_part(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    factor = vectors * np.sqrt(values.clip(min=0))
+    return factor @ factor.T

@@ -1,139 +1,206 @@
-"""A primal-dual interior-point method on the homogeneous self-dual embedding."""
+"""A primal-dual interior-point method on the homogeneous self-dual embedding
 
-from typing import NamedTuple
+    A X + F u = b tau,    F' y = c tau,    A' y + S = 0,    b.y - c.u = kappa,
+
+with X, S, tau and kappa in their cones. It follows the central path X S = tau kappa = mu to
+mu = 0, by Mehrotra's predictor and corrector and then Gondzio's centrality correctors. If tau stays
+positive, dividing by it gives a solution; if kappa does, the iterate shows that there is none.
+"""
+
+from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
 
 from lyapcore.sdp.cone import Cone, symmetric
-from lyapcore.sdp.newton import Saddle
+from lyapcore.sdp.newton import Newton
 from lyapcore.sdp.problem import SDP, Floats
 from lyapcore.sdp.quality import Point
 from lyapcore.sdp.threads import Team
 
+FRACTION = 0.95
+"""A step goes this far towards the boundary of the cones."""
+SPREAD = 3.0
+"""Correctors aim to bring the eigenvalues of X S within this factor of mu."""
+ROWS_PER_CORRECTOR = 1500
+MOST_CORRECTORS = 8
 
-class Direction(NamedTuple):
-    X: Floats
-    S: Floats
-    y: Floats
-    u: Floats
-    tau: float
-    kappa: float
+
+class Unknowns:
+    """Values of all the unknowns, or changes to them, as named parts of one vector."""
+
+    def __init__(self, vector: Floats, rows: int, free: int) -> None:
+        self.vector = vector
+        self.tau, self.kappa = vector[:2]
+        self.y, self.u = vector[2 : 2 + rows], vector[2 + rows : 2 + rows + free]
+        self.X, self.S = vector[2 + rows + free :].reshape(2, -1)
+
+    @classmethod
+    def of(cls, tau: float, kappa: float, y: Floats, u: Floats, X: Floats, S: Floats) -> Unknowns:
+        return cls(np.concatenate([[tau, kappa], y, u, X, S]), len(y), len(u))
+
+    def plus(self, length: float, step: Unknowns) -> Unknowns:
+        return Unknowns(self.vector + length * step.vector, len(self.y), len(self.u))
 
 
 class InteriorPoint:
+    """The iterate z, on an SDP with independent rows and independent free columns."""
+
     def __init__(self, sdp: SDP, team: Team) -> None:
-        self.sdp, self.cone, self.saddle = sdp, Cone(sdp.sizes, team), Saddle(sdp, team)
-        self.A = csr_array(hstack(sdp.blocks, format="csr"))
-        self.At, self.Ft = self.A.T, sdp.free.T
-        self.R, self.lam = self.cone.identity.copy(), np.ones(self.cone.degree)
-        self.y, self.u = np.zeros(sdp.rows), np.zeros(len(sdp.cost))
-        self.tau = self.kappa = 1.0
+        self._sdp, self._cone = sdp, Cone(sdp.sizes, team)
+        self._newton = Newton(sdp, self._cone, team)
+        self._correctors = min(1 + sdp.rows // ROWS_PER_CORRECTOR, MOST_CORRECTORS)
+        unit = self._cone.identity
+        self.z = Unknowns.of(1, 1, np.zeros(sdp.rows), np.zeros(len(sdp.cost)), unit, unit)
+        self.iterations = 0
 
     @property
     def mu(self) -> float:
-        return float(self.lam @ self.lam + self.tau * self.kappa) / (self.cone.degree + 1)
+        return float(self.z.X @ self.z.S + self.z.tau * self.z.kappa) / (self._cone.degree + 1)
 
-    def diag(self, v):
-        out = np.zeros_like(self.R)
-        out[self.cone.diagonal] = v
-        return out
+    @property
+    def state(self) -> Floats:
+        """All that is needed to go on from here."""
+        counters = [self.iterations, self._newton.single]
+        return np.concatenate([counters, self._newton.R, self.z.vector])
 
-    def unscale(self, X):
-        return self.cone.map(lambda R, X: R @ X @ R.T, self.R, X)
+    @state.setter
+    def state(self, state: Floats) -> None:
+        self.iterations, self._newton.single = int(state[0]), bool(state[1])
+        self._newton.R, vector = np.split(state[2:], [len(self._newton.R)])
+        self.z = Unknowns(vector, *self._sdp.free.shape)
 
-    def adjoint(self, y):
-        return self.cone.map(lambda R, T: symmetric(R.T @ T @ R), self.R, self.At @ y)
+    def point(self, z: Unknowns) -> Point:
+        """The point of the SDP and its dual that z stands for."""
+        grams = self._cone.split(self._newton.unscale(z.X) / z.tau)
+        return Point(tuple(map(symmetric, grams)), z.u / z.tau, z.y / z.tau)
 
-    def point(self) -> Point:
-        X = self.unscale(self.diag(self.lam)) / self.tau
-        return Point(
-            tuple(map(symmetric, self.cone.split(X))), self.u / self.tau, self.y / self.tau
-        )
+    def advance(self, *, project: bool) -> Point:
+        """Take a step, or raise LinAlgError. The point returned may be projected; z never is."""
+        self._newton.factor()
+        here = Linearisation(self._sdp, self._cone, self._newton, self.z)
+        step, length = self._choose_step(here)
+        self._newton.review_precision()
+        z = self.z.plus(length, step)
+        if not (length > 1e-4 and np.isfinite(z.vector).all()):
+            raise np.linalg.LinAlgError("There is no room for a step.")
+        point = self.point(here.project(z) if project else z)
+        self._rescale(z)
+        self.iterations += 1
+        return point
 
-    def image(self, X, y, u, tau, kappa):
-        s = self.sdp
-        return np.concatenate(
-            [
-                self.A @ self.unscale(X) + s.free @ u - s.rhs * tau,
-                self.Ft @ y - s.cost * tau,
-                [s.rhs @ y - s.cost @ u - kappa],
-            ]
-        )
-
-    def direction(self, eta, target, target_tau):
-        s, m = self.sdp, self.sdp.rows
-        X = target / self.mean - eta * self.rd
-        kappa = target_tau / self.tau
-        r = eta * self.r - self.image(X, 0 * self.y, 0 * self.u, 0, kappa)
-        goal = max(1e-3 * np.linalg.norm(self.r), 1e-15 * self.tau)
-        z = np.zeros(len(X) + len(r))
-        basis = []
-        for _ in range(12):
-            y, u = self.saddle.solve(r[:m], r[m:-1])
-            tau = (r[-1] - s.rhs @ y + s.cost @ u) / self.pivot
-            y, u = y + tau * self.y1, u + tau * self.u1
-            dX = self.adjoint(y)
-            v = np.concatenate([dX, y, u, [tau]])
-            w = self.image(dX, y, u, tau, -self.kappa / self.tau * tau)
-            for v0, w0 in basis:
-                c = w0 @ w
-                v -= c * v0
-                w -= c * w0
-            norm = np.linalg.norm(w)
-            if not norm > 0:
-                break
-            v, w = v / norm, w / norm
-            basis.append((v, w))
-            c = w @ r
-            z += c * v
-            r = r - c * w
-            if np.linalg.norm(r) < goal:
-                break
-        dX, y, u, tau = np.split(z, np.cumsum([len(X), m, len(self.u)]))
-        return Direction(
-            X + dX, eta * self.rd - dX, y, u, tau[0], kappa - self.kappa / self.tau * tau[0]
-        )
-
-    def reach(self, d, limit):
-        for v, dv in (self.tau, d.tau), (self.kappa, d.kappa):
-            if dv < 0:
-                limit = min(limit, -v / dv)
-        return self.cone.reach(d.S / self.geo, self.cone.reach(d.X / self.geo, limit))
-
-    def step(self) -> float:
-        cone, s = self.cone, self.sdp
-        self.saddle.factor(cone.split(cone.map(lambda R: R @ R.T, self.R)))
-        self.y1, self.u1 = self.saddle.solve(s.rhs, s.cost)
-        self.pivot = abs(s.rhs @ self.y1 - s.cost @ self.u1) + self.kappa / self.tau
-        L = self.diag(self.lam)
-        self.mean, self.geo = (
-            cone.outer(np.add, self.lam / 2),
-            cone.outer(np.multiply, np.sqrt(self.lam)),
-        )
-        self.rd = -L - self.adjoint(self.y)
-        self.r = -self.image(L, self.y, self.u, self.tau, self.kappa)
-        a = self.direction(1, -L * L, -self.tau * self.kappa)
-        sigma = (1 - self.reach(a, 1)) ** 2
-        sigma = max(sigma, 1e-3)
-        d = self.direction(
+    def _choose_step(self, here: Linearisation) -> tuple[Unknowns, float]:
+        z, mu, cone = self.z, self.mu, self._cone
+        XS, tau_kappa = z.X * z.S, z.tau * z.kappa
+        affine = here.direction(1, -XS, -tau_kappa)
+        sigma = max(0.2 * (1 - here.reach(affine, 1)) ** 2, 1e-3)
+        curvature, tau_curvature = self._products(affine)
+        step = here.direction(
             1 - sigma,
-            self.diag(sigma * self.mu - self.lam**2)
-            - cone.map(lambda X, S: symmetric(X @ S), a.X, a.S),
-            sigma * self.mu - self.tau * self.kappa - a.tau * a.kappa,
+            sigma * mu * cone.identity - XS - curvature,
+            sigma * mu - tau_kappa - tau_curvature,
         )
-        alpha = 0.9 * self.reach(d, 1 / 0.9)
-        lam = np.zeros_like(L)
+        reach = here.reach(step, 1 / FRACTION)
+        for _ in range(self._correctors):
+            if reach > 1:
+                break
+            aim = min(1.2 * reach + 0.1, 1)
+            correction = self._centring(here, z.plus(aim, step), mu * (1 - aim * (1 - sigma)))
+            before = reach
+            for weight in (1 / aim, 0.4 / aim):
+                trial = step.plus(weight, correction)
+                if (longer := here.reach(trial, 1 / FRACTION)) > reach:
+                    step, reach = trial, longer
+                    break
+            if reach < 1.01 * before:
+                break
+        if reach < 0.1:  # Far from the path, the second-order term can mislead.
+            cautious = here.direction(0.2, 0.8 * mu * cone.identity - XS, 0.8 * mu - tau_kappa)
+            if (longer := here.reach(cautious, 1)) > reach:
+                step, reach = cautious, longer
+        return step, FRACTION * reach
 
-        def rescale(R, X, S, out):
-            C = np.linalg.cholesky(X)
-            squares, V = np.linalg.eigh(C.T @ S @ C)
-            np.fill_diagonal(out, np.sqrt(squares))
-            return R @ (C @ V) / squares**0.25
+    def _centring(self, here: Linearisation, trial: Unknowns, mu: float) -> Unknowns:
+        """The direction that pulls the outlying products of a trial point towards mu."""
 
-        self.R = cone.map(rescale, self.R, L + alpha * d.X, L + alpha * d.S, lam)
-        self.lam = lam[cone.diagonal]
-        self.y, self.u = self.y + alpha * d.y, self.u + alpha * d.u
-        self.tau += alpha * d.tau
-        self.kappa += alpha * d.kappa
-        return alpha
+        def pull(values: Floats) -> Floats:
+            return np.maximum(values.clip(mu / SPREAD, mu * SPREAD) - values, -mu * SPREAD)
+
+        def pull_eigenvalues(product: Floats) -> Floats:
+            values, vectors = np.linalg.eigh(product)
+            return (vectors * pull(values)[:, None, :]) @ vectors.mT
+
+        XS, tau_kappa = self._products(trial)
+        change = self._cone.map(pull_eigenvalues, XS)
+        return here.direction(0, change, float(pull(np.array(tau_kappa))))
+
+    def _products(self, z: Unknowns) -> tuple[Floats, float]:
+        return self._cone.map(lambda X, S: symmetric(X @ S), z.X, z.S), z.tau * z.kappa
+
+    def _rescale(self, z: Unknowns) -> None:
+        """Move to z, in the coordinates in which its X and S are equal and diagonal."""
+
+        def rescale(R: Floats, X: Floats, S: Floats, result: Floats) -> Floats:
+            L = np.linalg.cholesky(X)
+            squares, V = np.linalg.eigh(L.mT @ S @ L)
+            if not squares.min() > 0:
+                raise np.linalg.LinAlgError("The step has left the cone.")
+            np.einsum("kii->ki", result)[:] = np.sqrt(squares)
+            return R @ (L @ V) / squares[:, None, :] ** 0.25
+
+        scaled = np.zeros_like(z.X)
+        self._newton.R = self._cone.map(rescale, self._newton.R, z.X, z.S, scaled)
+        self.z = Unknowns.of(z.tau, z.kappa, z.y, z.u, scaled, scaled)
+
+
+class Linearisation:
+    """The Newton directions at an iterate z, whose X and S are equal and diagonal."""
+
+    def __init__(self, sdp: SDP, cone: Cone, newton: Newton, z: Unknowns) -> None:
+        self._cone, self._newton, self._z = cone, newton, z
+        self._means = cone.outer(np.add, z.X / 2)
+        self._scales = cone.outer(np.multiply, np.sqrt(z.X))
+        self._data = np.concatenate([sdp.rhs, sdp.cost])
+        Y = newton.adjoint(z.y)
+        self._residual = self._shortfall(z)
+        self._slack_residual = -Y - z.S
+        self._gap_residual = z.kappa + sdp.cost @ z.u - sdp.rhs @ z.y
+        self._accuracy = max(1e-2 * float(np.linalg.norm(self._residual)), 1e-15 * z.tau)
+        # The direction in which tau changes. Seeking it near z avoids a ruinous cancellation.
+        guess = Unknowns.of(z.tau, -z.kappa, z.y, z.u, Y, -Y)
+        self._along_tau = self._complete(guess, self._shortfall(guess), self._accuracy)
+
+    def direction(self, share: float, XS: Floats, tau_kappa: float) -> Unknowns:
+        """The step that removes a share of the residuals, and changes the products by so much."""
+        z, S = self._z, share * self._slack_residual
+        step = Unknowns.of(0, tau_kappa / z.tau, 0 * z.y, 0 * z.u, XS / self._means - S, S)
+        step = self._complete(step, share * self._residual + self._shortfall(step), self._accuracy)
+        # The embedding is skew-symmetric, so its last equation can be put in terms of size mu.
+        wanted = XS[self._cone.diagonal].sum() + tau_kappa + share * (z.X @ z.S + z.tau * z.kappa)
+        missing = wanted - self._pairing(step)
+        return step.plus(missing / self._pairing(self._along_tau), self._along_tau)
+
+    def reach(self, step: Unknowns, limit: float) -> float:
+        """The longest step up to `limit` that stays in the cones."""
+        limit = 1 / max(1 / limit, -step.tau / self._z.tau, -step.kappa / self._z.kappa)
+        return self._cone.reach([step.X / self._scales, step.S / self._scales], limit)
+
+    def project(self, z: Unknowns) -> Unknowns:
+        """The nearest point to z that meets the primal equations, if its X is definite; else z."""
+        shortfall = self._shortfall(z)
+        shortfall[len(z.y) :] = 0
+        _, u, X = self._newton.solve(shortfall, 1e-13 * z.tau)
+        if self._cone.reach([(z.X + X) / self._scales - self._cone.identity], 1.001) <= 1:
+            return z
+        return Unknowns.of(z.tau, z.kappa, z.y, z.u + u, z.X + X, z.S)
+
+    def _shortfall(self, z: Unknowns) -> Floats:
+        return z.tau * self._data - self._newton.left_sides(z.y, z.u, z.X)
+
+    def _complete(self, step: Unknowns, sides: Floats, accuracy: float) -> Unknowns:
+        y, u, X = self._newton.solve(sides, accuracy)
+        return step.plus(1, Unknowns.of(0, 0, y, u, X, -X))
+
+    def _pairing(self, step: Unknowns) -> float:
+        """The product of a step with the residuals of the embedding."""
+        linear = np.concatenate([step.y, -step.u]) @ self._residual
+        return linear + step.tau * self._gap_residual - step.X @ self._slack_residual

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from lyapcore.errors import InputError
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SDP:
     """Minimise cost . u over free u and positive semidefinite X_1, X_2, ... such that
 
@@ -42,6 +44,30 @@ class SDP:
             residual -= block @ gram.ravel()
         return residual
 
+    def __repr__(self) -> str:
+        return f"<SDP with {self.rows} rows, {len(self.cost)} free variables, blocks {self.sizes}>"
+
+
+def check_data(sdp: SDP) -> None:
+    """Raise InputError unless the SDP's arrays fit together and hold finite numbers."""
+    names = ["free", *(f"blocks[{b}]" for b in range(len(sdp.blocks)))]
+    widths = [len(sdp.cost), *(n * n for n in sdp.sizes)]
+    for name, matrix, width in zip(names, (sdp.free, *sdp.blocks), widths):
+        if matrix.shape != (sdp.rows, width):
+            raise InputError(
+                f"The SDP's {name} has shape {matrix.shape}, not {(sdp.rows, width)}. Give it a row "
+                "for each equality, and a column for each free variable or Gram entry."
+            )
+    for b, (block, n) in enumerate(zip(sdp.blocks, sdp.sizes)):
+        if block.nnz and np.greater(*np.divmod(block.indices, n)).any():
+            raise InputError(
+                f"The SDP's blocks[{b}] has entries below the diagonal. Add each to its mirror image."
+            )
+    arrays = [sdp.rhs, sdp.cost, sdp.free.data, *(block.data for block in sdp.blocks)]
+    for name, values in zip(["rhs", "cost", *names], arrays):
+        if len(bad := values[~np.isfinite(values)]):
+            raise InputError(f"The SDP's {name} holds {bad[0]}. Rescale so that it is finite.")
+
 
 class Outcome(StrEnum):
     """How a solve ended."""
@@ -53,7 +79,7 @@ class Outcome(StrEnum):
     STOPPED = "stopped"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Solution:
     """A point of the SDP and of its dual; after a stall or a stop, the best that was reached.
 
@@ -71,6 +97,9 @@ class Solution:
     dual_infeasibility: float
     gap: float
     iterations: int
+
+    def __repr__(self) -> str:
+        return f"<{self.outcome} solution, objective {self.objective:.9g}, gap {self.gap:.0e}>"
 
 
 Monitor = Callable[[Solution], bool | None]

@@ -7,6 +7,8 @@ from scipy.linalg.lapack import dpotrf
 
 from lyapcore.sdp.problem import SDP, Floats, Indices, Outcome, Solution
 
+FAR = 1e9
+
 
 class Point(NamedTuple):
     """Values for the unknowns of an SDP and of its dual."""
@@ -48,9 +50,24 @@ def dual_violation(sdp: SDP, dual: Floats, cost: Floats, kept: tuple[Indices, ..
     return violation
 
 
+def refutation(sdp: SDP, point: Point) -> Outcome | None:
+    """What the point proves as a ray, on an SDP whose data have size 1.
+
+    INFEASIBLE: no feasible point is shorter than FAR. UNBOUNDED: no dual feasible point is.
+    """
+    grams, free, dual = point
+    whole = tuple(np.arange(n) for n in sdp.sizes)
+    if sdp.rhs @ dual > FAR * dual_violation(sdp, dual, 0 * sdp.cost, whole):
+        return Outcome.INFEASIBLE
+    if -sdp.cost @ free > FAR * np.linalg.norm(sdp.rhs - sdp.residual(grams, free)):
+        return Outcome.UNBOUNDED
+    return None
+
+
 def error(solution: Solution) -> float:
-    """The worst of the three measures."""
-    return max(solution.infeasibility, solution.dual_infeasibility, solution.gap)
+    """The worst of the three measures; infinite if one is not a number."""
+    measures = solution.infeasibility, solution.dual_infeasibility, solution.gap
+    return max(measures) if np.isfinite(measures).all() else np.inf
 
 
 def _largest(vector: Floats) -> float:

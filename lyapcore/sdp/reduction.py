@@ -1,16 +1,18 @@
 """Presolve: an equivalent SDP with independent rows, independent free columns and even scales."""
 
 from dataclasses import dataclass, field, replace
+from math import isqrt
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack
 from scipy.sparse.linalg import splu
 
 from lyapcore.sdp.faces import restrict, smallest_face
-from lyapcore.sdp.problem import SDP, Floats, Indices, Outcome, Solution
+from lyapcore.sdp.problem import SDP, Floats, Indices, Outcome, Solution, check_data
 from lyapcore.sdp.quality import Point, assess
 from lyapcore.sdp.sparse import dependencies, product, row_norms
 
+EQUILIBRATIONS = 4
 CONTRADICTION = 1e-9
 """A combination of the data that should vanish, and is relatively larger than this, does not."""
 
@@ -30,7 +32,6 @@ class FreeEquations:
         self.basis = csr_array(null_space.T)
         self.offset = np.zeros(len(sdp.cost))
         if len(self._pivots):
-            # Normal equations would square the condition; this matrix is square.
             self._factors = splu(equations[:, self._pivots].tocsc())
             self.offset[self._pivots] = self._factors.solve(self._combinations @ sdp.rhs)
 
@@ -55,7 +56,7 @@ class Presolved:
     outcome: Outcome | None
     _original: SDP = field(repr=False)
     _equations: FreeEquations = field(repr=False)
-    _gram_scale: float = field(repr=False)
+    _gram_scales: tuple[Floats, ...] = field(repr=False)
     _free_map: csr_array = field(repr=False)
     _dual_map: csr_array = field(repr=False)
 
@@ -66,11 +67,11 @@ class Presolved:
 
     def lift_point(self, point: Point, iterations: int) -> Solution:
         """The same for a bare point, which is marked STOPPED."""
-        original, reduced = self._original, iter(point.grams)
+        original, reduced = self._original, zip(point.grams, self._gram_scales)
         grams = tuple(np.zeros((n, n)) for n in original.sizes)
         for gram, keep in zip(grams, self.kept):
             if len(keep):
-                gram[np.ix_(keep, keep)] = self._gram_scale * next(reduced)
+                gram[np.ix_(keep, keep)] = np.multiply(*next(reduced))
         free = self._equations.offset + self._free_map @ point.free
         dual = self._dual_map @ point.dual
         dual += self._equations.multipliers(original.cost - dual @ original.free)
@@ -78,12 +79,16 @@ class Presolved:
 
 
 def presolve(sdp: SDP, *, faces: bool = True) -> Presolved:
-    """Reduce an SDP without changing its feasible Gram matrices or its optimum.
+    """Reduce an SDP without changing its optimum.
 
     `faces=False` skips the search for diagonal entries that are forced to zero.
     """
+    check_data(sdp)
     kept = smallest_face(sdp) if faces else tuple(np.arange(n) for n in sdp.sizes)
+    kept = tuple(keep[_in_use(block)] for keep, block in zip(kept, restrict(sdp, kept).blocks))
     blocks = [block for block in restrict(sdp, kept).blocks if block.shape[1]]
+    scales = _gram_scales(blocks)
+    blocks = [csr_array(block @ diags_array(s.ravel())) for block, s in zip(blocks, scales)]
     entries = csr_array(hstack([csr_array((sdp.rows, 0)), *blocks], format="csr"))
 
     rows, combinations = dependencies(entries)
@@ -112,10 +117,39 @@ def presolve(sdp: SDP, *, faces: bool = True) -> Presolved:
         outcome if equations.consistent else Outcome.INFEASIBLE,
         sdp,
         equations,
-        rhs_scale,
+        tuple(rhs_scale * scale for scale in scales),
         rhs_scale * free_map,
         cost_scale * csr_array(select.T),
     )
+
+
+def _in_use(block: csr_array) -> Indices:
+    """The indices whose row of the Gram matrix enters some equality."""
+    entries = block.indices[block.data != 0]
+    return np.unique(np.divmod(entries, isqrt(block.shape[1]) or 1))
+
+
+def _gram_scales(blocks: list[csr_array]) -> list[Floats]:
+    """Factors d_i d_j for the Gram entries that even out their coefficients, by Ruiz's method."""
+    sizes = [isqrt(block.shape[1]) for block in blocks]
+    if not sizes:
+        return []
+    starts, entries = np.cumsum([0, *sizes]), [block.tocoo() for block in blocks]
+    rows = np.concatenate([e.row for e in entries])
+    i, j = np.hstack([np.add(np.divmod(e.col, n), a) for e, n, a in zip(entries, sizes, starts)])
+    values = abs(np.concatenate([e.data for e in entries]))
+    d = np.ones(starts[-1])
+    for _ in range(EQUILIBRATIONS):
+        scaled = values * d[i] * d[j]
+        scaled /= _maxima(rows, scaled, blocks[0].shape[0])[rows]
+        d /= np.sqrt(_maxima(np.append(i, j), np.tile(scaled, 2), len(d)))
+    return [np.outer(part, part) for part in np.split(d, starts[1:-1])]
+
+
+def _maxima(labels: Indices, values: Floats, count: int) -> Floats:
+    maxima = np.full(count, np.finfo(float).tiny)
+    np.maximum.at(maxima, labels, values)
+    return maxima
 
 
 def _identity(order: int) -> csr_array:

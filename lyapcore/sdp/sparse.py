@@ -8,6 +8,7 @@ from scipy.sparse import block_array, csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
 from lyapcore.sdp.problem import Floats, Indices
+from lyapcore.sdp.resources import require_memory
 
 ROUNDING = 1e-11
 """A sum this much smaller than its terms has cancelled."""
@@ -77,6 +78,7 @@ def dependencies(matrix: csr_array) -> tuple[Indices, csr_array]:
 
 def _vanishing_combinations(unit: csr_array) -> list[tuple[int, Floats]]:
     """Dependencies among rows of length one, by pivoted Cholesky of their inner products."""
+    require_memory(24 * unit.shape[0] ** 2, f"Finding the dependent rows among {unit.shape[0]:,}")
     inner = (unit @ unit.T).toarray(order="F")
     factor, pivots, rank, _ = dpstrf(inner, tol=1e-12, lower=True, overwrite_a=True)
     if rank == len(pivots):

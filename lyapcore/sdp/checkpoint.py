@@ -1,0 +1,61 @@
+"""The iterate of a long solve, kept on disk so that the solve can resume."""
+
+import hashlib
+import uuid
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from lyapcore.errors import InputError
+from lyapcore.sdp.problem import SDP, Floats
+
+VERSION = 1
+
+
+class Checkpoint:
+    """A .npz file that holds a vector of numbers, a format version and a hash of the SDP."""
+
+    def __init__(self, path: str | Path, sdp: SDP) -> None:
+        self.path, self._key = Path(path), _fingerprint(sdp)
+
+    def load(self, length: int) -> Floats | None:
+        """The saved state, if there is one for this SDP in this version of the format."""
+        if not self.path.exists():
+            return None
+        try:
+            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
+                if saved["lyapcore_checkpoint"] == VERSION and saved["sdp"] == self._key:
+                    return saved["state"].astype(float).reshape(length)
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+            raise InputError(
+                f"{str(self.path)!r} is not a readable checkpoint. Delete it or name another file."
+            ) from error
+        return None
+
+    def save(self, state: Floats) -> None:
+        """Replace the file in one step, so that a kill leaves the old state or the new."""
+        draft = self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex}.tmp")
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with draft.open("wb") as file:
+                    np.savez(file, lyapcore_checkpoint=VERSION, sdp=self._key, state=state)
+                draft.replace(self.path)
+            finally:
+                draft.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write the checkpoint {str(self.path)!r}: {error.strerror}. "
+                "Choose a file in a writable folder."
+            ) from error
+
+
+def _fingerprint(sdp: SDP) -> str:
+    digest = hashlib.sha256(repr((sdp.rows, sdp.sizes, len(sdp.cost))).encode())
+    for matrix in (*sdp.blocks, sdp.free):
+        ordered = matrix.sorted_indices()
+        for part in (ordered.indptr, ordered.indices, ordered.data):
+            digest.update(part.astype("<f8").tobytes())
+    digest.update(np.concatenate([sdp.rhs, sdp.cost]).astype("<f8").tobytes())
+    return digest.hexdigest()

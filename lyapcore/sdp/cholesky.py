@@ -1,0 +1,141 @@
+"""Cholesky factorisation in place, on a matrix of which only one triangle is stored.
+
+The upper triangle is cut into panels of consecutive rows. That halves the memory, keeps every
+BLAS call short and within 32-bit indices, and lets Ctrl-C through between panels.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numba.extending import get_cython_function_address
+from numpy.typing import NDArray
+
+from lyapcore.sdp.problem import Floats, Indices
+from lyapcore.sdp.threads import Team
+
+Reals = NDArray[np.floating[Any]]
+
+
+class Triangle:
+    """A symmetric matrix [M F; F' H] whose entry (i, j), for j >= i, is data[offsets[i] + j].
+
+    Factoring turns M into U with U'U = M, F into G = inv(U') F, and H into H - G'G.
+    """
+
+    def __init__(self, pivots: int, border: int = 0) -> None:
+        self.pivots, self.order = pivots, pivots + border
+        height = 128 if self.order < 2500 else 256 if self.order < 9000 else 384
+        self._edges = [*range(0, pivots, height), *range(pivots, self.order, height), self.order]
+        first = np.repeat(self._edges[:-1], np.diff(self._edges)).astype(np.intp)
+        widths = self.order - first
+        self.offsets = np.cumsum(widths) - widths - first
+        self.diagonal = self.offsets + np.arange(self.order)
+        self._memory = np.empty(widths.sum())
+        self.data: Reals = self._memory
+
+    def clear(self, *, single: bool = False) -> None:
+        """Become a zero matrix, in single or double precision."""
+        self.data = self._memory.view(np.float32 if single else np.float64)[: len(self._memory)]
+        self.data.fill(0)
+
+    def factor(self, team: Team) -> bool:
+        """Eliminate M, unless it proves not to be positive definite."""
+        edges = self._edges
+        definite = self.pivots == 0 or self._factor_panel(0)
+        for done in range(edges.index(self.pivots)):
+            if not definite:
+                break
+            flops = (self.order - edges[done + 1]) ** 2 * (edges[done + 1] - edges[done])
+            later = range(done + 1, len(edges) - 1)
+            definite = all(team.map(partial(self._update, done), later, flops=flops))
+        return definite
+
+    def forward(self, vector: Floats) -> None:
+        """Overwrite (a, b) with (z, b - G'z), where U'z = a."""
+        _forward(self.data, self.offsets, self.pivots, vector)
+
+    def backward(self, vector: Floats) -> None:
+        """Overwrite (z, u) with (y, u), where U y = z - G u."""
+        _backward(self.data, self.offsets, self.pivots, vector)
+
+    def add_border(self, other: "Triangle", places: Indices) -> None:
+        """Add the other matrix's G'G to these rows and columns, given in increasing order."""
+        _subtract(
+            self.data, self.offsets, other.data, other.offsets[other.pivots :], places, other.pivots
+        )
+
+    def _factor_panel(self, panel: int) -> bool:
+        top, end = self._edges[panel : panel + 2]
+        corner, info = self._at(top, top), np.zeros(1, np.intc)
+        self._call("potrf", b"L", end - top, *corner, info)
+        if end < self.order and not info[0]:
+            shape = self.order - end, end - top
+            self._call("trsm", b"R", b"L", b"T", b"N", *shape, 1.0, *corner, *self._at(top, end))
+        return not info[0]
+
+    def _update(self, done: int, panel: int) -> bool:
+        """Subtract a finished panel from a later one. The next in line is factored at once."""
+        source, depth = self._edges[done], self._edges[done + 1] - self._edges[done]
+        top, end = self._edges[panel : panel + 2]
+        above = self._at(source, top)
+        self._call("syrk", b"L", b"N", end - top, depth, -1.0, *above, 1.0, *self._at(top, top))
+        if end < self.order:
+            shape = self.order - end, end - top, depth
+            beyond, target = self._at(source, end), self._at(top, end)
+            self._call("gemm", b"N", b"T", *shape, -1.0, *beyond, *above, 1.0, *target)
+        return panel > done + 1 or top >= self.pivots or self._factor_panel(panel)
+
+    def _at(self, top: int, column: int) -> tuple[Reals, int]:
+        """The panel that starts at row `top`, from this column on, and its leading dimension."""
+        return self.data[self.offsets[top] + column :], self.order - top
+
+    def _call(self, name: str, *arguments: bytes | int | float | NDArray[Any]) -> None:
+        """SciPy's Python wrappers would copy a submatrix and hold the interpreter lock."""
+        prefix, real = ("s", ctypes.c_float) if self.data.itemsize == 4 else ("d", ctypes.c_double)
+
+        def pointer(value: bytes | int | float | NDArray[Any]) -> object:
+            if isinstance(value, np.ndarray):
+                return ctypes.c_void_p(value.ctypes.data)
+            if isinstance(value, bytes):
+                return value
+            return ctypes.byref(real(value) if isinstance(value, float) else ctypes.c_int(value))
+
+        _routine(prefix + name)(*map(pointer, arguments))
+
+
+@cache
+def _routine(name: str) -> Callable[..., None]:
+    module = "cython_lapack" if name.endswith("potrf") else "cython_blas"
+    return ctypes.CFUNCTYPE(None)(get_cython_function_address(f"scipy.linalg.{module}", name))
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def _forward(data: Reals, offsets: Indices, pivots: int, vector: Floats) -> None:
+    for i in range(pivots):
+        row, rest = data[offsets[i] + i + 1 :], vector[i + 1 :]
+        z = vector[i] = vector[i] / data[offsets[i] + i]
+        for j in range(len(rest)):
+            rest[j] -= z * row[j]
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def _backward(data: Reals, offsets: Indices, pivots: int, vector: Floats) -> None:
+    for i in range(pivots - 1, -1, -1):
+        row, rest = data[offsets[i] + i + 1 :], vector[i + 1 :]
+        total = 0.0
+        for j in range(len(rest)):
+            total += row[j] * rest[j]
+        vector[i] = (vector[i] - total) / data[offsets[i] + i]
+
+
+@njit(nogil=True, cache=True)
+def _subtract(
+    data: Reals, offsets: Indices, source: Reals, starts: Indices, places: Indices, first: int
+) -> None:
+    for i in range(len(places)):
+        for j in range(i, len(places)):
+            data[offsets[places[i]] + places[j]] -= source[starts[i] + first + j]
