@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lyapcore.algebra.polynomials import Polynomial
 from lyapcore.errors import InputError, TooLargeError
 
 _MAX_ENTRIES = 10**8
@@ -51,20 +52,31 @@ def _compound(form: Callable[[NDArray[Any], int], NDArray[Any]], A: Any, k: int)
             f"Compound {k} of a {n} by {n} matrix has {comb(n, k)} rows, which is too many to "
             f"store. Choose k nearer to 1 or to {n}, or pass fewer matrices at once."
         )
-    result = form(matrix, int(k))
+    result = form(matrix.reshape(-1, n, n), int(k))
+    result = result.reshape(matrix.shape[:-2] + result.shape[1:])
     return type(A)(result.tolist()) if is_sympy else result
 
 
 def _square(A: Any) -> NDArray[Any]:
     try:
-        matrix = np.asarray(A)
-    except ValueError:
+        matrix = _polynomial_array(A) if _lists_polynomials(A) else np.asarray(A)
+    except (ValueError, TypeError):
         raise InputError("The matrix has rows of different lengths. Give a square one.") from None
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
         raise InputError(f"The matrix must be square, but its shape is {matrix.shape}.")
     if matrix.dtype.kind not in "biufcO":
         raise InputError(f"The matrix must hold numbers, but its type is {matrix.dtype}.")
     return matrix
+
+
+def _lists_polynomials(A: Any) -> bool:
+    rows = A if isinstance(A, list | tuple) else ()
+    return any(isinstance(a, Polynomial) for r in rows if isinstance(r, list | tuple) for a in r)
+
+
+def _polynomial_array(rows: Any) -> NDArray[Any]:
+    """Left to itself, NumPy would take each polynomial for the list of its monomials."""
+    return np.stack([np.fromiter(row, dtype=object) for row in rows])
 
 
 def _exactly(
@@ -104,8 +116,10 @@ def _multiplicative(A: NDArray[Any], k: int) -> NDArray[Any]:
     subsets = list(combinations(range(A.shape[-1]), k))
     result = np.empty((*A.shape[:-2], len(subsets), len(subsets)), dtype=A.dtype)
     if A.dtype == object:
-        for index in np.ndindex(A.shape[:-2]):
-            result[index] = _exact_minors(A[index], subsets)
+        for matrix, minors in zip(A, result):
+            minor = _exact_minors(matrix)
+            for i, j in np.ndindex(minors.shape):
+                minors[i, j] = minor(subsets[i], subsets[j])
         return result
     columns = np.array(subsets)
     for i, rows in enumerate(subsets):
@@ -113,7 +127,7 @@ def _multiplicative(A: NDArray[Any], k: int) -> NDArray[Any]:
     return result
 
 
-def _exact_minors(A: NDArray[Any], subsets: list[tuple[int, ...]]) -> list[list[Any]]:
+def _exact_minors(A: NDArray[Any]) -> Callable[[tuple[int, ...], tuple[int, ...]], Any]:
     """Laplace's expansion, which needs no division, sharing the smaller minors."""
 
     @cache
@@ -125,4 +139,4 @@ def _exact_minors(A: NDArray[Any], subsets: list[tuple[int, ...]]) -> list[list[
             for place, j in enumerate(columns)
         )
 
-    return [[minor(rows, columns) for columns in subsets] for rows in subsets]
+    return minor

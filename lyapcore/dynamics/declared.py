@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
+from math import comb, prod
 from typing import Any
 
 from flint import fmpq_mat
@@ -10,7 +11,7 @@ from flint import fmpq_mat
 from lyapcore.algebra.groups import LARGEST_GROUP, SignedPermutation, generate
 from lyapcore.algebra.polynomials import Polynomial, normalised, ring, total
 from lyapcore.dynamics.inputs import as_list, as_source, named_sources
-from lyapcore.dynamics.limits import MAX_BITS, MAX_SYMMETRIES, check_count
+from lyapcore.dynamics.limits import MAX_BITS, MAX_LENGTH, MAX_SYMMETRIES, check_count
 from lyapcore.dynamics.names import listing, resolve, shown
 from lyapcore.dynamics.statement import Model, Vocabulary
 from lyapcore.dynamics.tokens import Source
@@ -18,6 +19,7 @@ from lyapcore.errors import InputError
 
 _MAX_ENTRIES = 500_000
 """Matrix entries to compute while listing a group, which may be infinite."""
+_MAX_EXPANSION = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,12 @@ def read_declarations(symmetries: Any) -> tuple[Declaration, ...] | None:
         return None
     items = [symmetries] if getattr(symmetries, "is_Matrix", False) else as_list(symmetries)
     check_count("declared symmetries", len(items), MAX_SYMMETRIES)
-    return tuple(_declaration(item, number) for number, item in enumerate(items, 1))
+    declarations, length = [], 0
+    for number, item in enumerate(items, 1):
+        declarations.append(d := _declaration(item, number))
+        length += sum(len(s.text) for s in chain((d.images or {}).values(), *(d.rows or ())))
+        check_count("characters in its symmetries", length, MAX_LENGTH)
+    return tuple(declarations)
 
 
 def check_declarations(
@@ -62,7 +69,7 @@ def _declaration(item: Any, number: int) -> Declaration:
         return Declaration(f"Symmetry {number}, {shown(text)},", images=images)
     matrix = item.matrix() if isinstance(item, SignedPermutation) else item
     rows = matrix.tolist() if hasattr(matrix, "tolist") else matrix
-    if not isinstance(rows, list | tuple) or any(as_list(row) == [row] for row in map(_row, rows)):
+    if not isinstance(rows, list | tuple) or not all(map(_is_row, rows)):
         raise InputError(
             f"Symmetry {number} is {shown(item)}. Give `symmetries` as a list of matrices or of "
             'mappings, such as [{"x": "-x", "y": "-y"}].'
@@ -72,8 +79,8 @@ def _declaration(item: Any, number: int) -> Declaration:
     return Declaration(f"Symmetry {number}, {shown(f'[{text}]')},", rows=sources)
 
 
-def _row(row: Any) -> Any:
-    return row.tolist() if hasattr(row, "tolist") else row
+def _is_row(row: Any) -> bool:
+    return isinstance(row, list | tuple) or getattr(row, "ndim", 0) == 1
 
 
 def _images(declaration: Declaration, vocabulary: Vocabulary) -> dict[int, Polynomial]:
@@ -105,11 +112,17 @@ def _checked(declaration: Declaration, model: Model) -> fmpq_mat:
     given = _images(declaration, model.vocabulary)
     if any(sum(m) != 1 for image in given.values() for m in image.monoms()):
         raise InputError(
-            f"{declaration.title} is not linear. Move its fixed point to the origin, or leave it out."
+            f"{declaration.title} is not linear. Move its fixed point to the origin, or leave "
+            "it out."
         )
-    faults = []
+    if _expanded_terms(given, model) > _MAX_EXPANSION:
+        raise InputError(
+            f"{declaration.title} is too costly to check: substituting it passes the limit of "
+            f"{_MAX_EXPANSION} terms. Leave it out."
+        )
+    faults, units = [], [x.monoms()[0] for x in ring(size).gens()]
     for images in _time_shifts(given, n, size):
-        rows = [[p.derivative(j)(*[0] * size) for j in range(size)] for p in images]
+        rows = [[p[unit] for unit in units] for p in images]
         g = fmpq_mat(rows)
         if g * g.transpose() != _identity(size):
             raise InputError(
@@ -127,6 +140,17 @@ def _checked(declaration: Declaration, model: Model) -> fmpq_mat:
     raise InputError(
         f"{declaration.title} is false: {faults[0]}. Correct it, or leave out `symmetries` to have "
         "them found."
+    )
+
+
+def _expanded_terms(images: Mapping[int, Polynomial], model: Model) -> int:
+    """At most how many terms arise when the images are put into the system and multiplied out."""
+    widths = {i: len(image) for i, image in images.items() if len(image) > 1}
+    polynomials = [*model.field, *(c.polynomial for c in model.constraints)]
+    return sum(
+        prod(comb(width - 1 + int(m[i]), width - 1) for i, width in widths.items())
+        for p in polynomials
+        for m in p.monoms()
     )
 
 

@@ -1,16 +1,21 @@
 """Reading a system from a TOML file, whichever editor saved it."""
 
+from __future__ import annotations
+
 import codecs
 import re
 import tomllib
 from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from lyapcore.dynamics.limits import MAX_FILE_BYTES
 from lyapcore.dynamics.names import listing, shown, suggestion
 from lyapcore.errors import InputError
+
+if TYPE_CHECKING:
+    from lyapcore.dynamics.ode import ODE
 
 VERSION = 1
 _KEYS = ("version", "name", "domain", "symmetries", "equations", "parameters")
@@ -22,30 +27,47 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1252", "cp1253")
+_STRINGS_AND_COMMENTS = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
+    r"|'''.*?(?:'{3,5}|\Z)"
+    r'|"(?:\\.|[^"\\\n])*"?'
+    r"|'[^'\n]*'?"
+    r"|#[^\n]*",
+    re.DOTALL,
+)
 _ADVICE = (
     'Put expressions and fractions in straight quotes, as in beta = "8/3", and write decimals '
     "with a point"
 )
 
 
-System = TypeVar("System")
+def read_system(path: Path, build: Callable[..., ODE]) -> ODE:
+    """The system that `build` makes from the arguments of ODE in a file.
 
-
-def read_system(path: Path, build: Callable[..., System]) -> System:
-    """The result of `build` on the arguments of ODE that a file holds.
-
-    The two code pages agree on every digit and operator, so a wrong choice between them can
-    misspell a name throughout, but cannot change the mathematics.
+    A code page does not announce itself, so each candidate is read. A choice between them may
+    decide how a name is spelt, but never what the equations are.
     """
-    errors = []
+    systems, errors = [], []
     for text in _likeliest(_readings(path)):
         try:
-            return build(**_arguments(text))
+            systems.append(build(**_arguments(text)))
         except InputError as error:
             errors.append(error)
     if len(errors) > 1:
-        raise InputError(f"{errors[0]}\nThe file is not UTF-8. If a letter is wrong, save it so.")
-    raise errors[0]
+        raise InputError(f"{errors[0]}\nIf a letter above is wrong, save the file as UTF-8.")
+    if not systems:
+        raise errors[0]
+    if _mathematics(systems[0]) != _mathematics(systems[-1]):
+        raise InputError(
+            "The file is not UTF-8, and holds different systems in the Western and Greek code "
+            "pages of Windows (the one's ÷ is the other's χ). Save it as UTF-8."
+        )
+    return systems[0]
+
+
+def _mathematics(system: ODE) -> list[str]:
+    parts = (system.field, system.inequalities, system.equalities, [*system.parameters.values()])
+    return [str(part) for part in parts]
 
 
 def _readings(path: Path) -> list[str]:
@@ -68,7 +90,7 @@ def _readings(path: Path) -> list[str]:
         big_endian = data[::2].count(0) > data[1::2].count(0)
         texts = _decoded(data, "utf-16-be" if big_endian else "utf-16-le")
     else:
-        texts = _decoded(data, "utf-8") or _decoded(data, *_CODE_PAGES)
+        texts = _decoded(data, "utf-8") or _legacy(data)
     if not texts:
         raise InputError("The file is not text in a known encoding. Save it as UTF-8.")
     return [re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a") for text in texts]
@@ -82,11 +104,10 @@ def _likeliest(texts: list[str]) -> list[str]:
     """
     if len(texts) == 1:
         return texts
-    greek = "[Α-Ωά-ώ]"
     words = re.findall(r"[^\W\d_]+", texts[1])
-    pure = sum(bool(re.fullmatch(f"{greek}+", word)) for word in words)
-    mixed = sum(bool(re.search(greek, word)) for word in words) - pure
-    return texts[::-1] if pure > mixed else texts
+    greek = sum(bool(re.fullmatch("[Α-Ωα-ω]|[Ά-ώ]{2,}", word)) for word in words)
+    western = sum(not word.isascii() for word in words) - greek
+    return texts[::-1] if greek > western else texts
 
 
 def _arguments(text: str) -> dict[str, Any]:
@@ -127,6 +148,18 @@ def _is_misplaced(key: str, value: object) -> bool:
     )
 
 
+def _legacy(data: bytes) -> list[str]:
+    """The readings in the code pages, unless this is rather UTF-8 with a stray byte."""
+    text = data.decode("utf-8", errors="replace")
+    if 2 * text.count("\ufffd") <= sum(not c.isascii() for c in text):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"Line {line} has a byte that is not UTF-8, unlike others. Retype the line, and save "
+            "the file as UTF-8."
+        )
+    return _decoded(data, *_CODE_PAGES)
+
+
 def _decoded(data: bytes, *encodings: str) -> list[str]:
     texts = []
     for encoding in encodings:
@@ -138,8 +171,12 @@ def _decoded(data: bytes, *encodings: str) -> list[str]:
 
 
 def _table(text: str) -> dict[str, Any]:
+    bare = _STRINGS_AND_COMMENTS.sub("_", text)
+    # tomllib takes quadratic time and memory over a long dotted key.
+    if re.search(r"(?:\.[ \t]*+[\w-]++[ \t]*+){8}", bare):
+        raise InputError("A dotted key has more than 8 parts. Use plain names.")
     try:
-        return tomllib.loads(_quote_keys(text), parse_float=Decimal)
+        return tomllib.loads(_strict(text), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = f" in {shown(text.split(chr(10))[int(place[1]) - 1])}" if place else ""
@@ -148,18 +185,13 @@ def _table(text: str) -> dict[str, Any]:
         raise InputError("A number is too long or a list too deeply nested. Shorten it.") from None
 
 
-def _quote_keys(text: str) -> str:
-    """TOML wants quotes around a key such as σ, which nobody expects: supply them."""
-    strings_and_comments = (
-        r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
-        r"|'''.*?(?:'{3,5}|\Z)"
-        r'|"(?:\\.|[^"\\\n])*"?'
-        r"|'[^'\n]*'?"
-        r"|#[^\n]*"
-    )
+def _strict(text: str) -> str:
+    """TOML wants quotes around a key such as σ, and no pasted spaces such as U+00A0: oblige it."""
 
     def quoted(match: re.Match[str]) -> str:
+        if match[0].isspace():
+            return " "
         return f'"{match[0]}"' if match["equals"] and not match[0].isascii() else match[0]
 
-    word = r"\w+(?=(?P<equals>[ \t]*=)?)"
-    return re.sub(f"{strings_and_comments}|{word}", quoted, text, flags=re.DOTALL)
+    word_or_space = r"\w+(?=(?P<equals>[^\S\n]*=)?)|[^\S\n]"
+    return re.sub(f"{_STRINGS_AND_COMMENTS.pattern}|{word_or_space}", quoted, text, flags=re.DOTALL)

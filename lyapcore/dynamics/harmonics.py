@@ -8,6 +8,7 @@ from lyapcore.algebra.polynomials import Polynomial, rational, ring
 
 HIGHEST_HARMONIC = 6
 """Up to this multiple, a frequency is a polynomial on another's circle; beyond, it has its own."""
+_LONGEST_IN_NAME = 9
 
 
 def fundamentals(frequencies: Iterable[Fraction]) -> tuple[Fraction, ...]:
@@ -27,13 +28,14 @@ def fundamentals(frequencies: Iterable[Fraction]) -> tuple[Fraction, ...]:
 
 
 def circle_names(frequencies: Sequence[Fraction], taken: Collection[str]) -> tuple[str, ...]:
-    """Names such as sin_t, cos_t, sin_2t and cos_6t_5 (for 6t/5), none of them taken."""
+    """Names such as sin_t, cos_t, sin_2t, cos_6t_5 (for 6t/5) or sin_w1t, none of them taken."""
     names = []
-    for w in frequencies:
+    for j, w in enumerate(frequencies, 1):
         above = "" if w.numerator == 1 else w.numerator
         below = "" if w.denominator == 1 else f"_{w.denominator}"
+        angle = f"{above}t{below}" if len(str(w)) <= _LONGEST_IN_NAME else f"w{j}t"
         for function in ("sin", "cos"):
-            name = f"{function}_{above}t{below}"
+            name = f"{function}_{angle}"
             while name in taken:
                 name += "_"
             names.append(name)

@@ -46,7 +46,6 @@ def as_constraints(domain: Any) -> tuple[Source, ...]:
     """One constraint or several, as text."""
     sources = []
     for constraint in as_list(domain):
-        # SymPy decides a relation between constants as soon as it is written.
         if isinstance(constraint, bool | np.bool_):
             raise InputError(
                 f"A constraint is {constraint}, so Python compared its sides before lyapcore saw "
@@ -145,7 +144,7 @@ def _sympy_text(e: Any, role: str, depth: int) -> str:
     if e.is_Add:
         return joined(" + ", map(text, e.args))
     if e.is_Mul:
-        return joined("*", (factor(a) if a.is_Add else text(a) for a in e.args))
+        return joined("*", (text(a) if a.is_Pow or a.is_Number else factor(a) for a in e.args))
     if e.is_Pow:
         return joined("^", map(factor, e.args))
     if _is_kind(e, "sin", "cos"):

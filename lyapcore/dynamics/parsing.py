@@ -165,6 +165,8 @@ class _Parser:
 
     def check_reach_of_exponent(self) -> None:
         """x^2y can only be the polynomial x^2*y, but with a parameter n, x^2n may be x^(2*n)."""
+        if self.last.text == "1" and self.next.kind == "/":
+            raise self.error("it is unclear whether this is a root. Write ^(1/n)", self.next)
         touching = self.last.kind == "number" and self.last.end == self.next.start
         value = self.scope.value(self.next.text) if touching else None
         if value is not None and value.is_constant():
@@ -250,6 +252,8 @@ class _Parser:
         if name in ("pi", "π"):
             advice = "; for cos(2*pi*t), measure time in radians" if self.in_angle else ""
             raise self.error(f"{name} is not rational. {IRRATIONAL}{advice}", token)
+        if name in ("and", "or"):
+            raise self.error(f"{name!r} cannot be used. List constraints that all hold", token)
         if name in _OTHER_FUNCTIONS and self.next.kind == "(":
             raise self.error(f"the function {name} is not polynomial. {NOT_POLYNOMIAL}", token)
         known = [*self.scope.names, *(["t"] if self.in_angle else [])]

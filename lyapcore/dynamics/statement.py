@@ -76,6 +76,8 @@ def translate(statement: Statement) -> Model:
     limits.check_count("variables", n, limits.MAX_VARIABLES)
     limits.check_count("parameters", len(statement.parameters), limits.MAX_PARAMETERS)
     limits.check_count("constraints", len(statement.domain), limits.MAX_CONSTRAINTS)
+    texts = [*statement.equations, *statement.parameters.values(), *statement.domain]
+    limits.check_count("characters", sum(len(s.text) for s in texts), limits.MAX_LENGTH)
     names = distinct([*own, *statement.parameters])
     parameters = _parameter_values(statement.parameters, own)
 
@@ -106,6 +108,8 @@ def translate(statement: Statement) -> Model:
         Constraint(sine**2 + cosine**2 - 1, True, "the circle of the forcing")
         for sine, cosine in circles(n, len(frequencies))
     ]
+    terms = sum(map(len, field)) + sum(len(c.polynomial) for c in constraints)
+    limits.check_count("terms when expanded", terms, limits.MAX_TERMS)
     return Model(vocabulary, (*field, *rotation(n, frequencies)), _needed(constraints))
 
 
@@ -142,7 +146,8 @@ def _parameter_values(
 
 
 def _domain(sources: Sequence[Source], vocabulary: Vocabulary) -> list[Constraint]:
-    scope, constraints = vocabulary.scope(), []
+    scope = vocabulary.scope()
+    constraints: list[Constraint] = []
     for source in sources:
         links = parse_constraint(source, scope)
         limits.check_count("constraints", len(constraints) + len(links), limits.MAX_CONSTRAINTS)

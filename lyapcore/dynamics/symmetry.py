@@ -10,12 +10,13 @@ from lyapcore.algebra.groups import SignedPermutation
 from lyapcore.algebra.polynomials import Polynomial, normalised
 from lyapcore.dynamics.statement import Constraint, Model
 
-_MAX_WORK = 300_000
+_MAX_WORK = 150_000
 """Terms to look at before the search settles for the subgroup that it has found."""
 
 Monomial = frozenset[tuple[int, int]]
 """The pairs (variable, exponent) whose exponent is not zero."""
 Terms = dict[Monomial, fmpq]
+Term = tuple[int | None, Monomial, fmpq]
 Image = tuple[int, int]
 """(j, s): the variable is replaced by s times variable j."""
 
@@ -24,7 +25,7 @@ def find_symmetries(model: Model) -> tuple[SignedPermutation, ...]:
     """Generators of the signed permutations that are symmetries, the sign changes first."""
     generators = _sign_changes(model)
     search = _Search(model)
-    # Sign changes that exchange constraints, such as the two walls of a box, are not linear algebra.
+    # Linear algebra misses sign changes that exchange constraints, such as two walls of a box.
     for diagonal in (True, False):
         search.complete(generators, diagonal=diagonal)
     return tuple(generators)
@@ -66,13 +67,17 @@ class _Search:
             for is_equality, terms in constraints
             for sign in ((1, -1) if is_equality else (1,))
         }
+        self.listed_terms = {term for _, terms in self.listed for term in terms}
         self.colours = _colours(self.field, constraints, model.vocabulary.dimension)
-        terms = [(i, m) for i, f in enumerate(self.field) for m in f]
-        self.order = _connected_order([{i, *_support([m])} for i, m in terms], self.size)
+        # A term is (equation, monomial, coefficient); that of a constraint has no equation.
+        terms: list[Term] = [(i, m, c) for i, f in enumerate(self.field) for m, c in f.items()]
+        terms += [(None, m, c) for _, p in constraints for m, c in p.items() if m]
+        supports = [_support([m]) | (set() if i is None else {i}) for i, m, _ in terms]
+        self.order = _connected_order(supports, self.size)
         level = {variable: depth for depth, variable in enumerate(self.order)}
-        self.terms_due: list[list[tuple[int, Monomial]]] = [[] for _ in self.order]
-        for i, m in terms:
-            self.terms_due[max(level[j] for j in {i, *_support([m])})].append((i, m))
+        self.terms_due: list[list[Term]] = [[] for _ in self.order]
+        for term, support in zip(terms, supports):
+            self.terms_due[max(level[j] for j in support)].append(term)
         self.constraints_due: list[list[tuple[bool, Terms]]] = [[] for _ in self.order]
         for constraint in constraints:
             due = max((level[j] for j in _support(constraint[1])), default=0)
@@ -123,9 +128,13 @@ class _Search:
             return frozenset((images[i][0], e) for i, e in m), sign * c
 
         self.work += 1
-        for i, m in self.terms_due[depth]:
-            (j, sign), (monomial, c) = images[i], moved(m, self.field[i][m])
-            if self.field[j].get(monomial) != sign * c:
+        for i, m, c in self.terms_due[depth]:
+            monomial, coefficient = moved(m, c)
+            if i is None:
+                fits = (monomial, coefficient) in self.listed_terms
+            else:
+                fits = self.field[images[i][0]].get(monomial) == images[i][1] * coefficient
+            if not fits:
                 return False
         return all(
             (is_equality, frozenset(moved(m, c) for m, c in terms.items())) in self.listed

@@ -10,7 +10,8 @@ from lyapcore.dynamics.statement import Constraint, Model, Vocabulary
 
 _MAX_TERMS = 40
 _MAX_DECIMALS = 8
-_PLAIN_PUNCTUATION = " .,:;()+-=/'!?"
+_PLAIN_PUNCTUATION = " .,:;()+-–=/'!?"
+_ESCAPED = "_&%#{}"
 
 
 def system_latex(model: Model, name: str | None) -> str:
@@ -38,9 +39,15 @@ def variable_symbols(vocabulary: Vocabulary) -> list[str]:
 
 
 def text_latex(text: str) -> str:
-    """Text that stays text. No escape works in all of LaTeX, MathJax and HTML: markup is blanked."""
-    kept = "".join(c if c.isalnum() or c in _PLAIN_PUNCTUATION + "–" else " " for c in text)
-    return rf"\text{{{' '.join(kept.split())}}}"
+    """Text that stays text in LaTeX, MathJax and HTML. Markup with no common escape is blanked."""
+    pieces = []
+    for piece in re.split(f"([{_ESCAPED}])", " ".join(text.split())):
+        if piece and piece in _ESCAPED:
+            pieces.append(f"\\{piece}")
+        elif piece:
+            plain = "".join(c if c.isalnum() or c in _PLAIN_PUNCTUATION else " " for c in piece)
+            pieces.append(rf"\text{{{plain}}}")
+    return "".join(pieces)
 
 
 def name_latex(name: str, *, dotted: bool = False) -> str:
@@ -77,7 +84,7 @@ def _word(word: str) -> str:
     word = GREEK.get(word, word)
     if word in GREEK.values():
         return f"\\{word}"
-    if len(word) == 1 and word != "_" or word.isdigit():
+    if word.isdigit() or (len(word) == 1 and word != "_"):
         return word
     escaped = word.replace("_", r"\_")
     return rf"\mathit{{{escaped}}}"
