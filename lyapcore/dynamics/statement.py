@@ -90,7 +90,10 @@ def translate(statement: Statement) -> Model:
         field = gradient[n // 2 :] + [-p for p in gradient[: n // 2]]
     else:
         sources = statement.equations
-        field = [parse_expression(source, scope) for source in sources]
+        field = []
+        for source in sources:
+            field.append(parse_expression(source, scope))
+            _check_terms(field)
 
     frequencies = fundamentals(set().union(*map(scope.frequencies_in, field)))
     vocabulary = Vocabulary(own + circle_names(frequencies, names), n, frequencies, parameters)
@@ -108,8 +111,7 @@ def translate(statement: Statement) -> Model:
         Constraint(sine**2 + cosine**2 - 1, True, "the circle of the forcing")
         for sine, cosine in circles(n, len(frequencies))
     ]
-    terms = sum(map(len, field)) + sum(len(c.polynomial) for c in constraints)
-    limits.check_count("terms when expanded", terms, limits.MAX_TERMS)
+    _check_terms([*field, *(c.polynomial for c in constraints)])
     return Model(vocabulary, (*field, *rotation(n, frequencies)), _needed(constraints))
 
 
@@ -120,6 +122,10 @@ def constant(source: Source, scope: Scope) -> Polynomial:
         message = "the value must be constant. Use only numbers and parameters"
         raise source.error(message, 0, len(source.text))
     return value
+
+
+def _check_terms(polynomials: Sequence[Polynomial]) -> None:
+    limits.check_count("or more terms when expanded", sum(map(len, polynomials)), limits.MAX_TERMS)
 
 
 def _parameter_values(
