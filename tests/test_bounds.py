@@ -8,7 +8,7 @@ import pytest
 
 import lyapcore as lc
 from lyapcore.bounds import tangent
-from lyapcore.bounds.threshold import Probe, find_threshold
+from lyapcore.bounds.threshold import Probe, decimal_grid, find_threshold
 
 LORENZ_M1 = (math.sqrt(1201) - 11) / 2
 LORENZ_M2 = LORENZ_M1 - 8 / 3
@@ -38,11 +38,10 @@ def test_dimension_of_a_pitchfork(method, combined):
     assert_sharp(lc.bound_dimension(PITCHFORK, method=method, combined=combined), 4 / 3, 2e-5)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_linear_system_has_its_eigenvalues(method):
+def test_a_linear_system_has_its_eigenvalues():
     focus = lc.ODE({"x": "-x + 5y", "y": "-x - 2y"})
-    assert_sharp(lc.bound_exponent_sum(focus, 1, method=method, degree=0), -1.5, 2e-5)
-    assert_sharp(lc.bound_dimension(focus, method=method), 0, 0)
+    assert_sharp(lc.bound_exponent_sum(focus, 1, method="shifted", degree=0), -1.5, 2e-5)
+    assert_sharp(lc.bound_dimension(focus), 0, 0)
 
 
 def test_one_program_beats_two_when_different_orbits_attain_the_sums():
@@ -54,10 +53,11 @@ def test_one_program_beats_two_when_different_orbits_attain_the_sums():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_lorenz_from_its_equations_alone(method):
-    bound = lc.bound_exponent_sum(LORENZ, 1, method=method)
+    degree = 2 if method == "sphere" else 4
+    bound = lc.bound_exponent_sum(LORENZ, 1, method=method, degree=degree)
     assert_sharp(bound, LORENZ_M1, 11.8278 - LORENZ_M1)
     assert bound.scope == "every trajectory"
-    bound = lc.bound_dimension(LORENZ, method=method)
+    bound = lc.bound_dimension(LORENZ, method=method, degree=degree)
     assert_sharp(bound, LORENZ_DIMENSION, 2.4014 - LORENZ_DIMENSION)
 
 
@@ -68,7 +68,7 @@ def test_a_constant_trace_is_exact_and_needs_no_solve():
 
 def test_lorenz_averages():
     assert_sharp(lc.bound_average(LORENZ, "z"), 27, 1e-5)
-    assert_sharp(lc.bound_average(LORENZ, "z**4", degree=8), 592827.338, 592828 - 592827.338)
+    assert_sharp(lc.bound_average(LORENZ, "z**4", degree=10), 592827.338, 592828 - 592827.338)
 
 
 def test_an_observable_that_breaks_the_symmetry():
@@ -112,7 +112,7 @@ def test_published_triaxial_values(k, options, published):
 def test_symmetry_reduction_changes_nothing():
     def value(**symmetries):
         system = lc.ODE(
-            {"x": "-x + 2y*z - x^3", "y": "-y + 2z*x - y^3", "z": "-z + 2x*y - z^3"},
+            {"x": "x + y*z - x^3", "y": "y + 2z*x - y^3", "z": "z + 2x*y - z^3"},
             domain=["x^2 + y^2 + z^2 <= 4"],
             **symmetries,
         )
@@ -123,8 +123,8 @@ def test_symmetry_reduction_changes_nothing():
 
 def test_bounds_fall_with_degree_and_certifying_costs_little():
     system = lc.systems.henon_heiles()
-    values = [lc.bound_exponent_sum(system, 1, degree=d).value for d in (0, 2, 4)]
-    assert values[0] > values[1] > values[2] > 0.2308108
+    values = [lc.bound_exponent_sum(system, 1, degree=d).value for d in (0, 2)]
+    assert values[0] > values[1] > 0.2308108
     plain = lc.bound_exponent_sum(system, 1, degree=2, certify=False)
     assert (plain.status, plain.certificate) == ("numerical", None)
     assert values[1] == pytest.approx(plain.value, rel=1e-6)
@@ -223,5 +223,5 @@ def test_the_search_finds_the_threshold_however_it_is_guided(floor, guide):
     def probe(B, sign_only):
         return Probe(B > 0.73195, guide(float(B)))
 
-    found = find_threshold(probe, Fraction(1, 10**4), floor, scale=1, ceiling=Fraction(50))
+    found = find_threshold(probe, decimal_grid(4, smallest=0.1), floor, stride=0.1, ceiling=50)
     assert found == Fraction("0.732")

@@ -18,9 +18,9 @@ LORENZ = lc.systems.lorenz()
 PITCHFORK = lc.ODE({"x": "x - x^3", "y": "x^2 - 3y"})
 RECIPES = {
     "sphere": lambda: lc.bound_exponent_sum(LORENZ, 1),
-    "shifted": lambda: lc.bound_exponent_sum(LORENZ, 1, method="shifted"),
+    "shifted": lambda: lc.bound_exponent_sum(LORENZ, 1, method="shifted", degree=4),
     "dimension": lambda: lc.bound_dimension(LORENZ),
-    "shifted dimension": lambda: lc.bound_dimension(LORENZ, method="shifted"),
+    "shifted dimension": lambda: lc.bound_dimension(LORENZ, method="shifted", degree=4),
     "separate": lambda: lc.bound_dimension(LORENZ, combined=False),
     "average": lambda: lc.bound_average(LORENZ, "z"),
     "split": lambda: lc.bound_exponent_sum(PITCHFORK, 1),

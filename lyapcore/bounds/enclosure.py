@@ -34,6 +34,7 @@ from lyapcore.sos.quotient import Quotient
 DEGREES = (2, 4, 6)
 MOST_MONOMIALS = 1400
 """No identity with more terms than this is tried beyond the lowest degree."""
+FEW_MONOMIALS = 100
 RATES = [fmpq(1, 2**j) for j in range(14)]
 """Rates of absorption to try, relative to the system's typical rate."""
 SMALLEST_RADIUS = 1 / 8
@@ -135,7 +136,7 @@ def _balls(stage: Stage, absorb: bool) -> Iterator[_Ball]:
     constraints = region.inequalities + region.equalities
     lowest = max([2, *(int(p.total_degree()) for p in constraints)])
     for degree in (lowest, lowest + 2) if constraints else ():
-        if degree == lowest or _affordable(n, degree):
+        if degree == lowest or _monomials(n, degree) <= MOST_MONOMIALS:
             ball = _Ball(stage, [], [_module(plain, degree)], fmpq(0)).minimise()
             if ball.radius_squared < -1 / 2:
                 raise EmptyDomain("The domain is empty: its constraints contradict each other.")
@@ -143,11 +144,23 @@ def _balls(stage: Stage, absorb: bool) -> Iterator[_Ball]:
                 yield ball
 
     growth = max(1, *(int(f.total_degree()) for f in stage.field)) - 1
+    waiting: list[_Ball] = []
     for degree in DEGREES if absorb else ():
-        if degree == DEGREES[0] or _affordable(n, degree + growth):
-            basis = _invariants(region, degree)
+        if degree == DEGREES[0] or _monomials(n, degree + growth) <= MOST_MONOMIALS:
             modules = [_module(plain, degree), _module(plain, degree + growth)]
-            yield from _by_rate(_Ball(stage, basis, modules, fmpq(0)))
+            found = _by_rate(_Ball(stage, _invariants(region, degree), modules, fmpq(0)))
+            # One degree more usually gives a much tighter set, so it is tried if it is cheap.
+            if not waiting and _monomials(n, degree + 2 + growth) <= FEW_MONOMIALS:
+                waiting = found
+                continue
+            tighter = [
+                b
+                for b in found
+                if all(b.radius_squared < 0.8 * w.radius_squared for w in waiting[:1])
+            ]
+            yield from tighter + waiting + found[len(tighter) :]
+            waiting = []
+    yield from waiting
 
 
 def _by_rate(ball: _Ball) -> list[_Ball]:
@@ -196,5 +209,5 @@ def _module(region: Region, degree: int) -> Module:
     return Module(region, Space.up_to([region.size], [(degree + 1) // 2]))
 
 
-def _affordable(size: int, degree: int) -> bool:
-    return math.comb(size + degree + degree % 2, size) <= MOST_MONOMIALS
+def _monomials(size: int, degree: int) -> int:
+    return math.comb(size + degree + degree % 2, size)

@@ -6,18 +6,18 @@ tests one B. It finds the margin by which the inequalities hold, which also guid
 """
 
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 from flint import fmpq
 
-from lyapcore.algebra.polynomials import fraction
 from lyapcore.bounds.growth import Growth, float_below, minimize
 from lyapcore.bounds.residual import Residual
 from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Augmented
-from lyapcore.bounds.threshold import Probe, find_threshold, grid_step
+from lyapcore.bounds.threshold import Probe, decimal_grid, find_threshold
 from lyapcore.certificates.rounding import Rounding
 from lyapcore.sdp import Outcome, Solution
 from lyapcore.sos import Affine, Module, Program, Result, Space
@@ -45,37 +45,43 @@ class Shifted:
     def __init__(self, space: Augmented, settings: Settings) -> None:
         self.space, self.settings = space, settings
         self.functions, *squares = spaces(space, settings)
-        self.modules = [Module(space.region, s) for s in squares]
-        self._trials: dict[Fraction, _Trial] = {}
+        modules = {s: Module(space.region, s) for s in set(squares)}
+        self.modules = [modules[s] for s in squares]
+        self._trials: dict[Decimal, _Trial] = {}
         self._solves = 0
 
     def exponent_sum(self, floor: float | None) -> Growth:
         """C3: the least rate, with s = 0. No rate below `floor` is tried."""
         unit = float(self.space.stage.rate)
-        step = grid_step(max(abs(floor or 0), unit / 64) if floor else unit, self.settings.digits)
-        B = find_threshold(self._probe, step, floor, scale=unit, ceiling=self._ceiling())
-        return self._growth(B)
+        # Above the largest growth rate on the box, a constant U would do.
+        ceiling = 2 * (unit + float(sum(map(abs, self.space.Phi[0].coeffs()))))
+        grid = decimal_grid(self.settings.digits, smallest=unit / 16)
+        stride = unit / 16
+        return self._growth(
+            find_threshold(self._probe, grid, floor, stride=stride, ceiling=ceiling)
+        )
 
     def dimension(self, floor: float) -> Growth:
-        """C4: the least weight s, with rate 0."""
-        step = grid_step(1, max(self.settings.digits, 2))
-        return self._growth(find_threshold(self._probe, step, floor, scale=1, ceiling=1 - step))
+        """C4: the least weight s, with rate 0. The whole part of d_L takes one of the digits."""
+        grid = decimal_grid(max(self.settings.digits, 2), smallest=1)
+        B = find_threshold(self._probe, grid, floor, stride=1 / 16, ceiling=1 - 1e-15)
+        return self._growth(B)
 
-    def _ceiling(self) -> Fraction:
-        """Above the largest growth rate on the box, a constant U would do."""
-        return fraction(sum(map(abs, self.space.Phi[0].coeffs()), self.space.stage.rate)) * 2
-
-    def _probe(self, B: Fraction, sign_only: bool) -> Probe:
+    def _probe(self, B: Decimal, sign_only: bool) -> Probe:
         space, unit = self.space, self.space.stage.rate
         program = Program(space.region.size)
         V, t = program.polynomial(space.region, self.functions), program.scalar()
         change = V.along(space.f + space.Az)
         if len(space.factors) == 1:
-            s, rate, derivative = fmpq(0), float_below(B), 2 * V
+            s, rate, derivative = fmpq(0), float_below(Fraction(B)), 2 * V
             decrease = 2 * rate * V - change
         else:
             k = space.factors[0].k
-            s, rate, derivative = float_below(k + B) - k, fmpq(0), change - 2 * V * space.Phi[1]
+            s, rate, derivative = (
+                float_below(k + Fraction(B)) - k,
+                fmpq(0),
+                change - 2 * V * space.Phi[1],
+            )
             decrease = s * derivative - change
         positivity = program.require(V - t, self.modules[0])
         program.require(decrease / unit - t, self.modules[1])
@@ -115,7 +121,7 @@ class Shifted:
     def _is_clear(self, margin: float, error: float) -> bool:
         return margin > CLEAR * error + (1e-12 if self.space.stage.boxed else UNBOXED_MARGIN)
 
-    def _growth(self, B: Fraction | None) -> Growth:
+    def _growth(self, B: Decimal | None) -> Growth:
         if B is None:
             raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
         trial, space, proof = self._trials[B], self.space, None
@@ -141,9 +147,5 @@ def spaces(space: Augmented, settings: Settings) -> tuple[Space, Space, Space]:
         tangent = (w, y)[: len(space.factors)]
         return Space(space.sizes, frozenset((a, *tangent) for a in range(degree + 1)))
 
-    nu_x = settings.degree
-    return (
-        up_to(nu_x, 2, 0),
-        up_to((nu_x + 1) // 2, 1, 0),
-        up_to((nu_x + space.growth + 1) // 2, 1, 1),
-    )
+    reach = (settings.degree + space.growth + 1) // 2
+    return up_to(settings.degree, 2, 0), up_to(reach, 1, 0), up_to(reach, 1, 1)

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-MOST_PROBES = 60
+MOST_PROBES = 80
 
 
 @dataclass(frozen=True)
@@ -16,50 +16,52 @@ class Probe:
     estimate: float | None
 
 
-def grid_step(size: float, digits: int) -> Fraction:
-    """One unit in the last of so many significant digits."""
-    return Fraction(10) ** (math.floor(math.log10(size)) + 1 - digits)
+def decimal_grid(digits: int, smallest: float) -> Context:
+    """Numbers of so many significant digits; below `smallest` the spacing stops shrinking."""
+    exponent = min(math.floor(math.log10(smallest)), 0)
+    return Context(prec=digits, rounding=ROUND_CEILING, Emin=exponent, traps=[])
 
 
 def find_threshold(
-    probe: Callable[[Fraction, bool], Probe],
-    step: Fraction,
+    probe: Callable[[Decimal, bool], Probe],
+    grid: Context,
     floor: float | None,
     *,
-    scale: float,
-    ceiling: Fraction,
-) -> Fraction | None:
-    """The least feasible multiple of `step` above `floor`; None if `ceiling` is not feasible.
+    stride: float,
+    ceiling: float,
+) -> Decimal | None:
+    """The least feasible point of the grid above `floor`; None if `ceiling` is not feasible.
 
-    A sharp bound lies just above the floor, so that is tried first. Then Newton's estimates lead,
-    within a bracket that is halved whenever they fail. `probe` is told when the search would end
-    at a feasible B, so that it need not finish its solve. The result is the last feasible probe.
+    A sharp bound lies just above the floor, so that is tried first. Then Newton's estimates lead.
+    Where they fail, the search strides outward until it has a bracket, and then halves that.
+    `probe` is told when a feasible B would end the search, so that it can stop early. The result
+    is the last feasible B that was probed.
     """
-    top, stride = math.floor(ceiling / step), max(1, round(scale / 8 / step))
-    low = None if floor is None else min(math.floor(Fraction(floor) / step), top - 1)
-    high: int | None = None
-    guess = min(stride, top) if low is None else low + 1
-    moves = [math.inf, math.inf]
+    downward = grid.copy()
+    downward.rounding = ROUND_FLOOR
+    top = downward.create_decimal_from_float(ceiling)
+    low, high = Decimal("-inf"), Decimal("inf")
+    if floor is not None:
+        low = min(downward.create_decimal_from_float(floor), grid.next_minus(top))
+    target, moves = stride if floor is None else float(low), [math.inf] * 3
     for _ in range(MOST_PROBES):
-        found = probe(guess * step, low is not None and guess == low + 1)
-        low, high = (low, guess) if found.feasible else (guess, high)
-        if low == top or (low is not None and high == low + 1):
+        B = max(grid.create_decimal_from_float(target), grid.next_plus(low))
+        B = min(B, grid.next_minus(high), top)
+        found = probe(B, B == grid.next_plus(low))
+        low, high = (low, B) if found.feasible else (B, high)
+        if low == top or high == grid.next_plus(low):
             break
-        last, newton = guess, None if found.estimate is None else math.ceil(found.estimate / step)
-        if newton is not None and newton == last:
-            newton += -1 if found.feasible else 1
-        inside = (
+        newton, spacing = found.estimate, float(grid.next_plus(B) - B)
+        move = math.inf if newton is None else max(abs(newton - float(B)), spacing)
+        if (
             newton is not None
-            and (low is None or low < newton)
-            and newton < (top + 1 if high is None else high)
-        )
-        if newton is not None and inside and abs(newton - last) <= max(moves[-2] / 2, 2):
-            guess = newton
-        elif low is None:
-            guess, stride = last - stride, 4 * stride
-        elif high is None:
-            guess, stride = min(last + stride, top), 4 * stride
+            and low - 2 * Decimal(spacing) < newton < high
+            and move < moves[-3] / 2
+        ):
+            target = newton
+        elif low.is_finite() and high.is_finite():
+            target = float(low + high) / 2
         else:
-            guess = (low + high) // 2
-        moves.append(abs(guess - last))
-    return None if high is None else high * step
+            target, stride = float(B) + (-stride if found.feasible else stride), 4 * stride
+        moves.append(max(abs(target - float(B)), spacing))
+    return high if high.is_finite() else None

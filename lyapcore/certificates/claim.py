@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
@@ -22,6 +23,7 @@ DIGITS = 10
 class Claim:
     """A theorem: `quantity` is at most `exact` on the trajectories that `scope` describes.
 
+    Exponents are those of the first `tangent_dimension` variables; the others are forcing.
     `box` holds those trajectories from some time on; it is None if no bounded set was proved.
     `degree` and `tangent_degree` are the highest that any auxiliary function of the proof has.
     """
@@ -30,6 +32,7 @@ class Claim:
     exact: Fraction
     equations: tuple[str, ...]
     domain: tuple[str, ...]
+    tangent_dimension: int
     scope: str
     box: tuple[str, ...] | None
     meaning: str
@@ -77,9 +80,8 @@ class Claim:
         return cls(
             quantity,
             _fraction(value),
-            tuple(f"d{x}/dt = {spell(f, variables)}" for x, f in zip(variables, given.field)),
-            tuple(f"{spell(g, variables)} >= 0" for g in given.inequalities)
-            + tuple(f"{spell(h, variables)} = 0" for h in given.equalities),
+            *describe(variables, given.field, given.inequalities, given.equalities),
+            n,
             scope(
                 constrained=bool(given.inequalities or given.equalities),
                 conserved=conserved,
@@ -111,6 +113,19 @@ class Claim:
 
     def _repr_html_(self) -> str:
         return f"<p><b>Proved.</b></p><pre>{html.escape(str(self))}</pre>"
+
+
+def describe(
+    variables: tuple[str, ...],
+    field: Sequence[fmpq_mpoly],
+    inequalities: Sequence[fmpq_mpoly],
+    equalities: Sequence[fmpq_mpoly],
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """A system's equations and its domain, as exact text."""
+    equations = [f"d{x}/dt = {spell(f, variables)}" for x, f in zip(variables, field)]
+    domain = [f"{spell(g, variables)} >= 0" for g in inequalities]
+    domain += [f"{spell(h, variables)} = 0" for h in equalities]
+    return tuple(equations), tuple(domain)
 
 
 def scope(*, constrained: bool, conserved: bool, bounded: bool) -> str:

@@ -1,0 +1,1 @@
+"""The tables and figures of Parker and Goluskin (arXiv:2510.14870)."""
