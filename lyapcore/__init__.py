@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lyapcore import systems
+    from lyapcore import plots, systems
     from lyapcore.algebra.compounds import additive_compound, multiplicative_compound
     from lyapcore.bounds.averages import bound_average
     from lyapcore.bounds.dimension import bound_dimension
@@ -58,14 +58,14 @@ _HOMES = {
         "TooLargeError",
     ],
 }
-_SUBMODULES = ["systems"]
+_SUBMODULES = ["plots", "systems"]
 
 __all__ = [
     "ODE", "Bound", "Certificate", "CertificateError", "Claim", "InputError", "LyapcoreError",
     "Orbit", "OrbitError", "SolverError", "Status", "TooLargeError", "additive_compound",
     "bound_average", "bound_dimension", "bound_exponent_sum", "equilibria", "estimate_cost",
     "find_orbits", "lyapunov_spectrum", "multiplicative_compound", "orbits_near", "periodic_orbit",
-    "section_orbits", "systems", "trajectory", "verify",
+    "plots", "section_orbits", "systems", "trajectory", "verify",
 ]  # fmt: skip
 
 

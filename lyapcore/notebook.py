@@ -1,0 +1,27 @@
+"""Readers for notebook parameters, which papermill may pass as text."""
+
+import json
+from typing import Any
+
+from lyapcore.errors import InputError
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False, from `-p name false` and the like."""
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    if (word := str(value).strip().lower()) not in words:
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return words[word]
+
+
+def data(name: str, value: Any) -> Any:
+    """A number, list or mapping, given as itself or as JSON text such as "[2, 4]" or "1e-8"."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return json.loads(value.replace("None", "null"))
+    except (ValueError, RecursionError):
+        raise InputError(
+            f'{name} must be a number, a list such as [2, 4] or a mapping such as {{"rho": 28}}, '
+            f"not {value!r}."
+        ) from None

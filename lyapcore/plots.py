@@ -1,0 +1,93 @@
+"""One figure style, and the plots that notebooks and reports share."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+
+from lyapcore.algebra.polynomials import Floats
+from lyapcore.dynamics.ode import ODE
+from lyapcore.dynamics.survey import survey
+from lyapcore.dynamics.witness import Orbit
+from lyapcore.errors import InputError
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
+GREY = "#999999"
+
+
+def use_style() -> None:
+    """Set Matplotlib's defaults. Lines differ in dashes too, so that they survive grey print."""
+    colours = [BLUE, VERMILION, GREEN, PURPLE, ORANGE]
+    dashes = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+    plt.rcParams.update(
+        {
+            "axes.prop_cycle": cycler(color=colours) + cycler(linestyle=dashes),
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 90,
+            "figure.figsize": (6.0, 4.0),
+            "font.size": 11,
+            "image.cmap": "cividis",
+            "legend.frameon": False,
+            "lines.linewidth": 1.8,
+            "mathtext.fontset": "cm",
+            "savefig.dpi": 200,
+        }
+    )
+
+
+def plot_attractor(
+    system: ODE,
+    states: Floats | None = None,
+    *,
+    variables: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Long-time states in the plane of two variables: a given trajectory, or a sample of points.
+
+    By default the plane is that of the first and the last variable. One variable lies on a line.
+    """
+    ax, columns = _plane(system, variables, ax)
+    if states is None:
+        points = _project(survey(system).states, columns)
+        ax.plot(*points, ".", color=GREY, markersize=1.5, rasterized=True, label="trajectories")
+    else:
+        ax.plot(*_project(states, columns), "-", color=GREY, linewidth=0.4, label="trajectory")
+    return ax
+
+
+def plot_orbit(
+    orbit: Orbit,
+    *,
+    variables: Sequence[str] | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A periodic orbit as a thick line, or an equilibrium as a dot."""
+    ax, columns = _plane(orbit.system, variables, ax)
+    path = _project(orbit.path() if orbit.period else orbit.point[None], columns)
+    style = {"linewidth": 2.4} if orbit.period else {"marker": "o", "linestyle": "none"}
+    ax.plot(*path, label=label or orbit.kind, zorder=3, **style)  # type: ignore[arg-type]
+    return ax
+
+
+def _plane(system: ODE, variables: Sequence[str] | None, ax: Axes | None) -> tuple[Axes, list[int]]:
+    own = system.variables[: system.dimension]
+    names = list(variables or dict.fromkeys([own[0], own[-1]]))
+    if not 1 <= len(names) <= 2 or not set(names) <= set(system.variables):
+        raise InputError(f"variables must name two of {', '.join(system.variables)}, not {names}.")
+    ax = ax or plt.subplots()[1]
+    for name, set_label in zip(names, (ax.set_xlabel, ax.set_ylabel)):
+        set_label(name, parse_math=False)
+    if len(names) == 1:
+        ax.set_yticks([])
+    return ax, [system.variables.index(name) for name in names]
+
+
+def _project(states: Floats, columns: list[int]) -> tuple[Floats, Floats]:
+    first, *rest = np.asarray(states)[:, columns].T
+    return first, rest[0] if rest else np.zeros_like(first)
