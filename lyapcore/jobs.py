@@ -8,21 +8,30 @@ import json
 import math
 import os
 import re
+import uuid
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import lyapcore
+from lyapcore.bounds.cost import cost_of
 from lyapcore.bounds.result import Bound, Status
-from lyapcore.bounds.settings import Progress
+from lyapcore.bounds.settings import Progress, Settings, whole
+from lyapcore.bounds.stage import Stage
+from lyapcore.bounds.tangent import augment, pieces
 from lyapcore.certificates.claim import Claim, describe, spell
 from lyapcore.certificates.file import Certificate
+from lyapcore.dynamics.equilibria import equilibria
 from lyapcore.dynamics.ode import ODE
-from lyapcore.errors import CertificateError, InputError
+from lyapcore.errors import CertificateError, InputError, LyapcoreError
 from lyapcore.storage import write_atomically
 
 VERSION = 1
+OVERHEAD = 300 * 10**6
+"""Bytes that any job takes: the libraries, the compiled kernels and the proof of a box."""
 _SAVED = ("quantity", "status", "method", "degree", "tangent_degree", "scope", "reason", "solves")
 
 
@@ -45,6 +54,14 @@ class Job:
         text = json.dumps([lyapcore.__version__, self.quantity, system, options], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
+    @cached_property
+    def memory(self) -> int:
+        """About how many bytes the job takes at its peak, counted without building anything."""
+        try:
+            return OVERHEAD + self._solver_memory()
+        except LyapcoreError:  # Running the job reports the same error.
+            return OVERHEAD
+
     def run(self, *, progress: Progress | None = None, checkpoint: Path | None = None) -> Bound:
         function, arguments = self._call()
         return function(
@@ -59,6 +76,26 @@ class Job:
             quantity = f"mean({spell(observable, self.system.variables)})"
         ours = (quantity, *_stated(self.system), self.system.dimension)
         return ours == (claim.quantity, claim.equations, claim.domain, claim.tangent_dimension)
+
+    def _solver_memory(self) -> int:
+        function, arguments = self._call()
+        names = ("method", "degree", "tangent_degree", "total_degree", "solver", "split")
+        options = {name: value for name, value in self.options.items() if name in names}
+        if function is lyapcore.bound_exponent_sum:
+            return lyapcore.estimate_cost(self.system, *arguments, **options).memory
+        settings, stage = Settings(**options), Stage.guess(self.system)
+        if function is lyapcore.bound_average:
+            reach = max(int(self.system.polynomial(*arguments).total_degree()), 0)
+            return cost_of([augment(stage, [])], replace(settings, tangent_degree=0), reach).memory
+        # The whole part of d_L is not known beforehand, so allow for the dearest that is possible.
+        n, given = self.system.dimension, self.options.get("k")
+        least = max((math.floor(e.dimension) for e in equilibria(self.system)), default=0)
+        wholes = range(min(least, n - 1), n) if given is None else [whole("k", given, 0, n - 1)]
+        parts = {j: pieces(stage, j, settings.split) for k in wholes for j in (k, k + 1) if j}
+        factors = [[piece] for part in parts.values() for piece in part]
+        if self.options.get("combined", True):
+            factors += [[a, b] for k in wholes if k for a in parts[k] for b in parts[k + 1]]
+        return cost_of([augment(stage, chosen) for chosen in factors], settings).memory
 
     def _call(self) -> tuple[Callable[..., Bound], tuple[Any, ...]]:
         function: Callable[..., Bound]
@@ -90,12 +127,27 @@ class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
 
+    def prepare(self) -> None:
+        """Make the folder and try it, so that no long solve ends in a place that is read-only."""
+        probe = self.folder / f".{uuid.uuid4().hex}.part"
+        write_atomically(probe, b"")
+        probe.unlink()
+
     def get(self, job: Job, *, progress: Progress | None = None) -> Bound:
         """The saved result; or else solve the job, with checkpoints, and save it."""
-        if (bound := self.load(job)) is None:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            bound = job.run(progress=progress, checkpoint=self.folder / f"{job.key}.npz")
-            self.save(job, bound)
+        if bound := self.load(job):
+            return bound
+        self.prepare()
+        checkpoint = self.folder / f"{job.key}.npz"
+        try:
+            bound = job.run(progress=progress, checkpoint=checkpoint)
+        except InputError as error:
+            if checkpoint.name not in str(error):
+                raise
+            # The checkpoint is damaged, or another run has finished and has just removed it.
+            self._drop_checkpoints(job)
+            bound = self.load(job) or job.run(progress=progress, checkpoint=checkpoint)
+        self.save(job, bound)
         return bound
 
     def save(self, job: Job, bound: Bound) -> None:
@@ -106,6 +158,7 @@ class Store:
             record["certificate"] = hashlib.sha256(bound.certificate.content).hexdigest()[:32]
             bound.certificate.save(self.folder / f"{record['certificate']}.cert")
         write_atomically(self.folder / f"{job.key}.json", json.dumps(record, indent=1).encode())
+        self._drop_checkpoints(job)
 
     def load(self, job: Job) -> Bound | None:
         """The saved result, or None if it is missing or damaged. A certificate is checked again."""
@@ -120,6 +173,11 @@ class Store:
             f"{path} has format version {record['version']!r}, and this release reads version "
             f"{VERSION}. Upgrade lyapcore, or use another folder."
         )
+
+    def _drop_checkpoints(self, job: Job) -> None:
+        for path in self.folder.glob(f"{job.key}.npz*"):
+            with suppress(OSError):
+                path.unlink()
 
     def _restore(self, job: Job, record: dict[str, Any]) -> Bound | None:
         value = math.inf if record["value"] is None else float(record["value"])

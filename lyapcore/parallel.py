@@ -1,0 +1,160 @@
+"""Run many jobs, here or on a cluster, and keep each result as it arrives."""
+
+import os
+from collections.abc import Generator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lyapcore.bounds.result import Bound
+from lyapcore.bounds.settings import Progress
+from lyapcore.errors import InputError, LyapcoreError
+from lyapcore.jobs import Job, Store
+from lyapcore.pools import Pool, open_pool
+
+POLLING_SECONDS = 1
+"""How soon new workers are noticed, and Ctrl-C on Windows."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A job that gave no answer. It is not saved, so the next run tries it again."""
+
+    error: str
+
+
+Outcome = Bound | Failure
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    *,
+    executor: Any = None,
+    results: str | os.PathLike[str] | Store | None = None,
+    progress: Progress | None = None,
+) -> list[Bound | Failure]:
+    """The outcome of each job, in order. A job that fails does not stop the others.
+
+    Args:
+        executor: None to work in this process, a concurrent.futures executor, a Dask client, or
+            the address of a Dask scheduler. It is left running.
+        results: A folder in which each result is saved as it arrives. Jobs that it already holds
+            are checked instead of solved. Several runs may share it.
+        progress: Is called with a line for each finished job; without an executor, also with the
+            solver's lines. It may raise to end the run.
+    """
+    jobs = list(jobs)
+    if strangers := [job for job in jobs if not isinstance(job, Job)]:
+        raise InputError(f"Each job must be a lyapcore.Job, not {strangers[0]!r:.60}.")
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function, such as print, not {progress!r}.")
+    store = results if results is None or isinstance(results, Store) else Store(results)
+    keys = [job.key for job in jobs]
+    distinct, outcomes = dict(zip(keys, jobs)), dict[str, Outcome]()
+
+    def record(key: str, outcome: Outcome, note: str = "") -> None:
+        outcomes[key] = outcome
+        if progress:
+            told = _summary(distinct[key], outcome)
+            progress(f"{len(outcomes)} of {len(distinct)}: {told}{note}")
+
+    for key, job in distinct.items():
+        if store and (saved := store.load(job)):
+            record(key, saved, " (saved earlier)")
+    waiting = {key: job for key, job in distinct.items() if key not in outcomes}
+    if store and waiting:
+        store.prepare()
+    if executor is None:
+        for key, job in waiting.items():
+            record(key, _run_here(job, store, progress))
+    elif waiting:
+        with (
+            open_pool(executor, len(waiting)) as pool,
+            closing(_arrivals(pool, waiting, store.folder.resolve() if store else None)) as stream,
+        ):
+            for key, outcome in stream:
+                if store and isinstance(outcome, Bound):
+                    store.save(waiting[key], outcome)
+                record(key, outcome)
+    return [outcomes[key] for key in keys]
+
+
+def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Outcome:
+    """An error from `progress` is the caller's wish to stop, and no failure of the job."""
+    stops: list[Exception] = []
+
+    def relay(line: str) -> None:
+        try:
+            if progress:
+                progress(line)
+        except Exception as stop:
+            stops.append(stop)
+            raise
+
+    try:
+        return store.get(job, progress=relay) if store else job.run(progress=relay)
+    except Exception as error:
+        if stops:
+            raise
+        return _failure(error)
+
+
+def _run_there(job: Job, folder: Path | None) -> Outcome:
+    """A worker that sees the folder keeps checkpoints in it, and finds what other runs saved."""
+    shared = folder and os.access(folder, os.W_OK)
+    return _run_here(job, Store(folder) if folder and shared else None, None)
+
+
+def _arrivals(
+    pool: Pool, jobs: Mapping[str, Job], folder: Path | None
+) -> Generator[tuple[str, Outcome], None, None]:
+    """Start the largest jobs first, as the pool has room, and yield each outcome as it comes."""
+    memory = {key: job.memory for key, job in jobs.items()}
+    waiting = sorted(jobs, key=lambda key: -memory[key])
+    running: dict[Future[Outcome], str] = {}
+    try:
+        while waiting or running:
+            if waiting:
+                pool.refresh(max(memory[key] for key in (*waiting, *running.values())))
+            for key in list(waiting):
+                try:
+                    future = pool.offer(partial(_run_there, jobs[key], folder), memory[key])
+                except Exception as error:
+                    waiting.remove(key)
+                    yield key, _failure(error)
+                    continue
+                if future is not None:
+                    waiting.remove(key)
+                    running[future] = key
+            for future in wait(running, POLLING_SECONDS, FIRST_COMPLETED).done:
+                key = running.pop(future)
+                if pool.release(future):
+                    waiting.insert(0, key)
+                elif future.cancelled():
+                    yield key, Failure("The executor cancelled the task, or was shut down.")
+                else:
+                    raised = future.exception()
+                    yield key, _failure(raised) if raised else future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _failure(error: BaseException) -> Failure:
+    if isinstance(error, LyapcoreError):
+        return Failure(str(error))
+    if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+        return Failure(
+            "The worker died while it ran this task, perhaps for lack of memory. Use fewer or "
+            f"larger workers. ({type(error).__name__})"
+        )
+    return Failure(f"{type(error).__name__}: {error}")
+
+
+def _summary(job: Job, outcome: Outcome) -> str:
+    if isinstance(outcome, Failure):
+        return f"{job.quantity} failed. {outcome.error}"
+    return repr(outcome)[1:-1].removeprefix("Bound: ")
