@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lyapcore import plots, systems
     from lyapcore.algebra.compounds import additive_compound, multiplicative_compound
+    from lyapcore.analysis.driver import analyze
+    from lyapcore.analysis.report import Enclosure, Report, Stop
     from lyapcore.bounds.averages import bound_average
     from lyapcore.bounds.dimension import bound_dimension
     from lyapcore.bounds.exponents import bound_exponent_sum, estimate_cost
@@ -36,6 +38,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "algebra.compounds": ["additive_compound", "multiplicative_compound"],
+    "analysis.driver": ["analyze"],
+    "analysis.report": ["Enclosure", "Report", "Stop"],
     "bounds.averages": ["bound_average"],
     "bounds.dimension": ["bound_dimension"],
     "bounds.exponents": ["bound_exponent_sum", "estimate_cost"],
@@ -61,11 +65,12 @@ _HOMES = {
 _SUBMODULES = ["plots", "systems"]
 
 __all__ = [
-    "ODE", "Bound", "Certificate", "CertificateError", "Claim", "InputError", "LyapcoreError",
-    "Orbit", "OrbitError", "SolverError", "Status", "TooLargeError", "additive_compound",
-    "bound_average", "bound_dimension", "bound_exponent_sum", "equilibria", "estimate_cost",
-    "find_orbits", "lyapunov_spectrum", "multiplicative_compound", "orbits_near", "periodic_orbit",
-    "plots", "section_orbits", "systems", "trajectory", "verify",
+    "ODE", "Bound", "Certificate", "CertificateError", "Claim", "Enclosure", "InputError",
+    "LyapcoreError", "Orbit", "OrbitError", "Report", "SolverError", "Status", "Stop",
+    "TooLargeError", "additive_compound", "analyze", "bound_average", "bound_dimension",
+    "bound_exponent_sum", "equilibria", "estimate_cost", "find_orbits", "lyapunov_spectrum",
+    "multiplicative_compound", "orbits_near", "periodic_orbit", "plots", "section_orbits",
+    "systems", "trajectory", "verify",
 ]  # fmt: skip
 
 

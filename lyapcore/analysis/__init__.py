@@ -1,0 +1,1 @@
+"""From equations to a two-sided answer: witnesses below, certificates above."""

@@ -1,0 +1,147 @@
+"""A report as plain text and as Markdown. Lower ends are rounded down, and upper ends up."""
+
+from __future__ import annotations
+
+import html
+import math
+import string
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from lyapcore.bounds.result import Bound, typeset
+from lyapcore.certificates.claim import decimal_above, describe
+
+if TYPE_CHECKING:
+    from lyapcore.analysis.report import Enclosure, Report
+    from lyapcore.dynamics.witness import Orbit
+
+EXTRA_DIGITS = 2
+WIDTH = 96
+HEADINGS = ("", "lower (numerical)", "upper (certified)", "gap", "witness", "proof")
+
+
+def ends(enclosure: Enclosure) -> tuple[str, str]:
+    """The two ends as they may be quoted."""
+    digits = enclosure.digits + EXTRA_DIGITS
+    lower, upper = enclosure.lower, enclosure.upper
+    return (
+        decimal_below(lower, digits) if math.isfinite(lower) else "-inf",
+        decimal_above(upper, digits) if math.isfinite(upper) else "inf",
+    )
+
+
+def decimal_below(value: float, digits: int) -> str:
+    """The value to so many significant digits, rounded downward."""
+    negated = decimal_above(-value, digits)
+    return negated.removeprefix("-") if value >= 0 else f"-{negated}"
+
+
+def witnesses(report: Report) -> dict[Orbit, str]:
+    """A letter for each distinct witness."""
+    distinct = dict.fromkeys(e.witness for e in report.enclosures if e.witness)
+    letters = string.ascii_uppercase
+    return {orbit: letters[i % 26] + "'" * (i // 26) for i, orbit in enumerate(distinct)}
+
+
+def text(report: Report) -> str:
+    system = report.system
+    equations, domain = describe(
+        system.variables, system.field, system.inequalities, system.equalities
+    )
+    lines = [_printable(system.name or "System"), *(f"    {line}" for line in equations)]
+    if domain:
+        lines += ["on the domain", *(f"    {line}" for line in domain)]
+    rows = [HEADINGS, *(_row(e, report, e.quantity) for e in report.enclosures)]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), ""]
+    for note in _notes(report):
+        lines += textwrap.wrap(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    return "\n".join(lines)
+
+
+def markdown(report: Report) -> str:
+    rows = [HEADINGS, (":--", "--:", "--:", ":--", ":--", ":--")]
+    rows += [_row(e, report, typeset(e.quantity)) for e in report.enclosures]
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    notes = "\n".join(f"- {_literal(note)}" for note in _notes(report))
+    title = f"**{_literal(_printable(report.system.name))}**\n\n" if report.system.name else ""
+    return f"{title}{table}\n\n{notes}"
+
+
+def enclosure_markdown(enclosure: Enclosure) -> str:
+    lower, upper = (end.replace("inf", r"\infty") for end in ends(enclosure))
+    lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
+    name = typeset(enclosure.quantity).strip("$")
+    ending = _literal(enclosure.reason) or f"The gap closed to {_count(enclosure.digits)}."
+    return rf"${lower} \le {name} \le {upper}$ (lower end numerical, upper end certified). {ending}"
+
+
+def _row(enclosure: Enclosure, report: Report, name: str) -> tuple[str, ...]:
+    lower, upper = ends(enclosure)
+    witness, bound = enclosure.witness, enclosure.bound
+    return (
+        name,
+        lower if witness else "none",
+        upper if bound else "none",
+        "closed" if enclosure.closed else "open" if bound else "-",
+        f"{witness.kind} {witnesses(report)[witness]}" if witness else "-",
+        _proof(bound) if bound else "-",
+    )
+
+
+def _proof(bound: Bound) -> str:
+    if bound.method == "sums":
+        return "from the sums"
+    if not bound.solves:
+        return "constant rate"
+    if bound.method == "shifted":
+        return f"shifted, degree {bound.degree}"
+    return f"sphere, degrees ({bound.degree}, {bound.tangent_degree})"
+
+
+def _notes(report: Report) -> list[str]:
+    """Sentences on the outcome, the scope of the proofs, the witnesses and the warnings."""
+    every = report.enclosures
+    notes = [f"Warning: {warning}" for warning in report.warnings]
+    if closed := [e.quantity for e in every if e.closed]:
+        notes.append(f"{', '.join(closed)}: the gap closed to {_count(report.digits)}.")
+    for reason, names in _grouped((e.reason, e.quantity) for e in every if e.reason).items():
+        notes.append(f"{names}: {reason}")
+    scopes = _grouped((e.bound.scope, e.quantity) for e in every if e.bound)
+    for scope, names in scopes.items():
+        which = f" on {names}" if len(scopes) > 1 else ""
+        notes.append(f"Upper bounds{which} are proved for {scope}.")
+    for orbit, letter in witnesses(report).items():
+        notes.append(f"Witness {letter}, found numerically, is {_described(orbit)}.")
+    return notes
+
+
+def _described(orbit: Orbit) -> str:
+    names = orbit.system.variables
+    point = ", ".join(f"{name} = {x + 0:.6g}" for name, x in zip(names, orbit.point))
+    if orbit.period:
+        return f"the orbit of period {orbit.period:.6g} through {point}"
+    return f"the equilibrium at {point}"
+
+
+def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+    groups: dict[str, list[str]] = {}
+    for key, name in pairs:
+        groups.setdefault(key, []).append(name)
+    return {key: ", ".join(names) for key, names in groups.items()}
+
+
+def _count(digits: int) -> str:
+    return f"{digits} digit{'s' * (digits > 1)}"
+
+
+def _printable(name: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in name)
+
+
+def _literal(words: str) -> str:
+    escaped = html.escape(words, quote=False)
+    return "".join(
+        "<span>$</span>" if c == "$" else f"\\{c}" if c in "\\`*_[]|~" else c for c in escaped
+    )
