@@ -49,7 +49,8 @@ class Job:
         function, arguments = self._call()
         call = inspect.signature(function).bind(self.system, *arguments, **self.options)
         call.apply_defaults()
-        options = {name: value for name, value in call.arguments.items() if name != "system"}
+        given = list(call.arguments.items())[1:]
+        options = {name: value for name, value in given if value not in (None, ())}
         system = (*_stated(self.system), self.system.dimension, self.system.symmetries)
         text = json.dumps([lyapcore.__version__, self.quantity, system, options], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
@@ -79,7 +80,7 @@ class Job:
 
     def _solver_memory(self) -> int:
         function, arguments = self._call()
-        names = ("method", "degree", "tangent_degree", "total_degree", "solver", "split")
+        names = ("method", "degree", "tangent_degree", "total_degree", "solver", "split", "restrict")
         options = {name: value for name, value in self.options.items() if name in names}
         if function is lyapcore.bound_exponent_sum:
             return lyapcore.estimate_cost(self.system, *arguments, **options).memory

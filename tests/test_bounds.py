@@ -225,3 +225,10 @@ def test_the_search_finds_the_threshold_however_it_is_guided(floor, guide):
 
     found = find_threshold(probe, decimal_grid(4, smallest=0.1), floor, stride=0.1, ceiling=50)
     assert found == Fraction("0.732")
+
+
+def test_every_sdp_of_a_bound_can_be_exported(tmp_path):
+    bound = lc.bound_dimension(LORENZ, combined=False, export=tmp_path / "sdps")
+    files = sorted((tmp_path / "sdps").iterdir())
+    assert len(files) == bound.solves == 1
+    assert files[0].name == "001.dat-s" and files[0].stat().st_size > 1000

@@ -4,7 +4,7 @@ import random
 from collections import defaultdict
 from collections.abc import Sequence
 
-from flint import fmpq_mat, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_poly
 
 from lyapcore.algebra.polynomials import Polynomial
 
@@ -28,6 +28,15 @@ def identity(size: int) -> fmpq_mat:
     return fmpq_mat([[int(i == j) for j in range(size)] for i in range(size)])
 
 
+def kernel(rows: Sequence[Sequence[fmpq | int]]) -> list[list[fmpq]]:
+    """A basis for the combinations of the rows that vanish."""
+    if not rows:
+        return []
+    matrix = fmpq_mat([[*row, 0] for row in rows]).transpose()
+    vectors, nullity = matrix.numer_denom()[0].nullspace()
+    return fmpq_mat(vectors).transpose().tolist()[:nullity]
+
+
 def triangular_projectors(A: PolynomialMatrix) -> list[fmpq_mat]:
     """Orthogonal projectors P_1, P_2, ... with sum 1 and P_i A P_j = 0 whenever i > j."""
     return _refine(identity(len(A)), list(coefficient_matrices(A).values()), random.Random(0))
@@ -44,11 +53,11 @@ def _refine(P: fmpq_mat, matrices: list[fmpq_mat], rng: random.Random) -> list[f
         for factor, _ in element.charpoly().factor()[1]:
             singular = _at(factor, element)
             for dual, (S, generators) in enumerate(
-                [(singular, transposes), (singular.transpose(), matrices)]
+                [(singular.transpose(), transposes), (singular, matrices)]
             ):
-                kernel, nullity = S.numer_denom()[0].nullspace()
-                vectors = (fmpq_mat(kernel).transpose() * P).tolist()[:nullity]
-                for vector in [v for v in vectors if any(v)][: 1 + nullity - factor.degree()]:
+                null = kernel(S.tolist())
+                vectors = (fmpq_mat(null) * P).tolist()
+                for vector in [v for v in vectors if any(v)][: 1 + len(null) - factor.degree()]:
                     rows = _spin(fmpq_mat(1, size, vector), generators)
                     if rows.nrows() < rank:
                         Q = rows.transpose() * (rows * rows.transpose()).inv() * rows

@@ -1,8 +1,6 @@
 """Upper bounds on time averages."""
 
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 from flint import fmpq
@@ -10,7 +8,7 @@ from flint import fmpq
 from lyapcore.algebra.polynomials import evaluate
 from lyapcore.bounds.growth import quotable
 from lyapcore.bounds.result import Bound, NoBound
-from lyapcore.bounds.settings import Progress, Settings
+from lyapcore.bounds.settings import Location, Progress, Settings
 from lyapcore.bounds.sphere import Sphere
 from lyapcore.bounds.tangent import augment
 from lyapcore.bounds.task import Task
@@ -28,7 +26,8 @@ def bound_average(
     certify: bool = True,
     absorb: bool = True,
     progress: Progress | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: Location = None,
+    export: Location = None,
 ) -> Bound:
     """An upper bound on the long-time average of a polynomial, over all trajectories.
 
@@ -42,7 +41,8 @@ def bound_average(
         certify=certify,
         absorb=absorb,
         progress=progress,
-        checkpoint=None if checkpoint is None else Path(checkpoint),
+        checkpoint=checkpoint,
+        export=export,
     )
     task = Task(system, settings)
     Phi = system.polynomial(observable)

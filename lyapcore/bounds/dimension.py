@@ -5,9 +5,7 @@ the two gives a B with (1 - B) M_k + B M_(k+1) <= 0, and then d_L <= k + B.
 """
 
 import math
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from flint import fmpq
@@ -16,7 +14,7 @@ from lyapcore.bounds.cost import uses_shift
 from lyapcore.bounds.exponents import check_lower
 from lyapcore.bounds.growth import Growth, quotable
 from lyapcore.bounds.result import Bound, NoBound
-from lyapcore.bounds.settings import Progress, Settings, whole
+from lyapcore.bounds.settings import Location, Progress, Settings, whole
 from lyapcore.bounds.shifted import Shifted
 from lyapcore.bounds.sphere import Sphere
 from lyapcore.bounds.tangent import augment
@@ -41,7 +39,8 @@ def bound_dimension(
     absorb: bool = True,
     split: bool = True,
     progress: Progress | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: Location = None,
+    export: Location = None,
 ) -> Bound:
     """An upper bound on the Lyapunov dimension d_L, over all trajectories.
 
@@ -54,8 +53,7 @@ def bound_dimension(
 
     The other options are those of bound_exponent_sum.
     """
-    saved = None if checkpoint is None else Path(checkpoint)
-    options = (digits, solver, certify, absorb, split, progress, saved)
+    options = (digits, solver, certify, absorb, split, progress, checkpoint, export)
     task = Task(system, Settings(method, degree, tangent_degree, total_degree, *options))
     k = None if k is None else whole("k", k, 0, system.dimension - 1)
     check_lower(lower)

@@ -2,15 +2,14 @@
 
 import math
 import numbers
-import os
-from pathlib import Path
+from collections.abc import Sequence
+from typing import Any
 
 from lyapcore.bounds.cost import Cost, cost_of
 from lyapcore.bounds.growth import quotable
 from lyapcore.bounds.result import Bound, NoBound
-from lyapcore.bounds.settings import Progress, Settings, whole
+from lyapcore.bounds.settings import Location, Progress, Settings, whole
 from lyapcore.bounds.stage import Stage
-from lyapcore.bounds.tangent import augment, pieces
 from lyapcore.bounds.task import Task
 from lyapcore.dynamics.ode import ODE
 from lyapcore.errors import InputError
@@ -30,8 +29,10 @@ def bound_exponent_sum(
     certify: bool = True,
     absorb: bool = True,
     split: bool = True,
+    restrict: Sequence[str] = (),
     progress: Progress | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: Location = None,
+    export: Location = None,
 ) -> Bound:
     """An upper bound on M_k, the sum of the k leading Lyapunov exponents, over all trajectories.
 
@@ -48,11 +49,14 @@ def bound_exponent_sum(
         certify: Round the solution to an exact certificate, and check it.
         absorb: On an unbounded domain, prove an absorbing set and work there.
         split: Solve separately along the constant invariant subspaces of Df^[k].
+        restrict: In place of splitting, work only on the k-vectors that are "decomposable",
+            "isotropic" too (for Hamiltonian systems), or tangent to the level sets of "conserved"
+            quantities. No exponent is lost.
         progress: Is called with a line of text as the work goes on.
         checkpoint: A file in which a long solve saves its state, and from which it resumes.
+        export: A folder to which each SDP is written, in SDPA's sparse format.
     """
-    saved = None if checkpoint is None else Path(checkpoint)
-    options = (digits, solver, certify, absorb, split, progress, saved)
+    options = (digits, solver, certify, absorb, split, progress, checkpoint, export, restrict)
     task = Task(system, Settings(method, degree, tangent_degree, total_degree, *options))
     k = whole("k", k, 1, system.dimension)
     check_lower(lower)
@@ -83,12 +87,15 @@ def estimate_cost(
     total_degree: int | None = None,
     solver: str = "builtin",
     split: bool = True,
+    restrict: Sequence[str] = (),
 ) -> Cost:
     """The size, memory and time of bound_exponent_sum with these options, counted beforehand."""
-    settings = Settings(method, degree, tangent_degree, total_degree, solver=solver, split=split)
-    task, stage = Task(system, settings), Stage.guess(system)
-    parts = pieces(stage, whole("k", k, 1, system.dimension), split)
-    spaces = [augment(stage, [piece]) for piece in parts]
+    options: dict[str, Any] = {"solver": solver, "split": split, "restrict": restrict}
+    settings = Settings(method, degree, tangent_degree, total_degree, **options)
+    task = Task(system, settings)
+    if not restrict:
+        task.stage = Stage.guess(system)  # The size hardly depends on the box, so none is proved.
+    spaces = task.spaces(whole("k", k, 1, system.dimension))
     return cost_of([space for space in spaces if not task.constant_growth(space)], settings)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 from flint import fmpq
@@ -15,8 +17,9 @@ from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Augmented
 from lyapcore.certificates.claim import decimal_above, float_above
-from lyapcore.sdp import Outcome, Solution
+from lyapcore.sdp import SDP, Outcome, Solution, presolve, write_sdpa
 from lyapcore.sos import Affine, Program, Result
+from lyapcore.storage import write_atomically
 
 FAILURES = {
     Outcome.INFEASIBLE: "No auxiliary function of these degrees exists; raise the degree.",
@@ -43,15 +46,26 @@ class Growth:
     caution: str = field(default="", kw_only=True)
 
 
+@dataclass(frozen=True)
+class Posed:
+    """A program with its objective and its auxiliary function. The last constraint is on dV/dt."""
+
+    program: Program
+    objective: Affine
+    V: Affine
+
+
 def minimize(
-    program: Program,
-    objective: Affine,
+    posed: Posed,
     space: Augmented,
     settings: Settings,
     label: str,
     stop: Callable[[Solution, float], bool] | None = None,
 ) -> Result:
     """Solve a program, reporting progress."""
+    program, objective = posed.program, posed.objective
+    if settings.export is not None:
+        _export(program.sdp(objective), Path(settings.export), faces=not space.stage.boxed)
 
     def monitor(solution: Solution, error: float) -> bool:
         settings.report(
@@ -66,8 +80,16 @@ def minimize(
         solver=settings.solver,
         bounded=space.stage.boxed,
         monitor=monitor if stop or settings.progress else None,
-        checkpoint=settings.checkpoint,
+        checkpoint=None if settings.checkpoint is None else Path(settings.checkpoint),
     )
+
+
+def _export(sdp: SDP, folder: Path, *, faces: bool) -> None:
+    """Write the reduced SDP under the first free number. Other solvers want independent rows."""
+    path = next(p for n in count(1) if not (p := folder / f"{n:03}.dat-s").exists())
+    write_atomically(path, b"")
+    reduced = presolve(sdp, faces=faces)
+    write_sdpa(sdp if reduced.outcome else reduced.sdp, path)
 
 
 def explain(outcome: Outcome) -> NoBound:

@@ -62,7 +62,7 @@ class Bound:
         if self._residual is None:
             raise InputError(
                 f"This result for {self.quantity} has no residual: only a bound that was solved "
-                "for in this run has one."
+                "for in this run, with no restriction, has one."
             )
         return self._residual(states)
 

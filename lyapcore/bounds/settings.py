@@ -1,17 +1,19 @@
 """The options that all bounds share, and their checks."""
 
 import operator
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from lyapcore.errors import InputError
 from lyapcore.sdp import check_solver
 
 METHODS = ("sphere", "shifted")
+RESTRICTIONS = ("conserved", "decomposable", "isotropic")
 HIGHEST_DEGREE = 40
 
+Location = str | os.PathLike[str] | None
 Progress = Callable[[str], object]
 """Is told what is happening, once for each iteration of the solver. It may raise to end a run."""
 
@@ -30,7 +32,9 @@ class Settings:
     absorb: bool = True
     split: bool = True
     progress: Progress | None = None
-    checkpoint: Path | None = None
+    checkpoint: Location = None
+    export: Location = None
+    restrict: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -42,6 +46,12 @@ class Settings:
         for name in ("certify", "absorb", "split"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        names = (self.restrict,) if isinstance(self.restrict, str) else self.restrict
+        if not isinstance(names, list | tuple) or any(n not in RESTRICTIONS for n in names):
+            raise InputError(f"restrict must list some of {RESTRICTIONS}, not {self.restrict!r}.")
+        if {"conserved", "isotropic"} <= set(names):
+            raise InputError("restrict cannot combine 'conserved' with 'isotropic'; choose one.")
+        object.__setattr__(self, "restrict", tuple(names))
         check_solver(self.solver)
 
     def report(self, message: str) -> None:

@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq
 
-from lyapcore.bounds.growth import Growth, float_below, minimize
+from lyapcore.bounds.growth import Growth, Posed, explain, float_below, minimize
 from lyapcore.bounds.residual import Residual
 from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.settings import Settings
@@ -31,12 +31,12 @@ GUIDE = 0.03
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Trial(Posed):
+    """The program for one B, which is a weight or a rate. `effect` is its derivative in B."""
+
     weight: fmpq
     rate: fmpq
-    result: Result
-    V: Affine
-    margin: float
+    effect: Affine
 
 
 class Shifted:
@@ -47,7 +47,7 @@ class Shifted:
         self.functions, *squares = spaces(space, settings)
         modules = {s: Module(space.region, s) for s in set(squares)}
         self.modules = [modules[s] for s in squares]
-        self._trials: dict[Decimal, _Trial] = {}
+        self._feasible: dict[Decimal, tuple[_Trial, Result]] = {}
         self._solves = 0
 
     def exponent_sum(self, floor: float | None) -> Growth:
@@ -67,25 +67,24 @@ class Shifted:
         B = find_threshold(self._probe, grid, floor, stride=1 / 16, ceiling=1 - 1e-15)
         return self._growth(B)
 
-    def _probe(self, B: Decimal, sign_only: bool) -> Probe:
+    def pose(self, B: Decimal) -> _Trial:
         space, unit = self.space, self.space.stage.rate
         program = Program(space.region.size)
         V, t = program.polynomial(space.region, self.functions), program.scalar()
         change = V.along(space.f + space.Az)
         if len(space.factors) == 1:
-            s, rate, derivative = fmpq(0), float_below(Fraction(B)), 2 * V
-            decrease = 2 * rate * V - change
+            s, rate, effect = fmpq(0), float_below(Fraction(B)), 2 * V
         else:
             k = space.factors[0].k
-            s, rate, derivative = (
-                float_below(k + Fraction(B)) - k,
-                fmpq(0),
-                change - 2 * V * space.Phi[1],
-            )
-            decrease = s * derivative - change
+            s, rate = float_below(k + Fraction(B)) - k, fmpq(0)
+            effect = change - 2 * V * space.Phi[1]
         positivity = program.require(V - t, self.modules[0])
-        program.require(decrease / unit - t, self.modules[1])
+        program.require(((s + rate) * effect - change) / unit - t, self.modules[1])
         program.normalise(positivity, space.sizes[1] * (1 - t))
+        return _Trial(program, -t, V, s, rate, effect / unit)
+
+    def _probe(self, B: Decimal, sign_only: bool) -> Probe:
+        space, trial = self.space, self.pose(B)
 
         def settled(solution: Solution, error: float) -> bool:
             low, high = -solution.objective, -solution.dual_objective
@@ -95,28 +94,31 @@ class Shifted:
             return high < 0 and guide
 
         label = f"shifted, B = {float(B):.{self.settings.digits}g}"
-        result = minimize(program, -t, space, self.settings, label, settled)
+        result = minimize(trial, space, self.settings, label, settled)
         self._solves += 1
-        margin, solution = result.value(t), result.solution
+        margin = -result.solution.objective
         if result.outcome is Outcome.UNBOUNDED:
-            raise NoBound("It appears that no trajectory stays in the domain; enlarge it.")
+            raise explain(result.outcome)
         proving = space.stage.boxed and self.settings.certify
         trusted = result.outcome in (Outcome.OPTIMAL, Outcome.STOPPED) or (
             proving and result.outcome is Outcome.STALLED
         )
         if feasible := trusted and self._is_clear(margin, result.error):
-            self._trials = {B: _Trial(s, rate, result, V, margin)}
-        if result.outcome is Outcome.INFEASIBLE or abs(margin + solution.dual_objective) > (
-            2 * GUIDE * abs(margin)
-        ):
-            return Probe(feasible, None)
-        # By duality, the margin's slope is the effect of B on the constraint, priced by the dual.
-        module = self.modules[1]
-        effect = module.quotient.reduce(module.orbit_sums(derivative / unit, program.unknowns))
+            self._feasible = {B: (trial, result)}
+        correction = self._newton(trial, result)
+        return Probe(feasible, None if correction is None else float(B) + correction)
+
+    def _newton(self, trial: _Trial, result: Result) -> float | None:
+        """The change in B that would bring the margin to 0. The dual prices the effect of B."""
+        solution, module = result.solution, self.modules[1]
+        margin, gap = -solution.objective, abs(solution.objective - solution.dual_objective)
+        known = abs(margin) > UNBOXED_MARGIN and gap < 2 * GUIDE * abs(margin)
+        if result.outcome is Outcome.INFEASIBLE or not known:
+            return None
+        effect = module.quotient.reduce(module.orbit_sums(trial.effect, len(solution.free)))
         dual = solution.dual[self.modules[0].rows :][: module.rows]
         slope = -float(dual @ (effect @ np.append(solution.free, 1.0)))
-        informative = slope > 0 and abs(margin) > UNBOXED_MARGIN
-        return Probe(feasible, float(B) - margin / slope if informative else None)
+        return -margin / slope if slope > 0 else None
 
     def _is_clear(self, margin: float, error: float) -> bool:
         return margin > CLEAR * error + (1e-12 if self.space.stage.boxed else UNBOXED_MARGIN)
@@ -124,10 +126,10 @@ class Shifted:
     def _growth(self, B: Decimal | None) -> Growth:
         if B is None:
             raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
-        trial, space, proof = self._trials[B], self.space, None
-        positivity, decrease = trial.result.program.constraints
+        (trial, result), space, proof = self._feasible[B], self.space, None
+        positivity, decrease = trial.program.constraints
         if space.stage.boxed and self.settings.certify:
-            rounding = Rounding(trial.result, budget=trial.margin / 2)
+            rounding = Rounding(result, budget=-result.solution.objective / 2)
             proof = {
                 "method": "shifted",
                 "weight": trial.weight,
@@ -136,7 +138,7 @@ class Shifted:
                 "positivity": rounding.witness(positivity),
                 "decrease": rounding.witness(decrease) * space.stage.rate,
             }
-        residual = Residual.of(space, decrease.polynomial, trial.result.solution.free)
+        residual = Residual.of(space, decrease.polynomial, result.solution.free)
         return Growth(trial.weight, trial.rate, proof, residual, self._solves)
 
 

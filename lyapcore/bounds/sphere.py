@@ -9,7 +9,7 @@ from itertools import product
 from flint import fmpq
 
 from lyapcore.algebra.polynomials import Polynomial, rational
-from lyapcore.bounds.growth import Growth, explain, minimize
+from lyapcore.bounds.growth import Growth, Posed, explain, minimize
 from lyapcore.bounds.residual import Residual
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Augmented
@@ -33,10 +33,18 @@ class Sphere:
         self.program = Program(space.region.size)
         self.V = self.program.polynomial(space.region, functions)
 
-    def average(self, Phi: Polynomial, unit: fmpq) -> Growth:
+    def pose(self, B: Affine, slack: Affine) -> Posed:
+        change = self.V.along(self.space.f + self.space.ell) / self.space.stage.rate
+        self.program.require(slack - change, self.module)
+        return Posed(self.program, B, self.V)
+
+    def pose_average(self, Phi: Polynomial, unit: fmpq) -> Posed:
         """The least B with B - Phi - dV/dt >= 0. `unit` is the size of Phi."""
         B = self.program.scalar()
-        return self._solve(B, B - Phi / unit, unit, is_weight=False)
+        return self.pose(B, B - Phi / unit)
+
+    def average(self, Phi: Polynomial, unit: fmpq) -> Growth:
+        return self._solve(self.pose_average(Phi, unit), unit, is_weight=False)
 
     def exponent_sum(self) -> Growth:
         """C1: M_k is the mean of Phi_k."""
@@ -46,13 +54,12 @@ class Sphere:
         """C2: the least B for which (1 - B) Phi_k + B Phi_(k+1) has no positive mean."""
         B, unit = self.program.scalar(at_least=0), self.space.stage.rate
         Psi = (1 - B) * self.space.Phi[0] + B * self.space.Phi[1]
-        return self._solve(B, -Psi / unit, unit, is_weight=True)
+        return self._solve(self.pose(B, -Psi / unit), unit, is_weight=True)
 
-    def _solve(self, B: Affine, slack: Affine, unit: fmpq, *, is_weight: bool) -> Growth:
+    def _solve(self, posed: Posed, unit: fmpq, *, is_weight: bool) -> Growth:
         space, stage = self.space, self.space.stage
-        slack = slack - self.V.along(space.f + space.ell) / stage.rate
-        constraint = self.program.require(slack, self.module)
-        result = minimize(self.program, B, space, self.settings, "sphere")
+        B, constraint = posed.objective, posed.program.constraints[-1]
+        result = minimize(posed, space, self.settings, "sphere")
         proving = stage.boxed and self.settings.certify
         stalled = result.outcome is Outcome.STALLED
         if result.outcome is not Outcome.OPTIMAL and not (stalled and proving):
@@ -77,7 +84,7 @@ class Sphere:
                 "V": rounding.polynomial(self.V, space.region) * (unit / stage.rate),
                 "decrease": rounding.witness(constraint) * unit,
             }
-        residual = Residual.of(space, slack * unit, result.solution.free)
+        residual = Residual.of(space, constraint.polynomial * unit, result.solution.free)
         caution = "The solver stalled, so these degrees may allow a lower bound." if stalled else ""
         return Growth(weight, rate, proof, residual, 1, caution=caution)
 

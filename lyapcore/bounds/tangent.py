@@ -29,12 +29,14 @@ class Piece:
     """The k-vectors in the range of an orthogonal projector, which evolve by y' = A y.
 
     A is the diagonal block of Df^[k] there. It keeps only the `live` components of y.
+    `relations` are further equalities, in the state and y, that restrict the piece.
     """
 
     k: int
     projector: fmpq_mat
     live: tuple[int, ...]
     A: tuple[tuple[Polynomial, ...], ...]
+    relations: tuple[Polynomial, ...] = ()
 
     @property
     def rank(self) -> int:
@@ -54,8 +56,8 @@ def tangent_scale(stage: Stage) -> Vector:
     return tuple(fmpq(1) if max(radius) > UNEVEN * min(radius) else 1 / r for r in radius)
 
 
-def pieces(stage: Stage, k: int, split: bool) -> list[Piece]:
-    """Df^[k] in block triangular form. The largest exponent is that of a diagonal block."""
+def compound(stage: Stage, k: int) -> list[list[Polynomial]]:
+    """Df^[k], in the units of the tangent vectors. Numbers, for k = 0, do not evolve."""
     n, scale = stage.system.dimension, tangent_scale(stage)
     if (count := comb(n, k)) > MOST_COMPONENTS:
         raise TooLargeError(
@@ -66,7 +68,13 @@ def pieces(stage: Stage, k: int, split: bool) -> list[Piece]:
     Df = np.empty((n, n), object)
     for i, j in np.ndindex(n, n):
         Df[i, j] = stage.field[i].derivative(j) * scale[j] / scale[i]
-    A = additive_compound(Df, k).tolist()
+    return additive_compound(Df, k).tolist() if k else [[ring(stage.size).constant(0)]]
+
+
+def pieces(stage: Stage, k: int, split: bool) -> list[Piece]:
+    """Df^[k] in block triangular form. The largest exponent is that of a diagonal block."""
+    A = compound(stage, k)
+    count = len(A)
     projectors = triangular_projectors(A) if split and count <= LARGEST_SPLIT else [identity(count)]
     matrices, found = coefficient_matrices(A), []
     for P in projectors:
@@ -122,14 +130,17 @@ def augment(stage: Stage, factors: Sequence[Piece], keeping: Polynomial | None =
         for zi, i in zip(z, piece.live):
             inside = total([piece.projector[i, j] * zj for j, zj in zip(piece.live, z)], size)
             subspaces += [zi - inside] if zi != inside else []
+    relations = [p for piece in factors for p in piece.relations]
+    kept = {_up_to_scale(p) for p in relations}
     region = Region(
         size,
         tuple(extend(g, size) for g in stage.region.inequalities),
-        (*(extend(h, size) for h in stage.region.equalities), *spheres, *subspaces),
+        (*(extend(h, size) for h in stage.region.equalities), *spheres, *subspaces, *relations),
         tuple(
             g
             for g in _symmetries(stage, factors)
-            if not keeping or g.substitute(keeping) == keeping
+            if all(_up_to_scale(g.substitute(p)) in kept for p in relations)
+            and (keeping is None or g.substitute(keeping) == keeping)
         ),
     )
     f = tuple(extend(p, size) for p in stage.field)
@@ -151,3 +162,7 @@ def _symmetries(stage: Stage, factors: Sequence[Piece]) -> tuple[SignedPermutati
         if len(actions) == len(factors):
             found.append(direct_sum([g, *actions]))
     return tuple(found)
+
+
+def _up_to_scale(p: Polynomial) -> str:
+    return str(p / p.leading_coefficient())

@@ -11,6 +11,7 @@ from lyapcore.algebra.polynomials import fraction, lie_derivative, ring
 from lyapcore.bounds.cost import cost_of, refuse_if_too_large, uses_shift
 from lyapcore.bounds.enclosure import enclose, why_unbounded
 from lyapcore.bounds.growth import Growth
+from lyapcore.bounds.restrictions import restricted
 from lyapcore.bounds.result import Bound, NoBound, Status
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.shifted import Shifted
@@ -35,6 +36,7 @@ class Task:
             raise InputError(f"The system must be a lyapcore.ODE, not {type(system).__name__}.")
         self.system, self.settings = system, settings
         self._pieces: dict[int, list[Piece]] = {}
+        self._division: dict[str, Any] = {}
         self.solves = 0
 
     @cached_property
@@ -49,9 +51,17 @@ class Task:
         return (*equilibria(self.system), *find_orbits(self.system))
 
     def pieces(self, k: int) -> list[Piece]:
-        if k not in self._pieces:
+        if k not in self._pieces and self.settings.restrict:
+            found = restricted(self.stage, k, self.settings.restrict)
+            self._pieces[k], self._division = found.pieces, {"restriction": found.statement}
+        elif k not in self._pieces:
             self._pieces[k] = pieces(self.stage, k, self.settings.split)
+            projectors = self._division.setdefault("projectors", {})
+            projectors[str(k)] = [piece.projector for piece in self._pieces[k]]
         return self._pieces[k]
+
+    def spaces(self, k: int) -> list[Augmented]:
+        return [augment(self.stage, [piece]) for piece in self.pieces(k)]
 
     def ready(self, spaces: Sequence[Augmented], observable_degree: int = 0) -> None:
         """Refuse programs that are too large, or that have no bounded set when one was wanted."""
@@ -62,7 +72,7 @@ class Task:
 
     def exponent_sum(self, k: int, lower: Callable[[], float | None]) -> list[Growth]:
         """A bound on the growth within each piece. Only the largest needs to be sharp."""
-        spaces = [augment(self.stage, [piece]) for piece in self.pieces(k)]
+        spaces = self.spaces(k)
         found = {i: g for i, space in enumerate(spaces) if (g := self.constant_growth(space))}
         unsolved = [i for i in range(len(spaces)) if i not in found]
         self.ready([spaces[i] for i in unsolved])
@@ -112,7 +122,7 @@ class Task:
                         f"The solver's value lies below {best:.9g}, which an orbit attains: the "
                         "program is ill posed on this unbounded domain. Leave absorb=True."
                     )
-        solved = [g for g in growths if g.residual]
+        solved = [g for g in growths if g.residual and not self.settings.restrict]
         return Bound(
             quantity,
             float_above(fraction(value)),
@@ -143,9 +153,8 @@ class Task:
             "system": {name: getattr(system, name) for name in stated},
             "enclosure": self.stage.steps,
             "tangent_scale": tangent_scale(self.stage),
-            "projectors": {str(k): [p.projector for p in ps] for k, ps in self._pieces.items()},
         }
-        return Certificate.of(encode(data | parts))
+        return Certificate.of(encode(data | self._division | parts))
 
     def _scope(self) -> str:
         system = self.system

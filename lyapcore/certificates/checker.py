@@ -12,6 +12,7 @@ from typing import Any
 from flint import fmpq, fmpq_mat
 from flint import fmpq_mpoly as Polynomial
 
+from lyapcore.certificates import restrictions
 from lyapcore.certificates.claim import Claim
 from lyapcore.certificates.decoding import (
     MOST_VARIABLES,
@@ -61,6 +62,8 @@ def check(data: Any) -> Claim:
     n = integer(system["dimension"], 1, size)
     require(all(max(f.degrees()[:n]) <= 0 for f in field[n:]), "the forcing depends on the state")
     region, position = enclose(given, data["enclosure"])
+    scale = [number(s) for s in sized(data["tangent_scale"], n)]
+    require(all(s > 0 for s in scale), "a tangent scale is not positive")
 
     quantity, value, proofs = claim["quantity"], number(claim["value"]), data["proofs"]
     k, observable = 0, None
@@ -70,11 +73,15 @@ def check(data: Any) -> Claim:
         require(least(slack, region, proof["decrease"]) >= 0, "the average's inequality fails")
     elif quantity == "sum":
         k = integer(claim["k"], 1, n)
-        require(largest_rate(region, pieces(region, n, k, data), proofs) <= value, "too low a sum")
+        if "restriction" in data:
+            parts = restricted_pieces(region, scale, k, data["restriction"])
+        else:
+            parts = pieces(region, scale, k, data)
+        require(largest_rate(region, parts, proofs) <= value, "the stated sum is too low")
     else:
         require(quantity == "dimension", "the quantity is unknown")
         k = integer(claim["k"], 0, n - 1)
-        check_dimension(region, n, k, value - k, data)
+        check_dimension(region, scale, k, value - k, data)
     return Claim.proved(
         quantity,
         k,
@@ -171,17 +178,17 @@ def enclose(region: Region, steps: Any) -> tuple[Region, list[Polynomial]]:
 
 @dataclass(frozen=True)
 class Piece:
-    """The dynamics y' = A y of k-vectors within the range of an orthogonal projector."""
+    """The dynamics y' = A y in the range of an orthogonal projector, where `relations` vanish."""
 
     A: Matrix
     projector: list[list[fmpq]]
+    relations: restrictions.Relations = lambda z: []
 
 
-def pieces(region: Region, n: int, k: int, data: Any) -> list[Piece]:
-    """The diagonal blocks of Df^[k], in a basis in which it is block triangular."""
+def compound(region: Region, scale: list[fmpq], k: int) -> Matrix:
+    """Df^[k], from its action on basis blades, with tangent vectors in the units `scale`."""
+    n = len(scale)
     require(comb(n, k) <= MOST_VARIABLES, "there are too many tangent variables")
-    scale = [number(s) for s in sized(data["tangent_scale"], n)]
-    require(all(s > 0 for s in scale), "a tangent scale is not positive")
     subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
     size, zero = len(subsets), 0 * region.x[0]
     A = [[zero] * size for _ in range(size)]
@@ -192,12 +199,18 @@ def pieces(region: Region, n: int, k: int, data: Any) -> list[Piece]:
                 image = tuple(sorted((*others, i)))
                 entry = region.field[i].derivative(j) * scale[j] / scale[i]
                 A[subsets[image]][column] += (-1) ** (place + image.index(i)) * entry
+    return A
 
+
+def pieces(region: Region, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
+    """The diagonal blocks of Df^[k], in a basis in which it is block triangular."""
+    A, zero = compound(region, scale, k), 0 * region.x[0]
+    size = len(A)
     projectors = [
         fmpq_mat([[number(c) for c in sized(row, size)] for row in sized(P, size)])
         for P in data["projectors"][str(k)]
     ]
-    one = fmpq_mat([[int(i == j) for j in range(size)] for i in range(size)])
+    one = identity(size)
     require(all(P == P.transpose() == P * P for P in projectors), "a matrix is no projector")
     require(sum(projectors, 0 * one) == one, "the subspaces do not fill the tangent space")
     found, rest = [], one
@@ -212,6 +225,30 @@ def pieces(region: Region, n: int, k: int, data: Any) -> list[Piece]:
             )
         )
     return found
+
+
+def restricted_pieces(region: Region, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
+    """Smaller sets of j-vectors, for j = k and below, whose growth bounds that of k-vectors."""
+    n, form, zero = len(scale), None, 0 * region.x[0]
+    integrals = [region.read(H) for H in data.get("conserved", [])]
+    require(all(region.change(H) == 0 for H in integrals), "a quantity is not conserved")
+    gradients = [[H.derivative(i) * s for i, s in enumerate(scale)] for H in integrals]
+    if gradients:
+        volume = restrictions.squared_volume(gradients, n, zero)
+        require(least(volume, region, data["independence"]) > 0, "gradients may be dependent")
+    if "form" in data:
+        require(not gradients, "isotropy cannot be combined with tangency")
+        form = restrictions.hamiltonian_form(data["form"], compound(region, scale, 1))
+    r, found = len(gradients), []
+    for j in range(min(k, n - r), max(k - r, 0) - 1, -1):
+        A = compound(region, scale, j)
+        relations = restrictions.relations(n, j, data["blades"] is True, form, gradients)
+        found.append(Piece(A, identity(len(A)).tolist(), relations))
+    return found
+
+
+def identity(size: int) -> fmpq_mat:
+    return fmpq_mat([[int(i == j) for j in range(size)] for i in range(size)])
 
 
 def product(A: Any, B: Any, zero: Polynomial) -> Matrix:
@@ -242,7 +279,7 @@ def growth(region: Region, factors: list[Piece], proof: Any) -> tuple[fmpq, fmpq
         Phi[i] = sum((zi * a for zi, a in zip(z, Az)), zero)
         linear += Az
         projected += [a - Phi[i] * zi for a, zi in zip(Az, z)]
-        equalities.append(sum((zi**2 for zi in z), zero) - 1)
+        equalities += [sum((zi**2 for zi in z), zero) - 1, *piece.relations(z)]
         equalities += [zi - sum(c * zj for c, zj in zip(p, z)) for zi, p in zip(z, piece.projector)]
 
     spheres = Region(f + projected, inequalities, equalities, region.boxed)
@@ -265,13 +302,13 @@ def largest_rate(region: Region, parts: list[Piece], proofs: Any) -> fmpq:
     return max(growth(region, [p], proof)[1] for p, proof in zip(parts, sized(proofs, len(parts))))
 
 
-def check_dimension(region: Region, n: int, k: int, B: fmpq, data: Any) -> None:
+def check_dimension(region: Region, scale: list[fmpq], k: int, B: fmpq, data: Any) -> None:
     """Proves that M_(k+1) < 0, and that (1 - B) M_k + B M_(k+1) <= 0."""
     require(0 <= B < 1, "the dimension does not lie between k and k + 1")
-    upper = pieces(region, n, k + 1, data)
+    upper = pieces(region, scale, k + 1, data)
     contraction = largest_rate(region, upper, data["contraction"])
     require(contraction < 0, "volumes of the next dimension need not shrink")
-    lower = pieces(region, n, k, data) if k else []
+    lower = pieces(region, scale, k, data) if k else []
     for piece, proofs in zip(lower, sized(data["proofs"], len(lower))):
         # Either the piece is bounded alone, or together with each piece of the next dimension.
         if isinstance(proofs, dict):

@@ -1,0 +1,35 @@
+"""Copy the notebooks into a folder. A file that is already there is never changed."""
+
+import argparse
+from pathlib import Path
+
+from lyapcore.errors import InputError
+from lyapcore.resources import notebooks_folder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="made if it does not exist")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder: Path = arguments.folder
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for source in sorted(notebooks_folder().glob("*.ipynb")):
+            print(f"{source.name}: {_copy(source, folder / source.name)}")
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from error
+    print(f'Open the first with: jupyter lab "{folder / "start.ipynb"}"')
+    return 0
+
+
+def _copy(source: Path, target: Path) -> str:
+    content = source.read_bytes()
+    if target.is_file() and target.read_bytes() == content:
+        return "already there"
+    try:
+        with target.open("xb") as file:
+            file.write(content)
+    except FileExistsError:
+        return "kept yours, which differs (move it away to get a fresh copy)"
+    return "copied"

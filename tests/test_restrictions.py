@@ -1,0 +1,77 @@
+"""Restricted k-vectors lose no exponent, and the checker confirms each hypothesis."""
+
+import pytest
+
+import lyapcore as lc
+
+WELL = lc.ODE.hamiltonian(
+    "(p^2 + s^2 + q^2 + r^2)/2 + q^2*r^2",
+    ["q", "r"],
+    ["p", "s"],
+    energy=1,
+    domain=["p^2 + s^2 + q^2 + r^2 <= 2"],
+)
+SHIFTED = {"method": "shifted", "digits": 3}
+
+
+def attained(k):
+    return max(orbit.sums[k] for orbit in lc.find_orbits(WELL, attempts=20))
+
+
+@pytest.mark.parametrize(
+    ("k", "restrict", "options"),
+    [
+        (2, ["decomposable"], {}),
+        (2, ["isotropic"], {}),
+        (3, ["isotropic"], {}),
+        (1, ["conserved"], SHIFTED),
+        (2, ["conserved"], SHIFTED),
+        (2, ["conserved", "decomposable"], {"tangent_degree": 0}),
+    ],
+)
+def test_a_restricted_bound_lies_between_an_orbit_and_the_unrestricted_one(k, restrict, options):
+    lower = attained(k)
+    bound = lc.bound_exponent_sum(WELL, k, restrict=restrict, lower=lower, **options)
+    whole = lc.bound_exponent_sum(WELL, k, split=False, lower=lower, **options)
+    assert bound.status == "certified"
+    assert 0.1 < lower <= bound.value <= whole.value + 1e-7
+
+
+def test_the_rows_fall_as_the_varieties_dimensions_say():
+    def rows(k, restrict):
+        triaxial = lc.systems.triaxial()
+        return lc.estimate_cost(triaxial, k, degree=4, split=False, restrict=restrict).rows
+
+    assert rows(2, "isotropic") / rows(2, ()) == pytest.approx(1274 / 3060, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["isotropic", "conserved"])
+def test_a_system_without_the_structure_gets_no_bound(name):
+    bound = lc.bound_exponent_sum(lc.systems.lorenz(), 1, restrict=name)
+    assert bound.status == "no_bound" and name in bound.reason
+
+
+def test_a_gradient_that_vanishes_in_the_domain_is_not_used():
+    saddle = lc.ODE({"q": "p", "p": "q - q^3"}, domain=["q^2 + p^2 <= 4"])
+    assert lc.bound_exponent_sum(saddle, 1, restrict="conserved").status == "no_bound"
+
+
+@pytest.mark.parametrize(
+    ("restrict", "change", "fault"),
+    [
+        (
+            "isotropic",
+            {"form": [[0, 1, 0, 0], [-1, 0, 0, 0], [0, 0, 0, 1], [0, 0, -1, 0]]},
+            "prese",
+        ),
+        ("isotropic", {"form": [[0] * 4] * 4}, "not symplectic"),
+        ("conserved", {"conserved": [[1, [1, 0]]]}, "not conserved"),
+        ("conserved", {"conserved": [[1, [1]]]}, "dependent"),
+        ("conserved", {"conserved": []}, "missing or left over"),
+    ],
+)
+def test_a_false_hypothesis_is_rejected(restrict, change, fault):
+    data = lc.bound_exponent_sum(WELL, 2, tangent_degree=0, restrict=restrict).certificate.data
+    data["restriction"] |= change
+    with pytest.raises(lc.CertificateError, match=fault):
+        lc.verify(lc.Certificate.of(data))
