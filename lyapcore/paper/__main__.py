@@ -1,0 +1,74 @@
+"""For maintainers: refresh certificates/, figures/ and the outputs of the two notebooks."""
+
+import argparse
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+
+from lyapcore import cli, resources, systems
+from lyapcore.dynamics.search import section_orbits
+from lyapcore.errors import LyapcoreError
+from lyapcore.paper.cells import triaxial_plan
+from lyapcore.paper.execution import TABLES, execute
+from lyapcore.paper.stored import store_certificates
+
+
+def refresh_certificates(results: Path) -> int:
+    triaxial = systems.triaxial()
+    plan = triaxial_plan(triaxial, section_orbits(triaxial, "x3"))
+    for file, outcome in store_certificates(plan, results, resources.certificates_folder()).items():
+        print(f"{file}: {outcome}")
+    return 0
+
+
+def refresh_notebook(name: str) -> int:
+    """Run a notebook with its defaults, and keep its outputs without papermill's timings."""
+    with tempfile.TemporaryDirectory() as scratch:
+        if error := execute(name, copy := Path(scratch) / f"{name}.ipynb", {}):
+            print(f"{name}.ipynb failed, and is left as it was. {error}", file=sys.stderr)
+            return 1
+        notebook = nbformat.read(copy, as_version=4)
+    del notebook.metadata["papermill"]
+    for cell in notebook.cells:
+        cell.metadata = {"tags": tags} if (tags := cell.metadata.get("tags")) else {}
+    nbformat.write(notebook, resources.notebooks_folder() / f"{name}.ipynb")
+    return 0
+
+
+def refresh_figures() -> int:
+    """Run the quick profile from nothing, and keep its tables and figures if it passes."""
+    figures = resources.notebooks_folder().parent / "figures"
+    with tempfile.TemporaryDirectory() as scratch:
+        if status := cli.main(["reproduce", "--out", scratch]):
+            return status
+        figures.mkdir(exist_ok=True)
+        for file in Path(scratch).iterdir():
+            if file.suffix in (".csv", ".md", ".tex", ".png", ".pdf"):
+                shutil.copyfile(file, figures / file.name)
+    return 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m lyapcore.paper")
+    parts = parser.add_subparsers(required=True, dest="part")
+    parts.add_parser("certificates", help="from a full run").add_argument("results", type=Path)
+    parts.add_parser("notebooks", help="run both with their defaults, in place")
+    parts.add_parser("figures", help="from a new run of the quick profile")
+    parts.add_parser("outputs", help="notebooks, then figures")
+    arguments = parser.parse_args()
+    try:
+        if arguments.part == "certificates":
+            return refresh_certificates(arguments.results)
+        if arguments.part != "figures" and any(map(refresh_notebook, TABLES)):
+            return 1
+        return 0 if arguments.part == "notebooks" else refresh_figures()
+    except LyapcoreError as error:
+        print(f"lyapcore: {error}", file=sys.stderr)
+        return cli.BAD_INPUT
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,135 @@
+"""The cells of the paper's tables: what to solve, what to compare it with, and in which profile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lyapcore import systems
+from lyapcore.bounds.settings import HIGHEST_DEGREE, whole
+from lyapcore.dynamics.ode import ODE
+from lyapcore.dynamics.witness import Orbit
+from lyapcore.errors import InputError
+from lyapcore.jobs import Job
+from lyapcore.notebook import data
+from lyapcore.paper import printed, programs
+from lyapcore.paper.printed import Place
+from lyapcore.paper.profiles import duffing_profile, triaxial_profile
+from lyapcore.sdp import check_solver
+
+DUFFING_ROWS = ((2, 0), (2, 2), (2, 4), (4, 0), (4, 2), (4, 4), (6, 0), (6, 2))
+TRIAXIAL_ROWS = ((2, 0), (2, 2), (4, 0), (4, 2))
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One bound to find.
+
+    Attributes:
+        attained: The largest value of the quantity on the orbits found.
+        profile: The smallest profile that solves it; None for a cell left blank.
+        printed: The paper's value, or "".
+        target: The value that it must not exceed, or "".
+        stored: The name of its file in certificates/, or "" if it can have none.
+    """
+
+    place: Place
+    job: Job
+    attained: float
+    profile: str | None
+    printed: str = ""
+    target: str = ""
+    stored: str = ""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A table before it is filled in. `name` is that of its files."""
+
+    name: str
+    title: str
+    cells: tuple[Cell, ...]
+
+
+def duffing_plan(
+    system: ODE,
+    orbits: Sequence[Orbit],
+    *,
+    absorb: bool,
+    sphere_degrees: Any = DUFFING_ROWS,
+    shifted_degrees: Any = (6,),
+    solver: str = "builtin",
+) -> Plan:
+    """Table 1 and its shifted bounds, on the paper's unbounded domain or on an absorbing set."""
+    check_solver(solver)
+    values = printed.DUFFING if system == systems.duffing() else {}
+    targets = printed.reaching(values) if absorb or not values else printed.DUFFING_TARGETS
+    cells = []
+    for method, nu_x, nu_z in _rows(sphere_degrees, shifted_degrees):
+        for quantity in printed.DUFFING_QUANTITIES if method == "sphere" else ("M_1", "d_L"):
+            place, lower = (method, nu_x, nu_z, quantity), _attained(orbits, quantity)
+            options: dict[str, Any] = {"absorb": absorb, "solver": solver}
+            if method == "sphere":
+                job = programs.duffing_sphere(system, quantity, nu_x, nu_z, **options)
+            else:
+                job = programs.duffing_shifted(system, quantity, nu_x, lower=lower, **options)
+            compared = values.get(place, ""), targets.get(place, "")
+            cells.append(Cell(place, job, lower, duffing_profile(place, absorb), *compared))
+    name = "table1_absorbing" if absorb else "table1"
+    where = "a proved absorbing set" if absorb else "the unbounded domain"
+    return Plan(name, f"Table 1: the Duffing oscillator on {where}", tuple(cells))
+
+
+def triaxial_plan(
+    system: ODE,
+    orbits: Sequence[Orbit],
+    *,
+    sphere_degrees: Any = TRIAXIAL_ROWS,
+    shifted_degrees: Any = (2, 4, 6),
+    solver: str = "builtin",
+) -> Plan:
+    """Table 2, by both methods."""
+    check_solver(solver)
+    values = printed.TRIAXIAL if system == systems.triaxial() else {}
+    targets, cells = printed.reaching(values), []
+    for method, nu_x, nu_z in _rows(sphere_degrees, shifted_degrees):
+        for k, quantity in enumerate(printed.TRIAXIAL_QUANTITIES, start=1):
+            place, lower = (method, nu_x, nu_z, quantity), _attained(orbits, quantity)
+            if method == "sphere":
+                job = programs.triaxial_sphere(system, k, nu_x, nu_z, solver=solver)
+                file = f"triaxial-sphere-k{k}-{nu_x}-{nu_z}.cert"
+            else:
+                job = programs.triaxial_shifted(system, k, nu_x, lower=lower, solver=solver)
+                file = f"triaxial-shifted-k{k}-{nu_x}.cert"
+            profile = triaxial_profile(place)
+            stored = file if values and profile in ("full", None) else ""
+            compared = values.get(place, ""), targets.get(place, "")
+            cells.append(Cell(place, job, lower, profile, *compared, stored))
+    return Plan("table2", "Table 2: the triaxial Hamiltonian system", tuple(cells))
+
+
+def _attained(orbits: Sequence[Orbit], quantity: str) -> float:
+    if not orbits:
+        raise InputError("A table needs an orbit to compare with, and got none. Try find_orbits.")
+    return max(o.dimension if quantity == "d_L" else o.sums[int(quantity[2:])] for o in orbits)
+
+
+def _rows(sphere_degrees: Any, shifted_degrees: Any) -> list[tuple[str, int, int]]:
+    """The method and degrees of each row, from lists or from papermill's text for them."""
+    pairs = data("sphere_degrees", sphere_degrees)
+    if not isinstance(pairs, list | tuple) or not all(
+        isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
+    ):
+        raise InputError(
+            f"sphere_degrees must be a list of pairs such as [[2, 0], [4, 2]], not {pairs!r}."
+        )
+    singles = data("shifted_degrees", shifted_degrees)
+    singles = singles if isinstance(singles, list | tuple) else [singles]
+
+    def degree(name: str, value: Any) -> int:
+        return whole(f"Each entry of {name}_degrees", value, 0, HIGHEST_DEGREE)
+
+    rows = [("sphere", degree("sphere", a), degree("sphere", b)) for a, b in pairs]
+    rows += [("shifted", degree("shifted", a), 2) for a in singles]
+    if not rows:
+        raise InputError("sphere_degrees and shifted_degrees are both empty. Give some degrees.")
+    return list(dict.fromkeys(rows))

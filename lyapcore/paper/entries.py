@@ -1,0 +1,120 @@
+"""A filled cell, and the verdict on it."""
+
+import math
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context, Decimal
+from enum import StrEnum
+
+from lyapcore.paper.printed import last_digit
+
+PLACES = 6
+"""Bounds are shown to so many decimal places, rounded upward."""
+ORBIT_TOLERANCE = 1e-7
+
+
+class Verdict(StrEnum):
+    """What a comparison with the orbit and with the paper found. Failures are in capitals."""
+
+    MATCHES = "matches"
+    LOWER = "lower than printed"
+    HIGHER = "higher than printed"
+    ABOVE_ORBIT = "not below orbit"
+    NO_BOUND = "no bound"
+    NOT_RUN = "not run"
+    BLANK = "blank"
+    BELOW_ORBIT = "BELOW ORBIT"
+    MISSED = "MISSES TARGET"
+    FAILED = "FAILED"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a run found for one cell.
+
+    Attributes:
+        value: The upper bound; None if there is none.
+        status: That of the Bound, or "failed", "not run" or "blank".
+        source: "solved now", "resumed" or "checked"; "" where nothing was run.
+        note: Why there is no bound, or a caution about it.
+    """
+
+    method: str
+    nu_x: int
+    nu_z: int
+    quantity: str
+    orbit: float
+    printed: str
+    target: str
+    status: str
+    value: float | None = None
+    source: str = ""
+    note: str = ""
+
+    @property
+    def verdict(self) -> Verdict:
+        idle = {"failed": Verdict.FAILED, "not run": Verdict.NOT_RUN, "blank": Verdict.BLANK}
+        if self.status in idle:
+            return idle[self.status]
+        if self.value is None:
+            return Verdict.MISSED if self.target else Verdict.NO_BOUND
+        if self.value < self.orbit - ORBIT_TOLERANCE:
+            return Verdict.BELOW_ORBIT
+        if self.target and self.value > float(self.target):
+            return Verdict.MISSED
+        if not self.printed:
+            return Verdict.ABOVE_ORBIT
+        excess = Decimal(self.text) - Decimal(self.printed)
+        if abs(excess) <= last_digit(self.printed):
+            return Verdict.MATCHES
+        return Verdict.HIGHER if excess > 0 else Verdict.LOWER
+
+    @property
+    def fails(self) -> bool:
+        return self.verdict in (Verdict.BELOW_ORBIT, Verdict.MISSED, Verdict.FAILED)
+
+    @property
+    def text(self) -> str:
+        """The value as it may be quoted, or ""."""
+        return "" if self.value is None else _rounded_up(self.value, PLACES)
+
+    @property
+    def sharp(self) -> str:
+        """The start of `text`, up to the last place where bound and orbit round up alike."""
+        if self.value is None or self.value < self.orbit - ORBIT_TOLERANCE:
+            return ""
+        for places in range(PLACES, 0, -1):
+            if _rounded_up(self.value, places) == _rounded_up(self.orbit, places):
+                return self.text[: len(self.text) - PLACES + places]
+        return ""
+
+    def enclosure(self, places: int) -> str:
+        """The orbit's value rounded down, and the bound rounded up, with the quantity between."""
+        low = math.floor(self.orbit * 10**places) / 10**places
+        high = "inf" if self.value is None else _rounded_up(self.value, places)
+        return f"{low:z.{places}f} <= largest {self.quantity} <= {high}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.quantity}, {row_label(self.method, self.nu_x, self.nu_z)}"
+
+    @property
+    def remark(self) -> str:
+        """The note, after the reason for a failure."""
+        reasons = {
+            Verdict.BELOW_ORBIT: f"An orbit attains {self.orbit:.8f}, so this is no upper bound.",
+            Verdict.MISSED: f"The bound should be at most {self.target}.",
+        }
+        return f"{reasons.get(self.verdict, '')} {self.note}".strip()
+
+
+def row_label(method: str, nu_x: int, nu_z: int) -> str:
+    return f"sphere ({nu_x}, {nu_z})" if method == "sphere" else f"{method} {nu_x}"
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _rounded_up(value: float, places: int) -> str:
+    context = Context(prec=400, rounding=ROUND_CEILING)
+    return f"{context.quantize(Decimal(value), Decimal(1).scaleb(-places)):zf}"

@@ -1,0 +1,43 @@
+"""How much of each table a run solves. Each profile includes the one before it."""
+
+from collections.abc import Mapping, Sequence
+
+from lyapcore.paper.printed import Place
+
+PROFILES = ("brief", "quick", "full")
+
+Limits = Mapping[str, Sequence[tuple[str, int, int]]]
+"""For each profile short of full, the methods and highest degrees (nu_x, nu_z) that it solves."""
+
+
+def duffing_profile(place: Place, absorb: bool) -> str:
+    """The smallest profile that solves a cell of Table 1."""
+    limits = {
+        "brief": [("sphere", 2, 4), ("sphere", 4, 2), ("shifted", 6, 2)],
+        "quick": [("sphere", 4, 4), ("sphere", 6, 2)],
+    }
+    if place[-1] == "M_2":  # A 2-vector has six components, against four for the other columns.
+        limits["brief"] = [("sphere", 2, 4), ("sphere", 4, 0)]
+    return _smallest(place, limits)
+
+
+def triaxial_profile(place: Place) -> str | None:
+    """The smallest profile that solves a cell of Table 2; None where the paper has a blank."""
+    if place[-1] in ("M_1", "M_5"):
+        limits = {
+            "brief": [("sphere", 2, 2), ("sphere", 4, 0), ("shifted", 4, 2)],
+            "quick": [("sphere", 4, 2)],
+        }
+    elif place[:3] == ("sphere", 4, 2):
+        return None
+    else:
+        limits = {"brief": [("sphere", 2, 0)], "quick": [("sphere", 4, 0), ("shifted", 2, 2)]}
+    return _smallest(place, limits)
+
+
+def _smallest(place: Place, limits: Limits) -> str:
+    method, nu_x, nu_z, _ = place
+    for profile, rows in limits.items():
+        if any(method == name and nu_x <= a and nu_z <= b for name, a, b in rows):
+            return profile
+    return "full"
