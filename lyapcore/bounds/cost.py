@@ -9,6 +9,7 @@ from lyapcore.bounds.tangent import Augmented
 from lyapcore.errors import TooLargeError
 from lyapcore.sdp import memory_needed, seconds_needed
 from lyapcore.sdp.resources import memory_available
+from lyapcore.sos import Space
 from lyapcore.sos.size import estimate
 
 BYTES_PER_MONOMIAL = 100
@@ -30,6 +31,7 @@ class Cost:
 def cost_of(spaces: Iterable[Augmented], settings: Settings, observable_degree: int = 0) -> Cost:
     """The cost of solving one program on each augmented space, one after another."""
     rows, memory, seconds = 0, 0, 0.0
+    modules: tuple[Space, ...]
     for space in spaces:
         if uses_shift(space, settings):
             modules = shifted.spaces(space, settings)[1:]

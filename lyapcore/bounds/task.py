@@ -116,12 +116,12 @@ class Task:
         else:
             described = self._scope()
             reasons.append(self._why_numerical())
-            if not self.stage.boxed and (best := max(map(attained, self.orbits), default=None)):
-                if float(value) < best - 1e-9 * abs(best):
-                    raise NoBound(
-                        f"The solver's value lies below {best:.9g}, which an orbit attains: the "
-                        "program is ill posed on this unbounded domain. Leave absorb=True."
-                    )
+            best = None if self.stage.boxed else max(map(attained, self.orbits), default=None)
+            if best is not None and float(value) < best - 1e-9 * abs(best) - 1e-14:
+                raise NoBound(
+                    f"The solver's value lies below {best:.9g}, which an orbit attains: the "
+                    "program is ill posed on this unbounded domain. Leave absorb=True."
+                )
         solved = [g for g in growths if g.residual and not self.settings.restrict]
         return Bound(
             quantity,

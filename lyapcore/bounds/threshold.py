@@ -47,7 +47,7 @@ def find_threshold(
     for _ in range(MOST_PROBES):
         B = max(grid.create_decimal_from_float(target), grid.next_plus(low))
         B = min(B, grid.next_minus(high), top)
-        found = probe(B, B == grid.next_plus(low))
+        found = probe(B, grid.next_plus(low) == B)
         low, high = (low, B) if found.feasible else (B, high)
         if low == top or high == grid.next_plus(low):
             break

@@ -147,14 +147,14 @@ def enclose(region: Region, steps: Any) -> tuple[Region, list[Polynomial]]:
 
     Returns the last region, and the original coordinates in terms of its own.
     """
-    x = region.x
+    x, zero = region.x, 0 * region.x[0]
     position = list(x)
     for step in steps:
         centre, radius = ([number(c) for c in sized(step[s], len(x))] for s in ("centre", "radius"))
         require(all(r > 0 for r in radius), "a box has no width")
         u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)]
         if "ball" in step:
-            ball, W = 1 - sum(ui**2 for ui in u), 0 * x[0]
+            ball, W = 1 - sum((ui**2 for ui in u), zero), zero
             if "trap" in step:
                 W, rate = region.read(step["trap"]["W"]), number(step["trap"]["rate"])
                 fall = least(-region.change(W) - rate * W, region, step["trap"]["decrease"])
@@ -272,10 +272,11 @@ def growth(region: Region, factors: list[Piece], proof: Any) -> tuple[fmpq, fmpq
         [p.project_to_context(joint) for p in part]
         for part in (region.field, region.inequalities, region.equalities)
     )
-    Phi, linear, projected = [zero, zero], [], []
+    Phi, linear, projected = [zero, zero], list[Polynomial](), list[Polynomial]()
     for i, piece in enumerate(factors):
         z = joint.gens()[start + len(linear) :][: len(piece.A)]
-        Az = [sum(a.project_to_context(joint) * zj for a, zj in zip(row, z)) for row in piece.A]
+        A = [[a.project_to_context(joint) for a in row] for row in piece.A]
+        Az = [sum((a * zj for a, zj in zip(row, z)), zero) for row in A]
         Phi[i] = sum((zi * a for zi, a in zip(z, Az)), zero)
         linear += Az
         projected += [a - Phi[i] * zi for a, zi in zip(Az, z)]

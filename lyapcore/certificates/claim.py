@@ -87,7 +87,7 @@ class Claim:
                 conserved=conserved,
                 bounded=position is not None,
             ),
-            position and tuple(_interval(x, p) for x, p in zip(variables, position)),
+            tuple(map(_interval, variables, position)) if position else None,
             meaning,
             "shifted" if shifted else "sphere",
             max((sum(i < len(variables) for i in m) for m in monomials), default=0),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -31,14 +32,10 @@ class Block:
     @property
     def basis(self) -> list[Polynomial]:
         """The polynomials b."""
-        starts, places, values = (
-            self.combinations.indptr,
-            self.combinations.indices,
-            self.combinations.data,
-        )
+        rows = self.combinations
         return [
-            from_terms(self.monomials[places[a:b]], [int(c) for c in values[a:b]])
-            for a, b in zip(starts[:-1], starts[1:])
+            from_terms(self.monomials[rows.indices[a:b]], [int(c) for c in rows.data[a:b]])
+            for a, b in pairwise(rows.indptr)
         ]
 
     def __repr__(self) -> str:

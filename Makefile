@@ -1,0 +1,38 @@
+# Each target makes .venv if it is missing, and installs only what it needs, at pinned versions.
+PYTHON ?= python3
+PROFILE ?= quick
+OUT ?= results
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: reproduce test lab check wheel
+
+reproduce: .venv/has-lyapcore  ## The paper's tables and figures
+	$(BIN)/lyapcore reproduce --profile $(PROFILE) --out "$(OUT)"
+
+test: .venv/has-test  ## The tests, then every notebook against its committed output
+	$(BIN)/python -m pytest tests notebooks --nbval-lax --nbval-current-env
+
+lab: .venv/has-lyapcore  ## JupyterLab, open on the first notebook
+	$(BIN)/python -m jupyterlab --ServerApp.root_dir=. notebooks/start.ipynb $(LAB_OPTIONS)
+
+check: .venv/has-check  ## Style and types
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+wheel: .venv/has-check  ## A wheel in dist/
+	$(BIN)/python -m build --wheel
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('lyapcore needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12')"
+	$(PYTHON) -m venv .venv
+
+.venv/has-lyapcore: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	@echo "Installing lyapcore into .venv; the first time takes a few minutes."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/has-test .venv/has-check: .venv/has-%: .venv/has-lyapcore
+	$(INSTALL) --editable ".[$*]"
+	@touch $@
