@@ -33,6 +33,9 @@ if TYPE_CHECKING:
         SolverError,
         TooLargeError,
     )
+    from lyapcore.explorer import explore
+    from lyapcore.jobs import Job
+    from lyapcore.sweeps import sweep
 
 __version__ = "0.1.0"
 
@@ -61,16 +64,19 @@ _HOMES = {
         "SolverError",
         "TooLargeError",
     ],
+    "explorer": ["explore"],
+    "jobs": ["Job"],
+    "sweeps": ["sweep"],
 }
 _SUBMODULES = ["plots", "systems"]
 
 __all__ = [
-    "ODE", "Bound", "Certificate", "CertificateError", "Claim", "Enclosure", "InputError",
+    "ODE", "Bound", "Certificate", "CertificateError", "Claim", "Enclosure", "InputError", "Job",
     "LyapcoreError", "Orbit", "OrbitError", "Report", "SolverError", "Status", "Stop",
     "TooLargeError", "additive_compound", "analyze", "bound_average", "bound_dimension",
-    "bound_exponent_sum", "equilibria", "estimate_cost", "find_orbits", "lyapunov_spectrum",
-    "multiplicative_compound", "orbits_near", "periodic_orbit", "plots", "section_orbits",
-    "systems", "trajectory", "verify",
+    "bound_exponent_sum", "equilibria", "estimate_cost", "explore", "find_orbits",
+    "lyapunov_spectrum", "multiplicative_compound", "orbits_near", "periodic_orbit", "plots",
+    "section_orbits", "sweep", "systems", "trajectory", "verify",
 ]  # fmt: skip
 
 

@@ -1,0 +1,105 @@
+"""One upper bound beside the orbit that comes nearest to it."""
+
+import html
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from matplotlib.axes import Axes
+
+from lyapcore.bounds.exponents import bound_exponent_sum
+from lyapcore.bounds.result import Bound, Status
+from lyapcore.bounds.settings import Progress, whole
+from lyapcore.dynamics.equilibria import equilibria
+from lyapcore.dynamics.ode import ODE
+from lyapcore.dynamics.search import find_orbits
+from lyapcore.dynamics.witness import Orbit
+from lyapcore.errors import InputError
+from lyapcore.plots import plot_attractor, plot_orbit
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """An upper bound on M_k, and the equilibrium or periodic orbit with the largest M_k found."""
+
+    system: ODE
+    k: int
+    bound: Bound
+    witness: Orbit | None
+
+    @property
+    def lower(self) -> float:
+        """The witness's M_k, which is numerical; minus infinity if there is no witness."""
+        return self.witness.sums[self.k] if self.witness else -math.inf
+
+    @property
+    def gap(self) -> float:
+        return self.bound.value - self.lower
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The long-time states of some trajectories, and the witness."""
+        ax = plot_attractor(self.system, ax=ax)
+        if self.witness:
+            plot_orbit(self.witness, label=f"witness ({self.witness.kind})", ax=ax)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        return ax
+
+    def __repr__(self) -> str:
+        upper = f"{self.bound.text}, {self.bound.status}"
+        return f"<Comparison: {self.lower:.8g} <= max {self.bound.quantity} <= {upper}>"
+
+    def _repr_html_(self) -> str:
+        bound, M = self.bound, f"<i>M</i><sub>{self.k}</sub>"
+        upper, reason = "<b>No bound.</b>", html.escape(bound.reason)
+        if bound.status is not Status.NO_BOUND:
+            upper = f"<b>{M} ≤ {bound.text}</b>, {bound.status}, for {html.escape(bound.scope)}."
+        lower = "None was found."
+        if self.witness:
+            period = f" of period {self.witness.period:.5g}" if self.witness.period else ""
+            lower = f"{M} = {self.lower:.8g}, numerically, on the {self.witness.kind}{period}."
+        rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
+        if math.isfinite(self.gap):
+            rows["Gap"] = f"{self.gap:.2g}"
+        lines = (f"<b>{name}:</b> {text}" for name, text in rows.items())
+        caption = describe(self.system, self.k, bound.method, bound.degree, bound.tangent_degree)
+        return f"<p>{'<br>'.join([f'<i>{html.escape(caption)}</i>', *lines])}</p>"
+
+
+def compare(
+    system: ODE,
+    k: int = 1,
+    *,
+    method: str = "sphere",
+    degree: int = 2,
+    tangent_degree: int = 2,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Bound M_k from above and from below. The options are those of bound_exponent_sum."""
+    if not isinstance(system, ODE):
+        raise InputError(f"The system must be a lyapcore.ODE, not {type(system).__name__}.")
+    k = whole("k", k, 1, system.dimension)
+    if progress:
+        progress("looking for orbits")
+    witness = max(_orbits(system), key=lambda orbit: orbit.sums[k], default=None)
+    bound = bound_exponent_sum(
+        system,
+        k,
+        method=method,
+        degree=degree,
+        tangent_degree=tangent_degree,
+        lower=witness.sums[k] if witness else None,
+        progress=progress,
+    )
+    return Comparison(system, k, bound, witness)
+
+
+def describe(system: ODE, k: int, method: str, degree: int, tangent_degree: int) -> str:
+    """The whole question in one line, so that an answer cannot be taken for another's."""
+    values = "".join(f", {name} = {value}" for name, value in system.parameters.items())
+    degrees = f"degrees ({degree}, {tangent_degree})" if method == "sphere" else f"degree {degree}"
+    return f"{system.name or 'Your system'}{values}; k = {k}, {method} method, {degrees}"
+
+
+@lru_cache(maxsize=32)
+def _orbits(system: ODE) -> tuple[Orbit, ...]:
+    return (*equilibria(system), *find_orbits(system))
