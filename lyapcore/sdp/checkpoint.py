@@ -3,6 +3,7 @@
 import hashlib
 import uuid
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -10,28 +11,36 @@ import numpy as np
 from lyapcore.errors import InputError
 from lyapcore.sdp.problem import SDP, Floats
 
-VERSION = 1
+MARK = "lyapcore_checkpoint"
+VERSION = 2
+MOST_PROGRAMS = 16
 
 
 class Checkpoint:
-    """A .npz file that holds a vector of numbers, a format version and a hash of the SDP."""
+    """A .npz file that holds a format version, and a vector of numbers under the hash of an SDP.
+
+    It keeps the states of the last few SDPs, so that a search which solves several can resume.
+    """
 
     def __init__(self, path: str | Path, sdp: SDP) -> None:
         self.path, self._key = Path(path), _fingerprint(sdp)
+        self._others: dict[str, Any] = {}
 
     def load(self, length: int) -> Floats | None:
         """The saved state, if there is one for this SDP in this version of the format."""
-        if not self.path.exists():
-            return None
         try:
             with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
-                if saved["lyapcore_checkpoint"] == VERSION and saved["sdp"] == self._key:
-                    return saved["state"].astype(float).reshape(length)
+                if saved[MARK] != VERSION:
+                    return None
+                others = [key for key in saved.files if key not in (MARK, self._key)]
+                self._others = {key: saved[key] for key in others[1 - MOST_PROGRAMS :]}
+                return saved[self._key].reshape(length) if self._key in saved else None
+        except FileNotFoundError:
+            return None
         except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
             raise InputError(
                 f"{str(self.path)!r} is not a readable checkpoint. Delete it or name another file."
             ) from error
-        return None
 
     def save(self, state: Floats) -> None:
         """Replace the file in one step, so that a kill leaves the old state or the new."""
@@ -40,7 +49,7 @@ class Checkpoint:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with draft.open("wb") as file:
-                    np.savez(file, lyapcore_checkpoint=VERSION, sdp=self._key, state=state)
+                    np.savez(file, **{MARK: VERSION, **self._others, self._key: state})
                 draft.replace(self.path)
             finally:
                 draft.unlink(missing_ok=True)

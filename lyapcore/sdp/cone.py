@@ -58,7 +58,7 @@ class Cone:
         return self.map(combine, vector)
 
     def reach(self, directions: Sequence[Floats], limit: float) -> float:
-        """The longest step up to `limit` from the identity that stays in the cone, in each direction."""
+        """The longest step from the identity, up to `limit`, that no direction takes outside."""
         steps = [limit]
 
         def shorten(stack: Floats) -> None:

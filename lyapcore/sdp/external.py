@@ -81,7 +81,7 @@ def solve_externally(sdp: SDP, name: str, tolerance: float) -> tuple[Point | Out
         verdicts = {cp.UNBOUNDED: Outcome.INFEASIBLE, cp.INFEASIBLE: Outcome.UNBOUNDED}
         return verdicts.get(problem.status, Outcome.STALLED), iterations
     grams = tuple(np.reshape(cone.dual_value, (n, n)) for cone, n in zip(cones, sdp.sizes))
-    free = -np.ravel(equalities[0].dual_value) if equalities else np.zeros(0)
+    free = np.ravel(equalities[0].dual_value) if equalities else np.zeros(0)
     if not all(np.isfinite(part).all() for part in (*grams, free, y.value)):
         return Outcome.STALLED, iterations
     return Point(tuple(map(_semidefinite_part, grams)), free, y.value), iterations

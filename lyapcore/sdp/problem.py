@@ -55,13 +55,13 @@ def check_data(sdp: SDP) -> None:
     for name, matrix, width in zip(names, (sdp.free, *sdp.blocks), widths):
         if matrix.shape != (sdp.rows, width):
             raise InputError(
-                f"The SDP's {name} has shape {matrix.shape}, not {(sdp.rows, width)}. Give it a row "
-                "for each equality, and a column for each free variable or Gram entry."
+                f"The SDP's {name} has shape {matrix.shape}, not {(sdp.rows, width)}. Give it a "
+                "row for each equality, and a column for each free variable or Gram entry."
             )
     for b, (block, n) in enumerate(zip(sdp.blocks, sdp.sizes)):
         if block.nnz and np.greater(*np.divmod(block.indices, n)).any():
             raise InputError(
-                f"The SDP's blocks[{b}] has entries below the diagonal. Add each to its mirror image."
+                f"The SDP's blocks[{b}] has entries below the diagonal. Move them above it."
             )
     arrays = [sdp.rhs, sdp.cost, sdp.free.data, *(block.data for block in sdp.blocks)]
     for name, values in zip(["rhs", "cost", *names], arrays):

@@ -47,7 +47,7 @@ class Group:
 
     def factor(self, W: Sequence[Floats], team: Team, single: bool) -> bool:
         matrix, (places, values) = self.matrix, self._free
-        scalings = [W[b].astype(np.float32 if single else float) for b in self.blocks]
+        scalings = [W[b] for b in self.blocks]
         for shift in SINGLE_SHIFTS if single else DOUBLE_SHIFTS:
             if shift < self._least_shift:
                 continue

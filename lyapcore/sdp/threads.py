@@ -4,12 +4,13 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from itertools import repeat
 from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,35 +58,47 @@ class _BlasLimit:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._holders = 0
-        self._restore = ExitStack()
-        self._threads = 1
+        self._original: list[int] = []
 
     def __enter__(self) -> int:
         with self._lock:
             if self._holders == 0:
-                counts = [library["num_threads"] for library in _blas().info()]
-                self._threads = min(counts, default=os.cpu_count() or 1)
-                self._restore.enter_context(_blas().limit(limits=1))
+                self._original = [library.num_threads for library in _libraries()]
+                _set_everywhere([1] * len(self._original))
             self._holders += 1
-            return self._threads
+            return max(self._original, default=os.cpu_count() or 1)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._holders -= 1
             if self._holders == 0:
-                self._restore.close()
+                _set_everywhere(self._original)
 
 
 _LIMIT = _BlasLimit()
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_threads(counts: Iterable[int]) -> None:
+    for library, count in zip(_libraries(), counts):
+        if library.num_threads != count:
+            library.set_num_threads(count)
+
+
+def _set_everywhere(counts: list[int]) -> None:
+    # threadpoolctl heeds only the first thread that sets OpenBLAS, for as long as that thread
+    # lives. A passing thread leaves the next solve, and the user, free to set it again.
+    with ThreadPoolExecutor(1) as passing:
+        passing.submit(_set_threads, counts).result()
+    _set_threads(counts)
 
 
 @contextmanager
 def team() -> Iterator[Team]:
     """As many threads as BLAS would have used, so that OMP_NUM_THREADS and its kin still rule."""
-    with _LIMIT as size, ThreadPoolExecutor(size, thread_name_prefix="lyapcore") as pool:
+    with _LIMIT as size, ThreadPoolExecutor(size, "lyapcore", _set_threads, (repeat(1),)) as pool:
         yield Team(size, pool)
