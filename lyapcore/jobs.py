@@ -9,12 +9,14 @@ import math
 import os
 import re
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import lyapcore
 from lyapcore.bounds.cost import cost_of
@@ -24,15 +26,15 @@ from lyapcore.bounds.stage import Stage
 from lyapcore.bounds.tangent import augment, pieces
 from lyapcore.certificates.claim import Claim, describe, spell
 from lyapcore.certificates.file import Certificate
-from lyapcore.dynamics.equilibria import equilibria
 from lyapcore.dynamics.ode import ODE
-from lyapcore.errors import CertificateError, InputError, LyapcoreError
+from lyapcore.errors import InputError, LyapcoreError
 from lyapcore.storage import write_atomically
 
 VERSION = 1
 OVERHEAD = 300 * 10**6
 """Bytes that any job takes: the libraries, the compiled kernels and the proof of a box."""
 _SAVED = ("quantity", "status", "method", "degree", "tangent_degree", "scope", "reason", "solves")
+_DAMAGE = OSError, ValueError, LookupError, TypeError, OverflowError, RecursionError, LyapcoreError
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,24 @@ class Job:
     system: ODE
     quantity: str
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.system, ODE):
+            raise InputError(f"The system must be a lyapcore.ODE, not {self.system!r:.60}.")
+        if not isinstance(self.options, Mapping):
+            raise InputError(f"options must be like {{'degree': 4}}, not {self.options!r:.60}.")
+        object.__setattr__(self, "options", {name: plain(v) for name, v in self.options.items()})
+        if unknown := [name for name in self.options if name not in self.option_names]:
+            raise InputError(
+                f"Unknown option {unknown[0]!r}; the options are {', '.join(self.option_names)}."
+            )
+        self._call()
+
+    @property
+    def option_names(self) -> list[str]:
+        function, arguments = self._call()
+        names = list(inspect.signature(function).parameters)[1 + len(arguments) :]
+        return [name for name in names if name not in ("progress", "checkpoint")]
 
     @property
     def key(self) -> str:
@@ -71,16 +91,20 @@ class Job:
 
     def is_about(self, claim: Claim) -> bool:
         """Whether a checked claim concerns this quantity of this system."""
-        quantity = self.quantity
-        if quantity.startswith("mean("):
-            observable = self.system.polynomial(quantity[5:-1])
-            quantity = f"mean({spell(observable, self.system.variables)})"
-        ours = (quantity, *_stated(self.system), self.system.dimension)
+        ours = (self.spelling, *_stated(self.system), self.system.dimension)
         return ours == (claim.quantity, claim.equations, claim.domain, claim.tangent_dimension)
+
+    @property
+    def spelling(self) -> str:
+        """The quantity as a bound or a claim names it."""
+        if not self.quantity.startswith("mean("):
+            return self.quantity
+        observable = self.system.polynomial(self.quantity[5:-1])
+        return f"mean({spell(observable, self.system.variables)})"
 
     def _solver_memory(self) -> int:
         function, arguments = self._call()
-        names = ("method", "degree", "tangent_degree", "total_degree", "solver", "split", "restrict")
+        names = inspect.signature(lyapcore.estimate_cost).parameters.keys() - {"k"}
         options = {name: value for name, value in self.options.items() if name in names}
         if function is lyapcore.bound_exponent_sum:
             return lyapcore.estimate_cost(self.system, *arguments, **options).memory
@@ -88,34 +112,36 @@ class Job:
         if function is lyapcore.bound_average:
             reach = max(int(self.system.polynomial(*arguments).total_degree()), 0)
             return cost_of([augment(stage, [])], replace(settings, tangent_degree=0), reach).memory
-        # The whole part of d_L is not known beforehand, so allow for the dearest that is possible.
-        n, given = self.system.dimension, self.options.get("k")
-        least = max((math.floor(e.dimension) for e in equilibria(self.system)), default=0)
-        wholes = range(min(least, n - 1), n) if given is None else [whole("k", given, 0, n - 1)]
-        parts = {j: pieces(stage, j, settings.split) for k in wholes for j in (k, k + 1) if j}
-        factors = [[piece] for part in parts.values() for piece in part]
-        if self.options.get("combined", True):
-            factors += [[a, b] for k in wholes if k for a in parts[k] for b in parts[k + 1]]
-        return cost_of([augment(stage, chosen) for chosen in factors], settings).memory
+
+        def needed(wholes: Sequence[int]) -> int:
+            """The most that any of these whole parts of d_L would take."""
+            parts = {j: pieces(stage, j, settings.split) for k in wholes for j in (k, k + 1) if j}
+            factors = [[piece] for part in parts.values() for piece in part]
+            if self.options.get("combined", True):
+                factors += [[a, b] for k in wholes if k for a in parts[k] for b in parts[k + 1]]
+            return cost_of([augment(stage, chosen) for chosen in factors], settings).memory
+
+        n = self.system.dimension
+        if (given := self.options.get("k")) is not None:
+            return needed([whole("k", given, 0, n - 1)])
+        if (most := needed(range(n))) < OVERHEAD:
+            return most
+        # The job is large enough to be worth a search for orbits, which rule out the lower parts.
+        orbits = (*lyapcore.equilibria(self.system), *lyapcore.find_orbits(self.system))
+        least = max((math.floor(orbit.dimension) for orbit in orbits), default=0)
+        return needed(range(min(least, n - 1), n))
 
     def _call(self) -> tuple[Callable[..., Bound], tuple[Any, ...]]:
-        function: Callable[..., Bound]
-        arguments: tuple[Any, ...]
-        if self.quantity == "d_L":
-            function, arguments = lyapcore.bound_dimension, ()
-        elif found := re.fullmatch(r"M_([0-9]{1,3})", str(self.quantity)):
-            function, arguments = lyapcore.bound_exponent_sum, (int(found[1]),)
-        elif found := re.fullmatch(r"mean\((.+)\)", str(self.quantity)):
-            function, arguments = lyapcore.bound_average, (found[1],)
-        else:
-            raise InputError(
-                f"The quantity must be like 'M_1', 'd_L' or 'mean(z^2)', not {self.quantity!r}."
-            )
-        known = list(inspect.signature(function).parameters)[1 + len(arguments) :]
-        known = [name for name in known if name not in ("progress", "checkpoint")]
-        if unknown := sorted(set(self.options) - set(known)):
-            raise InputError(f"Unknown option {unknown[0]!r}; the options are {', '.join(known)}.")
-        return function, arguments
+        quantity = self.quantity if isinstance(self.quantity, str) else ""
+        if quantity == "d_L":
+            return lyapcore.bound_dimension, ()
+        if found := re.fullmatch(r"M_(0|[1-9][0-9]{0,2})", quantity):
+            return lyapcore.bound_exponent_sum, (int(found[1]),)
+        if found := re.fullmatch(r"mean\((.+)\)", quantity):
+            return lyapcore.bound_average, (found[1],)
+        raise InputError(
+            f"The quantity must be like 'M_1', 'd_L' or 'mean(z^2)', not {self.quantity!r:.60}."
+        )
 
 
 class Store:
@@ -126,6 +152,8 @@ class Store:
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"Results are kept in a folder; give its path, not {folder!r:.60}.")
         self.folder = Path(folder)
 
     def prepare(self) -> None:
@@ -166,9 +194,9 @@ class Store:
         path = self.folder / f"{job.key}.json"
         try:
             record = json.loads(path.read_bytes())
-            if record["version"] == VERSION:
-                return self._restore(job, record)
-        except (OSError, ValueError, LookupError, TypeError, CertificateError):
+            if not record["version"] > VERSION:
+                return self._restore(job, record) if record["version"] == VERSION else None
+        except _DAMAGE:
             return None
         raise InputError(
             f"{path} has format version {record['version']!r}, and this release reads version "
@@ -184,12 +212,25 @@ class Store:
         value = math.inf if record["value"] is None else float(record["value"])
         saved = {name: record[name] for name in _SAVED} | {"status": Status(record["status"])}
         bound = Bound(value=value, **saved)
-        if bound.status is not Status.CERTIFIED:
-            return bound
+        if bound.quantity != job.spelling:
+            return None
+        if bound.status is Status.NO_BOUND:
+            return bound if value == math.inf else None
+        if bound.status is Status.NUMERICAL:
+            # Nothing can check such a value, so only a job that went without a proof accepts it.
+            provable = job.options.get("certify", True) and job.options.get("absorb", True)
+            return bound if math.isfinite(value) and not provable else None
+        if not re.fullmatch("[0-9a-f]{32}", record["certificate"]):
+            return None
         certificate = Certificate.load(self.folder / f"{record['certificate']}.cert")
         claim = certificate.claim
         proved = replace(bound, value=claim.value, scope=claim.scope, certificate=certificate)
         return proved if job.is_about(claim) else None
+
+
+def plain(value: Any) -> Any:
+    """A NumPy number as the Python number that it equals; anything else as it is."""
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _stated(system: ODE) -> tuple[tuple[str, ...], tuple[str, ...]]:

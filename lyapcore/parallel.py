@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lyapcore.bounds.result import Bound
+from lyapcore.bounds.result import Bound, Status
 from lyapcore.bounds.settings import Progress
 from lyapcore.errors import InputError, LyapcoreError
 from lyapcore.jobs import Job, Store
@@ -94,8 +94,9 @@ def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Outco
             stops.append(stop)
             raise
 
+    told = relay if progress else None
     try:
-        return store.get(job, progress=relay) if store else job.run(progress=relay)
+        return store.get(job, progress=told) if store else job.run(progress=told)
     except Exception as error:
         if stops:
             raise
@@ -104,8 +105,7 @@ def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Outco
 
 def _run_there(job: Job, folder: Path | None) -> Outcome:
     """A worker that sees the folder keeps checkpoints in it, and finds what other runs saved."""
-    shared = folder and os.access(folder, os.W_OK)
-    return _run_here(job, Store(folder) if folder and shared else None, None)
+    return _run_here(job, Store(folder) if folder and os.access(folder, os.W_OK) else None, None)
 
 
 def _arrivals(
@@ -155,6 +155,10 @@ def _failure(error: BaseException) -> Failure:
 
 
 def _summary(job: Job, outcome: Outcome) -> str:
+    given = (*job.system.parameters.items(), *job.options.items())
+    label = f"[{', '.join(f'{name}={value}' for name, value in given)}] " if given else ""
     if isinstance(outcome, Failure):
-        return f"{job.quantity} failed. {outcome.error}"
-    return repr(outcome)[1:-1].removeprefix("Bound: ")
+        return f"{label}{job.quantity} failed. {outcome.error}"
+    if outcome.status is Status.NO_BOUND:
+        return f"{label}no bound on {outcome.quantity}. {outcome.reason}"
+    return f"{label}{outcome.quantity} <= {outcome.text}, {outcome.status}"
