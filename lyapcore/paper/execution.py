@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import papermill
+import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
@@ -21,6 +22,8 @@ class _OwnKernel(AsyncKernelManager):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        if zmq.has("curve"):
+            self.transport_encryption = "auto"
 
 
 def execute(name: str, copy: Path, parameters: Mapping[str, Any]) -> str | None:

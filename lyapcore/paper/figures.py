@@ -4,7 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from lyapcore.algebra.groups import generate
 from lyapcore.algebra.polynomials import Floats
@@ -13,7 +13,7 @@ from lyapcore.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 
 
 def family(orbit: Orbit) -> list[Floats]:
-    """The paths of the distinct orbits into which the system's symmetries map this one."""
+    """The paths of an orbit's distinct images under the symmetries. Direction of travel counts."""
     path = orbit.path(samples=1000)
     group = generate(orbit.system.symmetries, path.shape[1])
     return _distinct([path @ g.matrix().T for g in group])
@@ -42,7 +42,7 @@ def _distinct(curves: list[Floats]) -> list[Floats]:
     kept: list[Floats] = []
     for curve in curves:
         spacing = np.linalg.norm(np.diff(curve, axis=0), axis=1).max()
-        if all(KDTree(known).query(curve)[0].max() > spacing for known in kept):
+        if all(cdist(curve[::77], known).min(axis=1).max() > spacing for known in kept):
             kept.append(curve)
     return kept
 

@@ -12,13 +12,12 @@ Limits = Mapping[str, Sequence[tuple[str, int, int]]]
 
 def duffing_profile(place: Place, absorb: bool) -> str:
     """The smallest profile that solves a cell of Table 1."""
-    limits = {
-        "brief": [("sphere", 2, 4), ("sphere", 4, 2), ("shifted", 6, 2)],
-        "quick": [("sphere", 4, 4), ("sphere", 6, 2)],
-    }
-    if place[-1] == "M_2":  # A 2-vector has six components, against four for the other columns.
-        limits["brief"] = [("sphere", 2, 4), ("sphere", 4, 0)]
-    return _smallest(place, limits)
+    whole = [("sphere", 4, 4), ("sphere", 6, 2), ("shifted", 6, 2)]
+    if place[-1] == "M_2":  # A 2-vector has six components, against four in the other columns.
+        brief = [("sphere", 2, 4), ("sphere", 4, 0)]
+    else:
+        brief = whole if absorb else [("sphere", 2, 4), ("sphere", 4, 2), ("shifted", 6, 2)]
+    return _smallest(place, {"brief": brief, "quick": whole})
 
 
 def triaxial_profile(place: Place) -> str | None:

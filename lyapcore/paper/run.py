@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -71,7 +72,7 @@ class Run:
             # A cluster gets its cells all at once.
             if waiting := [cell for cell in plan.cells if cell.place not in entries]:
                 show(f"{plan.name}: {len(waiting)} cells go to the scheduler")
-                entries |= self._solve(waiting, store, lambda line: show(f"{plan.name}, {line}"))
+                entries |= self._solve(waiting, store, _prefixed(show, plan.name))
         table = Table(plan.name, plan.title, tuple(entries[cell.place] for cell in plan.cells))
         if self.out:
             table.save(self.out)
@@ -107,7 +108,8 @@ class Run:
 
 
 def _prefixed(show: Callable[[str], None], subject: str) -> Callable[[str], None]:
-    return lambda line: show(f"{subject}: {line.removeprefix('1 of 1: ')}")
+    """The subject replaces a job's own count and list of options, which would fill the line."""
+    return lambda line: show(f"{subject}: " + re.sub(r"^1 of 1: |\[.*?\] ", "", line))
 
 
 def _entry_of(cell: Cell, outcome: Bound | Failure, source: str) -> Entry:
