@@ -242,3 +242,46 @@ def test_checking_loads_no_numerical_code(tmp_path):
     banned += [f"lyapcore.{part}" for part in ("algebra", "sos", "sdp", "bounds", "dynamics")]
     assert "lyapcore.certificates.checker" in loaded.split()
     assert not set(banned) & set(loaded.split())
+
+
+def by_hand(variables, field, claim, **parts):
+    """A certificate for x' = field with V = 0, and no box."""
+    nothing = {"symmetries": [], "squares": [], "multiples": []}
+    system = {"variables": variables, "dimension": 1, "field": field}
+    return {
+        "system": system | {"inequalities": [], "equalities": []},
+        "claim": claim,
+        "enclosure": [],
+        "tangent_scale": [1],
+        "proofs": [{"V": [1], "decrease": nothing}],
+    } | parts
+
+
+ZERO_MEAN = {"quantity": "average", "observable": [1, [1, 1]], "value": 0}
+
+
+def test_a_name_cannot_pass_for_a_product():
+    data = by_hand(["x", "x·x"], [[1], [1, [-1, 1]]], ZERO_MEAN)
+    data["proofs"][0]["V"] = [1, [1, 1]]
+    assert lc.verify(lc.Certificate.of(data)).headline == r"mean('x\xb7x') <= 0"
+
+
+def test_the_headline_says_when_forcing_is_not_counted():
+    forced = lc.ODE({"x": "-x + cos(t)"})
+    assert "(in the directions of x alone)" in repr(lc.bound_dimension(forced).certificate.claim)
+
+
+def test_small_files_cannot_ask_for_vast_memory():
+    data = by_hand(["x", "y"], [[1], [1]], ZERO_MEAN)
+    square = {"times": [1, [1]], "basis": [[1]] * 30_000, "factor": [[]], "weights": [1]}
+    data["proofs"][0]["decrease"]["squares"] = [square]
+    assert_rejected(data, "too long")
+    claim = ZERO_MEAN | {"observable": [1, [1, *range(40)]]}
+    assert_rejected(by_hand([f"x{i}" for i in range(40)], [[1]] * 40, claim), "too many terms")
+    assert_rejected(by_hand(["x"], [[1]], ZERO_MEAN | {"value": "1" * 10**6 + "/1"}), "too long")
+
+
+def test_a_repeated_key_is_refused():
+    text = json.dumps(certificate("sphere").data).replace('"claim":', '"claim": 0, "claim":')
+    with pytest.raises(lc.CertificateError, match="damaged"):
+        lc.verify(lc.Certificate(text.encode()))

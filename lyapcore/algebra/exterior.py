@@ -36,12 +36,6 @@ def contract_twice(form: fmpq_mat, y: Multivector) -> Multivector:
     return _collect(term for part in parts for term in part.items())
 
 
-def wedge_twice(bivector: fmpq_mat, y: Multivector) -> Multivector:
-    """With the inverse of a 2-form, it vanishes on a blade if and only if that is coisotropic."""
-    parts = [wedge(row, wedge(e, y)) for row, e in zip(bivector.tolist(), _units(bivector.nrows()))]
-    return _collect(term for part in parts for term in part.items())
-
-
 def plucker(y: Multivector, n: int) -> list[Polynomial]:
     """The quadrics that vanish if and only if y is a blade: each vector within it wedges to 0."""
     k, units, relations = len(next(iter(y))), _units(n), list[Polynomial]()

@@ -13,7 +13,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_mat
 
-from lyapcore.algebra.exterior import contract, contract_twice, plucker, wedge_twice
+from lyapcore.algebra.exterior import contract, contract_twice, plucker
 from lyapcore.algebra.polynomials import (
     Polynomial,
     extend,
@@ -27,8 +27,10 @@ from lyapcore.algebra.subspaces import coefficient_matrices, identity, kernel
 from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.stage import Stage
 from lyapcore.bounds.tangent import Piece, compound, tangent_scale
+from lyapcore.certificates.restrictions import MOST_DIRECTIONS
 from lyapcore.certificates.rounding import Rounding
 from lyapcore.certificates.witness import Witness
+from lyapcore.errors import InputError
 from lyapcore.sdp import Outcome
 from lyapcore.sos import Module, Program, Region, Space
 
@@ -47,10 +49,15 @@ class Restricted:
 def restricted(stage: Stage, k: int, names: Sequence[str]) -> Restricted:
     """Apply the named restrictions. Raises NoBound if the system lacks what one of them needs."""
     n, statement = stage.system.dimension, dict[str, Any]()
+    if n > MOST_DIRECTIONS:
+        raise InputError(
+            f"restrict needs at most {MOST_DIRECTIONS} variables, not {n}; leave it out."
+        )
     statement["blades"] = "decomposable" in names or "isotropic" in names
     form, gradients = None, []
     if "isotropic" in names:
         statement["form"] = form = symplectic_form(stage)
+        k = min(k, n - k)  # A coisotropic blade is the complement of an isotropic one.
     if "conserved" in names:
         integrals, statement["independence"] = regular_integrals(stage)
         statement["conserved"] = integrals
@@ -63,8 +70,7 @@ def restricted(stage: Stage, k: int, names: Sequence[str]) -> Restricted:
         y = dict(zip(combinations(range(n), j), ring(size).gens()[stage.size :]))
         relations = plucker(y, n) if statement["blades"] else []
         if form is not None:
-            tilt = contract_twice(form, y) if 2 * k <= n else wedge_twice(form.inv(), y)
-            relations += tilt.values()
+            relations += contract_twice(form, y).values()
         for gradient in gradients:
             relations += contract([extend(p, size) for p in gradient], y).values()
         distinct = {str(p / p.leading_coefficient()): normalised(p) for p in relations if p}

@@ -15,8 +15,11 @@ from flint import fmpq_mpoly as Polynomial
 from lyapcore.certificates import restrictions
 from lyapcore.certificates.claim import Claim
 from lyapcore.certificates.decoding import (
+    MOST_SQUARES,
     MOST_VARIABLES,
     integer,
+    listed,
+    moved,
     names,
     number,
     polynomial,
@@ -55,7 +58,7 @@ def check(data: Any) -> Claim:
     variables = names(system["variables"])
     size = len(variables)
     field, inequalities, equalities = (
-        [polynomial(p, size) for p in system[part]]
+        [polynomial(p, size) for p in listed(system[part])]
         for part in ("field", "inequalities", "equalities")
     )
     given = Region(sized(field, size), inequalities, equalities, boxed=False)
@@ -69,7 +72,7 @@ def check(data: Any) -> Claim:
     k, observable = 0, None
     if quantity == "average":
         observable, (proof,) = given.read(claim["observable"]), proofs
-        slack = value - observable.compose(*position) - region.change(region.read(proof["V"]))
+        slack = value - moved(observable, position) - region.change(region.read(proof["V"]))
         require(least(slack, region, proof["decrease"]) >= 0, "the average's inequality fails")
     elif quantity == "sum":
         k = integer(claim["k"], 1, n)
@@ -99,16 +102,16 @@ def least(p: Polynomial, region: Region, witness: Any) -> fmpq:
     """A lower bound for p on the region: subtract what is plainly >= 0, and bound the rest."""
     x, zero = region.x, 0 * p
     nonnegative, vanishing, total = [], [], zero
-    for term in witness["squares"]:
+    for term in listed(witness["squares"]):
         nonnegative.append(region.read(term["times"]))
         total += nonnegative[-1] * sum_of_squares(term, region)
-    for h, multiplier in witness["multiples"]:
+    for h, multiplier in listed(witness["multiples"]):
         vanishing.append(region.read(h))
         total += vanishing[-1] * region.read(multiplier)
 
     positive = [unit(g) for g in [zero + 1, *region.inequalities]]
     null = [unit(sign * h) for h in region.equalities for sign in (1, -1)]
-    for symmetry in witness["symmetries"]:
+    for symmetry in listed(witness["symmetries"]):
         places = [integer(i, -len(x), len(x)) for i in sized(symmetry, len(x))]
         require(0 not in places, "a symmetry is no signed permutation")
         gx = [x[i - 1] if i > 0 else -x[-i - 1] for i in places]
@@ -126,8 +129,9 @@ def least(p: Polynomial, region: Region, witness: Any) -> fmpq:
 
 def sum_of_squares(term: Any, region: Region) -> Polynomial:
     """The sum over r of weights[r] * (factor[r] . basis)^2. Short rows are padded with zeros."""
-    basis = [region.read(b) for b in term["basis"]]
-    rows = [[number(c) for c in row] + [0] * (len(basis) - len(row)) for row in term["factor"]]
+    basis = [region.read(b) for b in listed(term["basis"], MOST_SQUARES)]
+    rows = [[number(c) for c in listed(row)] for row in listed(term["factor"], MOST_SQUARES)]
+    rows = [row + [fmpq(0)] * (len(basis) - len(row)) for row in rows]
     weights = [number(w) for w in sized(term["weights"], len(rows))]
     require(all(w >= 0 for w in weights), "a square has a negative weight")
     weighted = [[w * c for c in sized(row, len(basis))] for w, row in zip(weights, rows)]
@@ -149,7 +153,7 @@ def enclose(region: Region, steps: Any) -> tuple[Region, list[Polynomial]]:
     """
     x, zero = region.x, 0 * region.x[0]
     position = list(x)
-    for step in steps:
+    for step in listed(steps):
         centre, radius = ([number(c) for c in sized(step[s], len(x))] for s in ("centre", "radius"))
         require(all(r > 0 for r in radius), "a box has no width")
         u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)]
@@ -166,11 +170,11 @@ def enclose(region: Region, steps: Any) -> tuple[Region, list[Polynomial]]:
             for side, witness in zip(learnt, sized(step["sides"], len(learnt))):
                 require(least(side, region, witness) >= 0, "the set need not lie in its box")
         old = [c + r * xi for xi, c, r in zip(x, centre, radius)]
-        position = [p.compose(*old) for p in position]
+        position = [moved(p, old) for p in position]
         region = Region(
-            [f.compose(*old) / r for f, r in zip(region.field, radius)],
-            [g.compose(*old) for g in region.inequalities + learnt] + [1 - xi**2 for xi in x],
-            [h.compose(*old) for h in region.equalities],
+            [moved(f, old) / r for f, r in zip(region.field, radius)],
+            [moved(g, old) for g in region.inequalities + learnt] + [1 - xi**2 for xi in x],
+            [moved(h, old) for h in region.equalities],
             boxed=True,
         )
     return region, position
@@ -208,7 +212,7 @@ def pieces(region: Region, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
     size = len(A)
     projectors = [
         fmpq_mat([[number(c) for c in sized(row, size)] for row in sized(P, size)])
-        for P in data["projectors"][str(k)]
+        for P in listed(data["projectors"][str(k)])
     ]
     one = identity(size)
     require(all(P == P.transpose() == P * P for P in projectors), "a matrix is no projector")
@@ -230,8 +234,9 @@ def pieces(region: Region, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
 def restricted_pieces(region: Region, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
     """Smaller sets of j-vectors, for j = k and below, whose growth bounds that of k-vectors."""
     n, form, zero = len(scale), None, 0 * region.x[0]
-    integrals = [region.read(H) for H in data.get("conserved", [])]
+    integrals = [region.read(H) for H in listed(data.get("conserved", []))]
     require(all(region.change(H) == 0 for H in integrals), "a quantity is not conserved")
+    require(n <= restrictions.MOST_DIRECTIONS, "there are too many variables for a restriction")
     gradients = [[H.derivative(i) * s for i, s in enumerate(scale)] for H in integrals]
     if gradients:
         volume = restrictions.squared_volume(gradients, n, zero)
@@ -239,6 +244,7 @@ def restricted_pieces(region: Region, scale: list[fmpq], k: int, data: Any) -> l
     if "form" in data:
         require(not gradients, "isotropy cannot be combined with tangency")
         form = restrictions.hamiltonian_form(data["form"], compound(region, scale, 1))
+        k = min(k, n - k)  # A symplectic map stretches k-volumes and (n - k)-volumes alike.
     r, found = len(gradients), []
     for j in range(min(k, n - r), max(k - r, 0) - 1, -1):
         A = compound(region, scale, j)
@@ -305,7 +311,7 @@ def largest_rate(region: Region, parts: list[Piece], proofs: Any) -> fmpq:
 
 def check_dimension(region: Region, scale: list[fmpq], k: int, B: fmpq, data: Any) -> None:
     """Proves that M_(k+1) < 0, and that (1 - B) M_k + B M_(k+1) <= 0."""
-    require(0 <= B < 1, "the dimension does not lie between k and k + 1")
+    require(0 <= B < 1 and (k > 0 or B == 0), "the dimension does not lie between k and k + 1")
     upper = pieces(region, scale, k + 1, data)
     contraction = largest_rate(region, upper, data["contraction"])
     require(contraction < 0, "volumes of the next dimension need not shrink")

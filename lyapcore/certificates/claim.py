@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,10 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 from flint import fmpq, fmpq_mpoly
 
+from lyapcore.certificates.decoding import number
+
 if TYPE_CHECKING:
     from lyapcore.certificates.checker import Region
 
 DIGITS = 10
+READABLE = "[A-Za-z0-9_αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ]+"
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +29,8 @@ class Claim:
 
     Exponents are those of the first `tangent_dimension` variables; the others are forcing.
     `box` holds those trajectories from some time on; it is None if no bounded set was proved.
-    `degree` and `tangent_degree` are the highest that any auxiliary function of the proof has.
+    `degree` and `tangent_degree` are the highest among the functions V that bound the quantity
+    itself; those for the box, and for M_(k+1) < 0, are not counted.
     """
 
     quantity: str
@@ -34,6 +39,7 @@ class Claim:
     domain: tuple[str, ...]
     tangent_dimension: int
     scope: str
+    _counted: str
     box: tuple[str, ...] | None
     meaning: str
     method: str
@@ -59,24 +65,33 @@ class Claim:
         data: Any,
     ) -> Claim:
         """Put a certificate that has passed the check into words."""
-        space = f"tangent directions of {', '.join(variables[:n])}"
         if observable is not None:
             quantity = f"mean({spell(observable, variables)})"
             meaning = "The mean is the upper limit of time averages."
         elif quantity == "sum":
-            quantity = f"M_{k}"
-            meaning = f"M_{k} is the sum of the {k} leading Lyapunov exponents, in the {space}."
-        else:
+            quantity, meaning = f"M_{k}", f"M_{k} is the sum of the {k} leading Lyapunov exponents."
+            meaning = "M_1 is the leading Lyapunov exponent." if k == 1 else meaning
+        elif k:
             quantity = "d_L"
-            meaning = f"d_L is the Lyapunov dimension, in the {space}. Also, M_{k + 1} < 0."
+            meaning = (
+                f"That is: M_{k + 1} < 0, and with B = the bound - {k}, the product "
+                f"({k}-volumes)^(1 - B) ({k + 1}-volumes)^B\n"
+                "does not grow exponentially. This bounds the Kaplan-Yorke dimension "
+                "wherever the exponents exist as limits."
+            )
+        else:
+            quantity, meaning = "d_L", "That is: M_1 < 0."
         conserved = not given.inequalities and all(given.change(h) == 0 for h in given.equalities)
         proofs = [
             proof
             for entry in data["proofs"]
             for proof in (entry if isinstance(entry, list) else [entry])
         ] or data["contraction"]
-        monomials = [term[1:] for proof in proofs for term in proof["V"][1:]]
-        shifted = observable is None and any(proof["method"] == "shifted" for proof in proofs)
+        monomials = [term[1:] for proof in proofs for term in proof["V"][1:] if number(term[0])]
+        method = "shifted" if any(p.get("method") == "shifted" for p in proofs) else "sphere"
+        counted = ""
+        if n < len(variables) and observable is None:
+            counted = f" (in the directions of {', '.join(map(plain, variables[:n]))} alone)"
         return cls(
             quantity,
             _fraction(value),
@@ -87,16 +102,17 @@ class Claim:
                 conserved=conserved,
                 bounded=position is not None,
             ),
+            counted,
             tuple(map(_interval, variables, position)) if position else None,
             meaning,
-            "shifted" if shifted else "sphere",
+            method if observable is None else "average",
             max((sum(i < len(variables) for i in m) for m in monomials), default=0),
             max((sum(i >= len(variables) for i in m) for m in monomials), default=0),
         )
 
     @property
     def headline(self) -> str:
-        return f"{self.quantity} <= {decimal_above(self.exact)}"
+        return f"{self.quantity} <= {decimal_above(self.exact)}{self._counted}"
 
     def __str__(self) -> str:
         lines = ["For the system", *(f"    {equation}" for equation in self.equations)]
@@ -106,6 +122,8 @@ class Claim:
         if self.box:
             lines += ["From some time on, each of these trajectories stays in the box"]
             lines += [f"    {side}" for side in self.box]
+        if self.domain:
+            lines += ["That any such trajectory exists is not part of the claim."]
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -122,7 +140,7 @@ def describe(
     equalities: Sequence[fmpq_mpoly],
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """A system's equations and its domain, as exact text."""
-    equations = [f"d{x}/dt = {spell(f, variables)}" for x, f in zip(variables, field)]
+    equations = [f"d{plain(x)}/dt = {spell(f, variables)}" for x, f in zip(variables, field)]
     domain = [f"{spell(g, variables)} >= 0" for g in inequalities]
     domain += [f"{spell(h, variables)} = 0" for h in equalities]
     return tuple(equations), tuple(domain)
@@ -136,11 +154,18 @@ def scope(*, constrained: bool, conserved: bool, bounded: bool) -> str:
     return f"{which} that {'starts in the domain' if conserved else 'stays in the domain for ever'}"
 
 
+def plain(name: str) -> str:
+    """The name itself; or, if it could pass for another name or for an operator, its escapes."""
+    return name if re.fullmatch(READABLE, name) else ascii(name)
+
+
 def spell(p: fmpq_mpoly, variables: tuple[str, ...]) -> str:
     """A polynomial as text, exactly."""
     text = ""
     for monomial, c in p.terms():
-        factors = [x if e == 1 else f"{x}^{e}" for x, e in zip(variables, monomial) if e]
+        factors = [
+            x if e == 1 else f"{x}^{e}" for x, e in zip(map(plain, variables), monomial) if e
+        ]
         term = "*".join(factors if factors and abs(c) == 1 else [str(abs(c)), *factors])
         text += f" {'-' if c < 0 else '+'} {term}" if text else f"{'-' if c < 0 else ''}{term}"
     return text or "0"
@@ -167,7 +192,7 @@ def _decimal(value: Fraction, digits: int, rounding: str) -> str:
 
 def _interval(name: str, position: fmpq_mpoly) -> str:
     ends = [_fraction(position(*[fmpq(u)] * position.context().nvars())) for u in (-1, 1)]
-    return f"{_decimal(ends[0], 5, ROUND_FLOOR)} <= {name} <= {decimal_above(ends[1], 5)}"
+    return f"{_decimal(ends[0], 5, ROUND_FLOOR)} <= {plain(name)} <= {decimal_above(ends[1], 5)}"
 
 
 def _fraction(value: fmpq) -> Fraction:

@@ -38,8 +38,9 @@ class Certificate:
         try:
             with Path(path).open("rb") as file:
                 return cls(file.read(LARGEST_FILE + 1))
-        except OSError as error:
-            raise CertificateError(f"Cannot read {path}: {error.strerror}.") from error
+        except (OSError, ValueError, TypeError) as error:
+            cause = getattr(error, "strerror", error)
+            raise CertificateError(f"Cannot read {path}: {cause}. Check its name.") from error
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self.content)
@@ -48,8 +49,8 @@ class Certificate:
     def data(self) -> dict[str, Any]:
         """A fresh copy of the contents, laid out as docs/certificates.md describes."""
         try:
-            data = json.loads(_unpack(self.content))
-        except (ValueError, RecursionError, zlib.error) as error:
+            data = json.loads(_unpack(self.content), object_pairs_hook=_without_repeats)
+        except (ValueError, RecursionError, MemoryError, zlib.error) as error:
             raise CertificateError(
                 "This is not a certificate, or it is truncated or damaged. Copy it again."
             ) from error
@@ -85,6 +86,13 @@ def verify(certificate: Certificate | str | os.PathLike[str]) -> Claim:
     if isinstance(certificate, Certificate):
         return Certificate(certificate.content).claim
     return Certificate.load(certificate).claim
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key would let a person read one value and the checker another."""
+    if len(entries := dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
+    return entries
 
 
 def _unpack(content: bytes) -> bytes:

@@ -12,6 +12,8 @@ from flint import fmpq_mpoly as Polynomial
 
 from lyapcore.certificates.decoding import number, require, sized
 
+MOST_DIRECTIONS = 16
+
 Multivector = dict[tuple[int, ...], Any]
 Relations = Callable[[Sequence[Polynomial]], list[Polynomial]]
 """The equalities that hold for a k-vector with these components."""
@@ -57,7 +59,7 @@ def squared_volume(gradients: list[list[Polynomial]], n: int, zero: Polynomial) 
 def relations(
     n: int, k: int, blades: bool, form: fmpq_mat | None, gradients: list[list[Polynomial]]
 ) -> Relations:
-    """Plücker's relations, isotropy (or coisotropy) and tangency, as far as they are asked for."""
+    """Plücker's relations, isotropy and tangency, as far as they are asked for."""
     units = [[int(i == j) for j in range(n)] for i in range(n)]
 
     def build(z: Sequence[Polynomial]) -> list[Polynomial]:
@@ -69,8 +71,7 @@ def relations(
                 vector = contract(units[i], vector)
             found += wedge([vector[(i,)] for i in range(n)], y).values()
         if form is not None:
-            apply, matrix = (contract, form) if 2 * k <= n else (wedge, form.inv())
-            parts = [apply(row, apply(unit, y)) for row, unit in zip(matrix.tolist(), units)]
+            parts = [contract(row, contract(unit, y)) for row, unit in zip(form.tolist(), units)]
             found += [sum(part[subset] for part in parts) for subset in parts[0]]
         for gradient in gradients:
             found += contract([p.project_to_context(z[0].context()) for p in gradient], y).values()
