@@ -39,7 +39,7 @@ class Triangle:
 
     def clear(self, *, single: bool = False) -> None:
         """Become a zero matrix, in single or double precision."""
-        self.data = self._memory.view(np.float32 if single else np.float64)[: len(self._memory)]
+        self.data = self._memory.view(np.float32)[: len(self._memory)] if single else self._memory
         self.data.fill(0)
 
     def factor(self, team: Team) -> bool:

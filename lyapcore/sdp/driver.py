@@ -9,10 +9,11 @@ import numpy as np
 from lyapcore.errors import InputError
 from lyapcore.sdp.checkpoint import Checkpoint
 from lyapcore.sdp.external import check_solver, solve_externally
+from lyapcore.sdp.faces import face_from_dual, smallest_face
 from lyapcore.sdp.interior import InteriorPoint
 from lyapcore.sdp.problem import SDP, Monitor, Outcome, Solution
 from lyapcore.sdp.quality import Point, error, refutation
-from lyapcore.sdp.reduction import Presolved, presolve
+from lyapcore.sdp.reduction import Presolved, presolve, reduce_on
 from lyapcore.sdp.resources import peak_bytes, require_memory
 from lyapcore.sdp.saddle import row_groups
 from lyapcore.sdp.threads import Team, team
@@ -41,24 +42,38 @@ def solve(
     if not (isinstance(tolerance, Real) and 0 < tolerance < 1 / LENIENCE):
         raise InputError(f"tolerance must be a number between 0 and 0.01, not {tolerance!r}.")
     presolved = presolve(sdp, faces=faces)
-    if presolved.outcome:
-        solution = _origin(presolved, presolved.outcome)
-    elif not presolved.sdp.rows:
-        solution = _judged(_origin(presolved, Outcome.STALLED), tolerance)
-    elif solver.lower() == "builtin":
-        _refuse_if_too_large(presolved.sdp, solver)
-        store = None if checkpoint is None else Checkpoint(checkpoint, presolved.sdp)
-        with team() as threads:
-            solution = _follow_path(sdp, presolved, threads, tolerance, monitor, store)
-    else:
-        _refuse_if_too_large(presolved.sdp, solver)
-        solution = _delegate(presolved, solver, tolerance)
+    solution = _run(sdp, presolved, solver, tolerance, monitor, checkpoint)
+    while faces and solution.outcome is Outcome.STALLED:
+        if (kept := face_from_dual(sdp, presolved.kept, solution.dual)) is None:
+            break
+        presolved = reduce_on(sdp, smallest_face(sdp, kept))
+        solution = _run(sdp, presolved, solver, tolerance, monitor, checkpoint)
     if solution.outcome is Outcome.UNBOUNDED and sdp.cost.any():
         # A direction of falling cost means nothing unless there is a point to start from.
         costless = replace(sdp, cost=np.zeros(len(sdp.cost)))
         found = solve(costless, solver=solver, tolerance=tolerance, faces=faces).outcome
         return solution if found is Outcome.OPTIMAL else replace(solution, outcome=found)
     return solution
+
+
+def _run(
+    sdp: SDP,
+    presolved: Presolved,
+    solver: str,
+    tolerance: float,
+    monitor: Monitor | None,
+    checkpoint: str | Path | None,
+) -> Solution:
+    if presolved.outcome:
+        return _origin(presolved, presolved.outcome)
+    if not presolved.sdp.rows:
+        return _judged(_origin(presolved, Outcome.STALLED), tolerance)
+    _refuse_if_too_large(presolved.sdp, solver)
+    if solver.lower() != "builtin":
+        return _delegate(presolved, solver, tolerance)
+    store = None if checkpoint is None else Checkpoint(checkpoint, presolved.sdp)
+    with team() as threads:
+        return _follow_path(sdp, presolved, threads, tolerance, monitor, store)
 
 
 def _follow_path(

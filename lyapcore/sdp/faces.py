@@ -8,10 +8,13 @@ a whole row and column. See F. Permenter and P. Parrilo, arXiv:1408.4685.
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack
+from scipy.sparse.linalg import lsqr
 
-from lyapcore.sdp.problem import SDP, Indices
-from lyapcore.sdp.sparse import entangled_rows, row_norms
+from lyapcore.sdp.problem import SDP, Floats, Indices
+from lyapcore.sdp.sparse import dependencies, entangled_rows, row_norms
 
+DIVERGENCE = 300
+"""A jump by this factor among the diagonal entries of a slack marks the ones that diverge."""
 LARGEST_WEIGHT = 1e4
 """Bounds y, so that the tolerance of the linear program cannot pass for a coefficient."""
 
@@ -25,13 +28,40 @@ def restrict(sdp: SDP, kept: tuple[Indices, ...]) -> SDP:
     return SDP(blocks, sdp.free, sdp.rhs, sdp.cost)
 
 
-def smallest_face(sdp: SDP) -> tuple[Indices, ...]:
-    """The indices of each block whose diagonal entries are not found to vanish."""
-    kept = tuple(np.arange(n) for n in sdp.sizes)
+def smallest_face(sdp: SDP, kept: tuple[Indices, ...]) -> tuple[Indices, ...]:
+    """Those of these indices of each block whose diagonal entries are not found to vanish."""
     while any(map(len, kept)) and (zero := _forced_zeros(restrict(sdp, kept))).any():
         by_block = np.split(zero, np.cumsum([len(keep) for keep in kept])[:-1])
         kept = tuple(keep[~gone] for keep, gone in zip(kept, by_block))
     return kept
+
+
+def face_from_dual(sdp: SDP, kept: tuple[Indices, ...], dual: Floats) -> tuple[Indices, ...] | None:
+    """A smaller face, if a diverging dual point leads to one.
+
+    The indices on which its slack is huge are only a guess. They go if an exact combination of
+    rows near that point is definite on them and zero elsewhere, which no linear program can see.
+    """
+    face = restrict(sdp, kept)
+    diagonals = [-(dual @ block)[:: n + 1] for block, n in zip(face.blocks, face.sizes)]
+    levels = np.sort(np.concatenate([[1e-12], *diagonals]).clip(min=1e-12))
+    jumps = levels[1:] / levels[:-1]
+    if not len(steep := np.flatnonzero(jumps[1:] > DIVERGENCE)):
+        return None
+    huge = [diagonal > levels[steep[-1] + 1] for diagonal in diagonals]
+    elsewhere = [block[:, ~np.outer(h, h).ravel()] for block, h in zip(face.blocks, huge)]
+    cancelled = csr_array(hstack([*elsewhere, sdp.free, csr_array(sdp.rhs[:, None])]))
+    combinations = dependencies(cancelled)[1].T
+    if not combinations.shape[1]:
+        return None
+    y = combinations @ lsqr(combinations, dual / levels[-1])[0]
+    for block, h in zip(face.blocks, huge):
+        upper = (y @ block).reshape(len(h), len(h))[np.ix_(h, h)]
+        if h.any() and np.linalg.eigvalsh(upper + upper.T)[-1] > -1e-5:
+            return None
+    if abs(y @ cancelled).max() > 1e-12:
+        return None
+    return tuple(keep[~h] for keep, h in zip(kept, huge))
 
 
 def _forced_zeros(sdp: SDP) -> NDArray[np.bool_]:

@@ -15,6 +15,7 @@ LANES = 4
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 Intrinsic = tuple[Any, Callable[..., Any]]
+operation: Callable[[Callable[..., Intrinsic]], Callable[..., Any]] = intrinsic
 
 
 class Lanes(types.Type):
@@ -33,7 +34,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(data, VECTOR.as_pointer()), [arguments[1]])
 
 
-@intrinsic
+@operation
 def load(_: Any, array: Any, offset: Any) -> Intrinsic:
     """Four neighbours in a contiguous array of doubles."""
 
@@ -43,7 +44,7 @@ def load(_: Any, array: Any, offset: Any) -> Intrinsic:
     return Lanes()(array, types.intp), emit
 
 
-@intrinsic
+@operation
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Intrinsic:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -52,7 +53,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Intrinsic:
     return types.none(array, types.intp, lanes), emit
 
 
-@intrinsic
+@operation
 def spread(_: Any, number: Any) -> Intrinsic:
     """The same number in every lane."""
 
@@ -65,7 +66,7 @@ def spread(_: Any, number: Any) -> Intrinsic:
     return Lanes()(types.float64), emit
 
 
-@intrinsic
+@operation
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Intrinsic:
     """a * b + c in each lane."""
 

@@ -84,7 +84,12 @@ def presolve(sdp: SDP, *, faces: bool = True) -> Presolved:
     `faces=False` skips the search for diagonal entries that are forced to zero.
     """
     check_data(sdp)
-    kept = smallest_face(sdp) if faces else tuple(np.arange(n) for n in sdp.sizes)
+    whole = tuple(np.arange(n) for n in sdp.sizes)
+    return reduce_on(sdp, smallest_face(sdp, whole) if faces else whole)
+
+
+def reduce_on(sdp: SDP, kept: tuple[Indices, ...]) -> Presolved:
+    """Presolve, given that the Gram matrices vanish outside these indices."""
     kept = tuple(keep[_in_use(block)] for keep, block in zip(kept, restrict(sdp, kept).blocks))
     blocks = [block for block in restrict(sdp, kept).blocks if block.shape[1]]
     scales = _gram_scales(blocks)

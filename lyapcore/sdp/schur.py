@@ -6,7 +6,7 @@ interleaved, and one pass over the entries of the later rows then serves all fou
 
 from collections.abc import Sequence
 from math import isqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -20,6 +20,9 @@ from lyapcore.sdp.threads import Team
 
 ROWS_PER_TASK = 128
 
+Unsigned = NDArray[np.unsignedinteger[Any]]
+"""Compiled code need not test these indices for being negative."""
+
 
 class Entries(NamedTuple):
     """One block's entries. Those from starts[k] to starts[k + 1] belong to row rows[k].
@@ -29,10 +32,10 @@ class Entries(NamedTuple):
     """
 
     rows: Indices
-    starts: NDArray[np.uint64]
-    p: NDArray[np.uint32]
-    q: NDArray[np.uint32]
-    places: NDArray[np.uint32]
+    starts: Unsigned
+    p: Unsigned
+    q: Unsigned
+    places: Unsigned
     values: Floats
 
 
@@ -63,7 +66,7 @@ def add_schur(matrix: Triangle, blocks: Sequence[Entries], W: Sequence[Floats], 
 @njit(nogil=True, cache=True)
 def _add(
     data: Reals, offsets: Indices, W: Floats, first: int, end: int,
-    rows: Indices, starts: Indices, p: Indices, q: Indices, places: Indices, values: Floats,
+    rows: Indices, starts: Unsigned, p: Unsigned, q: Unsigned, places: Unsigned, values: Floats,
 ) -> None:  # fmt: skip
     n = len(W)
     T, totals = np.empty((n * n, LANES)), np.empty((len(rows), LANES))
@@ -83,7 +86,7 @@ def _add(
 
 
 @njit(nogil=True, cache=True, fastmath=True)
-def _thin_factors(W: Floats, starts: Indices, p: Indices, q: Indices, values: Floats) -> Floats:
+def _thin_factors(W: Floats, starts: Unsigned, p: Unsigned, q: Unsigned, values: Floats) -> Floats:
     """For the row A in each lane, U and V with U V' + V U' = W A W, as [r, k, U or V, lane]."""
     n, lanes, rank = len(W), len(starts) - 1, 0
     for lane in range(lanes):
