@@ -25,6 +25,7 @@ from lyapcore.sdp import (
     solve,
     write_sdpa,
 )
+from lyapcore.sdp.faces import face_from_dual
 from lyapcore.sdp.quality import Point
 
 CAMEL = {(2, 0): 4, (4, 0): -2.1, (6, 0): 1 / 3, (1, 1): 1, (0, 2): -4, (0, 4): 4}
@@ -165,6 +166,26 @@ def test_a_face_hidden_behind_a_free_variable():
         [[[1], [0], [0]], [[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 1]]], [-1, 1, 0], [0, 0, 3], [1]
     )
     assert [keep.tolist() for keep in presolve(sdp).kept] == [[], [1]]
+    assert_solves(sdp, solve(sdp), 0)
+
+
+@pytest.mark.parametrize(("coupling", "left"), [(1, [2]), (3, None)])
+def test_a_diverging_dual_removes_indices_only_if_it_is_definite(coupling, left):
+    rows = [[1, coupling, 0, 0, 1, 0, 0, 0, 0], np.eye(9)[8], np.eye(9)[2]]
+    sdp = build([rows], [0, 0, 1], [0, 1, 0], [1])
+    kept = presolve(sdp).kept
+    assert kept[0].tolist() == [0, 1, 2]
+    face = face_from_dual(sdp, kept, np.array([-1e8, -1, 1]))
+    assert (face and face[0].tolist()) == left
+
+
+def test_a_stall_on_a_hidden_face_is_overcome():
+    # The first row forces X[:2] = 0. Then the second forces X[2] = 0, and the last u = 0.
+    rows = np.zeros((4, 4, 4))
+    rows[0, 0, 0] = rows[0, 0, 1] = rows[0, 1, 1] = 1
+    rows[1, 2, 2] = rows[1, 0, 3] = rows[2, 3, 3] = rows[3, 2, 3] = 1
+    sdp = build([rows.reshape(4, -1)], [0, 0, 0, 1], [0, 0, 1, 0], [1])
+    assert solve(sdp, faces=False).outcome is Outcome.STALLED
     assert_solves(sdp, solve(sdp), 0)
 
 
