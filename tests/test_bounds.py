@@ -227,8 +227,11 @@ def test_the_search_finds_the_threshold_however_it_is_guided(floor, guide):
     assert found == Fraction("0.732")
 
 
-def test_every_sdp_of_a_bound_can_be_exported(tmp_path):
-    bound = lc.bound_dimension(LORENZ, combined=False, export=tmp_path / "sdps")
-    files = sorted((tmp_path / "sdps").iterdir())
-    assert len(files) == bound.solves == 1
-    assert files[0].name == "001.dat-s" and files[0].stat().st_size > 1000
+def test_another_solver_reads_an_exported_program_and_agrees(tmp_path):
+    qics = pytest.importorskip("qics")
+    bound = lc.bound_dimension(LORENZ, export=tmp_path / "sdps")
+    (file,) = (tmp_path / "sdps").iterdir()
+    _, name, _, a, _, b, *_ = file.read_text().splitlines()[1].split()
+    optimum = -qics.Solver(qics.io.read_sdpa(str(file)), verbose=0).solve()["p_obj"]
+    assert name == "B"
+    assert 2 + float(a) + float(b) * optimum == pytest.approx(bound.value, abs=1e-5)

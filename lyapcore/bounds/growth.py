@@ -17,7 +17,7 @@ from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Augmented
 from lyapcore.certificates.claim import decimal_above, float_above
-from lyapcore.sdp import SDP, Outcome, Solution, presolve, write_sdpa
+from lyapcore.sdp import Outcome, Solution, presolve, write_sdpa
 from lyapcore.sos import Affine, Program, Result
 from lyapcore.storage import write_atomically
 
@@ -48,11 +48,16 @@ class Growth:
 
 @dataclass(frozen=True)
 class Posed:
-    """A program with its objective and its auxiliary function. The last constraint is on dV/dt."""
+    """A program and its auxiliary function. The last constraint is the one on dV/dt.
+
+    The least objective, times `unit`, is the number called `name`.
+    """
 
     program: Program
-    objective: Affine
     V: Affine
+    objective: Affine
+    unit: fmpq
+    name: str
 
 
 def minimize(
@@ -65,7 +70,7 @@ def minimize(
     """Solve a program, reporting progress."""
     program, objective = posed.program, posed.objective
     if settings.export is not None:
-        _export(program.sdp(objective), Path(settings.export), faces=not space.stage.boxed)
+        _export(posed, Path(settings.export), faces=not space.stage.boxed)
 
     def monitor(solution: Solution, error: float) -> bool:
         settings.report(
@@ -84,12 +89,16 @@ def minimize(
     )
 
 
-def _export(sdp: SDP, folder: Path, *, faces: bool) -> None:
+def _export(posed: Posed, folder: Path, *, faces: bool) -> None:
     """Write the reduced SDP under the first free number. Other solvers want independent rows."""
     path = next(p for n in count(1) if not (p := folder / f"{n:03}.dat-s").exists())
     write_atomically(path, b"")
-    reduced = presolve(sdp, faces=faces)
-    write_sdpa(sdp if reduced.outcome else reduced.sdp, path)
+    sdp = posed.program.sdp(posed.objective)
+    reduced, (a, b) = presolve(sdp, faces=faces), (0.0, 1.0)
+    if not reduced.outcome:
+        sdp, (a, b) = reduced.sdp, reduced.objective_map
+    unit = float(posed.unit)
+    write_sdpa(sdp, path, comment=f"{posed.name} = {unit * a!r} + {-unit * b!r} * optimum")
 
 
 def explain(outcome: Outcome) -> NoBound:

@@ -81,7 +81,7 @@ class Shifted:
         positivity = program.require(V - t, self.modules[0])
         program.require(((s + rate) * effect - change) / unit - t, self.modules[1])
         program.normalise(positivity, space.sizes[1] * (1 - t))
-        return _Trial(program, -t, V, s, rate, effect / unit)
+        return _Trial(program, V, -t, fmpq(-1), f"the margin at B = {B}", s, rate, effect / unit)
 
     def _probe(self, B: Decimal, sign_only: bool) -> Probe:
         space, trial = self.space, self.pose(B)

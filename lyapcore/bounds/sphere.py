@@ -33,15 +33,15 @@ class Sphere:
         self.program = Program(space.region.size)
         self.V = self.program.polynomial(space.region, functions)
 
-    def pose(self, B: Affine, slack: Affine) -> Posed:
+    def pose(self, B: Affine, slack: Affine, unit: fmpq) -> Posed:
         change = self.V.along(self.space.f + self.space.ell) / self.space.stage.rate
         self.program.require(slack - change, self.module)
-        return Posed(self.program, B, self.V)
+        return Posed(self.program, self.V, B, unit, "B")
 
     def pose_average(self, Phi: Polynomial, unit: fmpq) -> Posed:
         """The least B with B - Phi - dV/dt >= 0. `unit` is the size of Phi."""
         B = self.program.scalar()
-        return self.pose(B, B - Phi / unit)
+        return self.pose(B, B - Phi / unit, unit)
 
     def average(self, Phi: Polynomial, unit: fmpq) -> Growth:
         return self._solve(self.pose_average(Phi, unit), unit, is_weight=False)
@@ -54,7 +54,7 @@ class Sphere:
         """C2: the least B for which (1 - B) Phi_k + B Phi_(k+1) has no positive mean."""
         B, unit = self.program.scalar(at_least=0), self.space.stage.rate
         Psi = (1 - B) * self.space.Phi[0] + B * self.space.Phi[1]
-        return self._solve(self.pose(B, -Psi / unit), unit, is_weight=True)
+        return self._solve(self.pose(B, -Psi / unit, fmpq(1)), unit, is_weight=True)
 
     def _solve(self, posed: Posed, unit: fmpq, *, is_weight: bool) -> Growth:
         space, stage = self.space, self.space.stage

@@ -12,7 +12,7 @@ from lyapcore.sdp.problem import SDP, check_data
 HEADER = "* lyapcore SDPA export, version 1: the optimum is minus the least cost\n"
 
 
-def write_sdpa(sdp: SDP, path: str | Path) -> None:
+def write_sdpa(sdp: SDP, path: str | Path, *, comment: str = "") -> None:
     """Write an SDP as a .dat-s file: maximise <F_0, Y> with <F_i, Y> = rhs[i] and Y semidefinite.
 
     The file's optimum is minus that of the SDP. Y holds the Gram matrices and then, since the
@@ -21,7 +21,8 @@ def write_sdpa(sdp: SDP, path: str | Path) -> None:
     """
     check_data(sdp)
     try:
-        with Path(path).open("w", encoding="ascii", newline="\n") as file:
+        with Path(path).open("w", encoding="ascii", errors="replace", newline="\n") as file:
+            file.write(HEADER + "".join(f"* {line}\n" for line in comment.splitlines()))
             file.writelines(_lines(sdp))
     except OSError as error:
         raise InputError(
@@ -33,7 +34,6 @@ def _lines(sdp: SDP) -> Iterator[str]:
     blocks = [(block.tocoo(), n) for block, n in zip(sdp.blocks, sdp.sizes) if n]
     count = len(sdp.cost)
     orders = [n for _, n in blocks] + ([-2 * count] if count else [])
-    yield HEADER
     yield f"{sdp.rows}\n{len(orders)}\n{' '.join(map(str, orders))}\n"
     yield " ".join(repr(float(value)) for value in sdp.rhs) + "\n"
     for number, (block, n) in enumerate(blocks, start=1):

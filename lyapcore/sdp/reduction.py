@@ -60,6 +60,12 @@ class Presolved:
     _free_map: csr_array = field(repr=False)
     _dual_map: csr_array = field(repr=False)
 
+    @property
+    def objective_map(self) -> tuple[float, float]:
+        """(a, b) such that the original objective is a + b times the reduced one."""
+        cost = self._original.cost
+        return float(cost @ self._equations.offset), float(np.linalg.norm(cost @ self._free_map))
+
     def lift(self, solution: Solution) -> Solution:
         """A solution of the reduced SDP as one of the original, measured on the original data."""
         point = Point(solution.grams, solution.free, solution.dual)
