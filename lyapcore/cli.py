@@ -9,7 +9,7 @@ from importlib import import_module
 from lyapcore import __version__
 from lyapcore.errors import LyapcoreError
 
-COMMANDS = ["reproduce", "verify", "notebooks"]
+COMMANDS = ["analyze", "reproduce", "verify", "notebooks"]
 BAD_INPUT, INTERRUPTED = 2, 130
 
 

@@ -7,6 +7,7 @@ import math
 import string
 import textwrap
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from lyapcore.bounds.result import Bound, typeset
@@ -32,8 +33,8 @@ def ends(enclosure: Enclosure) -> tuple[str, str]:
 
 
 def decimal_below(value: float, digits: int) -> str:
-    """The value to so many significant digits, rounded downward."""
-    negated = decimal_above(-value, digits)
+    """The value to so many significant digits, rounded downward. The float 0.1 counts as 1/10."""
+    negated = decimal_above(-Fraction(repr(value)), digits)
     return negated.removeprefix("-") if value >= 0 else f"-{negated}"
 
 
@@ -118,8 +119,9 @@ def _notes(report: Report) -> list[str]:
 
 
 def _described(orbit: Orbit) -> str:
-    names = orbit.system.variables
-    point = ", ".join(f"{name} = {x + 0:.6g}" for name, x in zip(names, orbit.point))
+    noise = 1e-12 * abs(orbit.point).max() if orbit.period else 0
+    values = [x if abs(x) > noise else 0 for x in orbit.point]
+    point = ", ".join(f"{name} = {x:.6g}" for name, x in zip(orbit.system.variables, values))
     if orbit.period:
         return f"the orbit of period {orbit.period:.6g} through {point}"
     return f"the equilibrium at {point}"

@@ -62,6 +62,13 @@ class Ledger:
     def upper(self, quantity: Quantity) -> float:
         return self.bounds[quantity].value if quantity in self.bounds else math.inf
 
+    @property
+    def whole_part(self) -> int:
+        """Of the dimension, as far as is known. It is n if volume need not shrink."""
+        if self.trace is not None and self.trace >= 0:
+            return self.system.dimension
+        return math.floor(self.lower(DIMENSION)) if self.values else self.system.dimension - 1
+
     def gap(self, quantity: Quantity) -> float:
         return self.upper(quantity) - self.lower(quantity)
 

@@ -46,7 +46,11 @@ def dimension_from_sums(ledger: Ledger) -> Bound | None:
     )
 
 
-def best_from_sums(ledger: Ledger, k: int) -> float:
-    """What that formula would give if both bounds fell to their witnesses."""
-    growth = max(ledger.lower(k), 0.0) if k else 0.0
-    return k + growth / (growth - ledger.lower(k + 1))
+def sums_can_close(ledger: Ledger) -> bool:
+    """Whether that formula would close the gap if both bounds fell to their witnesses."""
+    if not ledger.values:
+        return True
+    k = ledger.whole_part
+    growth, contraction = max(ledger.lower(k), 0.0) if k else 0.0, ledger.lower(k + 1)
+    best = k + growth / (growth - contraction)
+    return best <= ledger.lower(DIMENSION) + ledger.tolerance(DIMENSION) / 2

@@ -3,26 +3,36 @@
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
+from math import comb, prod
 
-from lyapcore.bounds.cost import Cost, cost_of
+from lyapcore.bounds.cost import cost_of
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.stage import Stage
-from lyapcore.bounds.tangent import augment, pieces
+from lyapcore.bounds.tangent import LARGEST_SPLIT, augment, pieces
 from lyapcore.errors import TooLargeError
 from lyapcore.sdp.resources import memory_available
 
 HIGHEST_DEGREE = 16
 OVERHEAD = 0.05
-"""Seconds for the smallest program, assembly and proof included."""
-SHIFTED_SOLVES = 3
+"""Seconds for the smallest program. With the next, it covers assembly, rounding and the check."""
+SECONDS_PER_ROW = 1e-3
+SHIFTED_SOLVES = 2
 """A search over B takes one solve if the bound is sharp, and five to ten short ones if not."""
 
 
 @dataclass(frozen=True)
 class Step:
+    """A program for M_k if `orders` is (k,), and for d_L if it is (k, k + 1)."""
+
+    orders: tuple[int, ...]
     method: str
     degree: int
-    tangent_degree: int = 2
+    tangent_degree: int
+
+    @property
+    def ladder(self) -> tuple[object, ...]:
+        """What the steps of one ladder have in common."""
+        return self.orders, self.method, self.tangent_degree
 
     def __str__(self) -> str:
         if self.method == "shifted":
@@ -30,53 +40,74 @@ class Step:
         return f"sphere method, degrees ({self.degree}, {self.tangent_degree})"
 
 
-FIRST = Step("sphere", 0, 0)
-"""The largest instantaneous growth rate: the cheapest finite bound."""
+def ladders(orders: tuple[int, ...], n: int) -> list[list[Step]]:
+    """Sequences of ever stronger programs. Each method is sharp on systems where another is not.
 
-
-def ladders(simple: bool) -> list[list[Step]]:
-    """Sequences of ever stronger programs. If `simple`, there is one direction to grow in."""
-    degrees = range(2, HIGHEST_DEGREE + 1, 2)
-    if simple:
-        return [[FIRST, *(Step("sphere", d, 0) for d in degrees)]]
+    The first program of all bounds the instantaneous growth, which is the cheapest finite bound.
+    """
+    degrees, first = range(2, HIGHEST_DEGREE + 1, 2), Step(orders, "sphere", 0, 0)
+    if orders == (n,):  # There is only one direction for an n-volume, so the methods agree.
+        return [[first, *(Step(orders, "sphere", d, 0) for d in degrees)]]
     return [
-        [FIRST, Step("sphere", 2, 0), *(Step("sphere", d, 2) for d in degrees)],
-        [Step("shifted", d) for d in degrees],
-        [Step("sphere", d, 4) for d in degrees[1:]],
+        [first, *(Step(orders, "sphere", d, 2) for d in degrees)],
+        [Step(orders, "shifted", d, 2) for d in degrees],
+        [Step(orders, "sphere", d, 4) for d in degrees[1:]],
     ]
 
 
 class Prices:
-    """Expected seconds for a step, corrected by how this machine has done so far."""
+    """What steps cost. Nominal seconds decide their order, which is thus the same on any machine.
+
+    Measured times only decide whether a step can still end in time.
+    """
 
     def __init__(self, stage: Stage, solver: str) -> None:
         self.stage, self.solver = stage, solver
-        self.pieces = cache(lambda k: pieces(stage, k, True))
-        self._costs: dict[tuple[tuple[int, ...], Step], Cost | None] = {}
-        self._predicted = self._measured = 1.0
+        self._pieces = cache(lambda k: pieces(stage, k, True))
+        self._known: dict[Step, float | None] = {}
+        self._nominal = self._measured = 1.0
 
-    def seconds(self, orders: tuple[int, ...], step: Step) -> float | None:
-        """For a program on k-vectors of these orders; None if it does not fit in memory."""
-        if (cost := self._cost(orders, step)) is None:
+    def count(self, step: Step) -> None:
+        """Work out a step's size, which takes a while for k-vectors with many components."""
+        self._known[step] = self._price(step)
+
+    def knows(self, step: Step) -> bool:
+        return step in self._known
+
+    def fits(self, step: Step) -> bool:
+        """False once the step is known to need more memory than there is."""
+        return self._known.get(step, 0.0) is not None
+
+    def at_least(self, step: Step) -> float:
+        """The price if it is known, and otherwise that of counting it."""
+        if step in self._known:
+            return self._known[step] or 0.0
+        return OVERHEAD * (self._components(step) / 10) ** 2
+
+    def on_this_machine(self, nominal: float) -> float:
+        return nominal * self._measured / self._nominal
+
+    def record(self, nominal: float, seconds: float) -> None:
+        self._nominal += nominal
+        self._measured += seconds
+
+    def _components(self, step: Step) -> int:
+        return sum(comb(self.stage.system.dimension, k) for k in step.orders)
+
+    def _price(self, step: Step) -> float | None:
+        n, group = self.stage.system.dimension, self.stage.region.group
+        if self._components(step) > LARGEST_SPLIT:
+            # Even counting is slow here, so first try the rows that are quadratic in everything.
+            tangent = prod(comb(comb(n, k) + 1, 2) for k in step.orders)
+            if 4 * (tangent * comb(n + 2, 2) / len(group)) ** 2 > memory_available():
+                return None
+        settings = Settings(step.method, step.degree, step.tangent_degree, solver=self.solver)
+        try:
+            factors = product(*map(self._pieces, step.orders))
+            cost = cost_of([augment(self.stage, parts) for parts in factors], settings)
+        except TooLargeError:
             return None
-        return self._nominal(cost, step) * self._measured / self._predicted
-
-    def record(self, orders: tuple[int, ...], step: Step, seconds: float) -> None:
-        if cost := self._cost(orders, step):
-            self._predicted += self._nominal(cost, step)
-            self._measured += seconds
-
-    def _nominal(self, cost: Cost, step: Step) -> float:
-        return (OVERHEAD + cost.seconds) * (SHIFTED_SOLVES if step.method == "shifted" else 1)
-
-    def _cost(self, orders: tuple[int, ...], step: Step) -> Cost | None:
-        if (orders, step) not in self._costs:
-            settings = Settings(step.method, step.degree, step.tangent_degree, solver=self.solver)
-            try:
-                spaces = [augment(self.stage, ps) for ps in product(*map(self.pieces, orders))]
-                cost = cost_of(spaces, settings)
-            except TooLargeError:
-                cost = None
-            fits = cost is not None and cost.memory <= memory_available()
-            self._costs[orders, step] = cost if fits else None
-        return self._costs[orders, step]
+        if cost.memory > memory_available():
+            return None
+        seconds = OVERHEAD * (1 + step.degree) + SECONDS_PER_ROW * cost.rows + 2 * cost.seconds
+        return seconds * (SHIFTED_SOLVES if step.method == "shifted" else 1)

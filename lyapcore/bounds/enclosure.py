@@ -7,7 +7,7 @@ identities are made exact. Then the ball is tightened to a box, side by side.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -22,10 +22,12 @@ from lyapcore.algebra.polynomials import (
     total,
 )
 from lyapcore.bounds.result import NoBound
+from lyapcore.bounds.settings import Progress
 from lyapcore.bounds.stage import Stage, symmetric_box
 from lyapcore.certificates.projection import Identity, project
 from lyapcore.certificates.rounding import Rounding
 from lyapcore.dynamics.ode import ODE
+from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
 from lyapcore.sdp import Outcome
 from lyapcore.sos import Affine, Module, Program, Region, Result, Space
@@ -37,6 +39,8 @@ MOST_MONOMIALS = 1400
 FEW_MONOMIALS = 100
 RATES = [fmpq(1, 2**j) for j in range(14)]
 """Rates of absorption to try, relative to the system's typical rate."""
+ROOMY = 8
+"""A domain so many times wider than the dynamics is searched for an absorbing set too."""
 SMALLEST_RADIUS = 1 / 8
 """Relative to the guessed scale. A stable equilibrium would allow any radius."""
 
@@ -45,25 +49,61 @@ class EmptyDomain(NoBound):
     """The constraints contradict each other."""
 
 
+@dataclass(frozen=True)
+class _Request:
+    """The key of the cache. Who listens does not change the box."""
+
+    system: ODE
+    absorb: bool
+    progress: Progress | None = field(compare=False)
+
+    def report(self, message: str) -> bool:
+        """False, so that as a solver's monitor it lets the solve go on."""
+        if self.progress:
+            self.progress(f"proving a box: {message}")
+        return False
+
+
+def enclose(system: ODE, absorb: bool, progress: Progress | None = None) -> Stage:
+    """The system scaled to a proved box. If there is none, the stage is not `boxed`.
+
+    `progress` is called at each iteration of the solver, and may raise to end the search.
+    """
+    return _enclose(_Request(system, absorb, progress))
+
+
 @lru_cache(maxsize=32)
-def enclose(system: ODE, absorb: bool) -> Stage:
-    """The system scaled to a proved box. If there is none, the stage is not `boxed`."""
-    guess = Stage.guess(system)
-    for ball in _balls(guess, absorb):
+def _enclose(request: _Request) -> Stage:
+    guess = Stage.guess(request.system)
+    for ball in _balls(guess, request):
         if (stage := ball.prove()) is not None:
-            return _tighten(stage)
+            return _tighten(stage, request)
     return guess
 
 
-def why_unbounded(system: ODE) -> str:
-    """What to tell a user whose system has no proved absorbing set."""
-    seen = "some trajectories appear to escape to infinity, and " if survey(system).escapes else ""
-    return (
-        f"The domain is not known to be bounded: {seen}no absorbing set of degree up to "
-        f"{DEGREES[-1]} was found. Give a bounded region as the domain, for a proof about the "
-        "trajectories that stay in it; or pass absorb=False, for a numerical bound on the bounded "
-        "trajectories."
+def why_unbounded(system: ODE, *, numerical: bool = True) -> str:
+    """What to tell a user whose system has no proved absorbing set.
+
+    `numerical` says whether the user's function has the option `absorb`.
+    """
+    seen = survey(system)
+    escape = "some trajectories appear to escape to infinity, and " if seen.escapes else ""
+    advice = (
+        f"The domain is not known to be bounded: {escape}no absorbing set was found. Give a "
+        "bounded region as the domain, for a proof about the trajectories that stay in it"
     )
+    if len(seen.states) and system.dimension <= 6:
+        sides = zip(system.variables[: system.dimension], seen.centre, 1.25 * seen.radius)
+        box = ", ".join(f'"{_side(x, c, r)}"' for x, c, r in sides)
+        advice += f" (those that were seen to stay bounded lie within {box})"
+    other = "; or pass absorb=False, for a numerical bound on the bounded trajectories"
+    return f"{advice}{other * numerical}."
+
+
+def _side(name: str, centre: float, radius: float) -> str:
+    step = 10.0 ** math.floor(math.log10(radius / 2))
+    low, high = math.floor((centre - radius) / step), math.ceil((centre + radius) / step)
+    return f"{low * step:.12g} <= {name} <= {high * step:.12g}"
 
 
 @dataclass
@@ -71,6 +111,7 @@ class _Ball:
     """The program: R^2 - |u|^2 + W >= 0 and -dW/dt - rate * W > 0, or the first with W = 0."""
 
     stage: Stage
+    request: _Request
     basis: list[Polynomial]
     modules: list[Module]
     rate: fmpq
@@ -126,29 +167,56 @@ class _Ball:
         for identity, module, extra in zip(identities, self.modules, (R2, 0)):
             parts = [Affine.of(p, j) for p, j in zip(identity.parts, unknowns)]
             program.require(Affine.sum([Affine.of(identity.known), *parts]) + extra, module)
-        return program.minimize(R2)
+        what = "an absorbing set" if self.basis else "a ball around the domain"
+        return program.minimize(R2, monitor=lambda *_: self.request.report(what))
 
 
-def _balls(stage: Stage, absorb: bool) -> Iterator[_Ball]:
+def _balls(stage: Stage, request: _Request) -> Iterator[_Ball]:
     """Feasible programs for a ball, the most promising first."""
-    n, region = stage.size, stage.region
-    plain = replace(region, symmetries=())
-    constraints = region.inequalities + region.equalities
+    plain = replace(stage.region, symmetries=())
+    for ball in _domain_balls(stage, plain, request):
+        # A domain far wider than the dynamics spoils the scaling, and may hold a much smaller set.
+        if request.absorb and ball.radius_squared > ROOMY**2 * stage.size:
+            near = tuple(g for g in plain.inequalities if not _is_remote(g))
+            inner = _absorbing_balls(stage, replace(plain, inequalities=near), request)
+            yield from (b for b in inner if b.radius_squared < ball.radius_squared / 4)
+        yield ball
+    if request.absorb:
+        yield from _absorbing_balls(stage, plain, request)
+
+
+def _is_remote(g: Polynomial) -> bool:
+    """Whether g >= 0 holds with much to spare on the unit box."""
+    middle = g(*[fmpq(0)] * g.context().nvars())
+    return bool(ROOMY * sum(map(abs, (g - middle).coeffs()), fmpq(0)) < middle)
+
+
+def _domain_balls(stage: Stage, plain: Region, request: _Request) -> Iterator[_Ball]:
+    constraints = plain.inequalities + plain.equalities
     lowest = max([2, *(int(p.total_degree()) for p in constraints)])
     for degree in (lowest, lowest + 2) if constraints else ():
-        if degree == lowest or _monomials(n, degree) <= MOST_MONOMIALS:
-            ball = _Ball(stage, [], [_module(plain, degree)], fmpq(0)).minimise()
+        if degree == lowest or _monomials(stage.size, degree) <= MOST_MONOMIALS:
+            ball = _Ball(stage, request, [], [_module(plain, degree)], fmpq(0)).minimise()
             if ball.radius_squared < -1 / 2:
-                raise EmptyDomain("The domain is empty: its constraints contradict each other.")
-            if ball.radius_squared < math.inf:
+                seen = survey(stage.system)
+                if not len(sample_domain(stage.system, seen.centre, 2 * seen.radius, 1)):
+                    raise EmptyDomain("The domain is empty: its constraints contradict each other.")
+            elif ball.radius_squared < math.inf:
                 yield ball
 
+
+def _absorbing_balls(stage: Stage, plain: Region, request: _Request) -> Iterator[_Ball]:
+    n, region = stage.size, stage.region
+    divergence = total([f.derivative(i) for i, f in enumerate(stage.field)], n)
+    everywhere = not (plain.inequalities or plain.equalities)
+    if everywhere and divergence.is_constant() and divergence.leading_coefficient() >= 0:
+        return  # All of space cannot flow into a bounded set without losing volume.
     growth = max(1, *(int(f.total_degree()) for f in stage.field)) - 1
     waiting: list[_Ball] = []
-    for degree in DEGREES if absorb else ():
+    for degree in DEGREES:
         if degree == DEGREES[0] or _monomials(n, degree + growth) <= MOST_MONOMIALS:
             modules = [_module(plain, degree), _module(plain, degree + growth)]
-            found = _by_rate(_Ball(stage, _invariants(region, degree), modules, fmpq(0)))
+            found = _by_rate(_Ball(stage, request, _invariants(region, degree), modules, fmpq(0)))
             # One degree more usually gives a much tighter set, so it is tried if it is cheap.
             if not waiting and _monomials(n, degree + 2 + growth) <= FEW_MONOMIALS:
                 waiting = found
@@ -166,7 +234,10 @@ def _balls(stage: Stage, absorb: bool) -> Iterator[_Ball]:
 def _by_rate(ball: _Ball) -> list[_Ball]:
     """Lower the rate until the ball stops shrinking. Too high a rate is infeasible."""
     found: list[_Ball] = []
-    for rate in RATES:
+    for j, rate in enumerate(RATES):
+        # A set that absorbs at one rate does so at every lower one, so failures can be skipped.
+        if not found and j > 4 and j % 3 != 1:
+            continue
         trial = replace(ball, rate=rate).minimise()
         if trial.radius_squared < math.inf:
             found.append(trial)
@@ -175,7 +246,7 @@ def _by_rate(ball: _Ball) -> list[_Ball]:
     return sorted(found, key=lambda b: b.radius_squared)[:3]
 
 
-def _tighten(stage: Stage) -> Stage:
+def _tighten(stage: Stage, request: _Request) -> Stage:
     """Push each side of the unit box in as far as the constraints allow."""
     n, region = stage.size, stage.region
     ball = 1 - total([u**2 for u in stage.u], n)
@@ -184,6 +255,7 @@ def _tighten(stage: Stage) -> Stage:
     module = _module(region, degree)
     reach, witnesses = [], []
     for side in (sign * u for u in stage.u for sign in (1, -1)):
+        request.report("its sides")
         program = Program(n)
         b = program.scalar()
         constraint = program.require(b + side, module)

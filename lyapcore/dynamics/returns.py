@@ -1,6 +1,7 @@
 """Guesses of points and periods, from trajectories that nearly return. All in scaled units."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import zip_longest
 
 import numpy as np
@@ -38,7 +39,7 @@ def likely_periods(flow: Flow, point: Floats) -> list[float]:
     return periods
 
 
-def recurrences(flow: Flow, starts: Floats) -> list[tuple[Floats, float]]:
+def recurrences(flow: Flow, starts: Iterable[Floats]) -> list[tuple[Floats, float]]:
     """Points and periods at which long trajectories nearly close, close and short ones first."""
     bins: dict[int, list[tuple[float, float, Floats]]] = defaultdict(list)
     spare = 600_000

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,7 +52,9 @@ def find_orbits(
     if len(system.field) == 1:
         return ()
     found = _Collection(system)
-    for point, period, surface, limit, curve in _candidates(found, attempts, rng):
+    # Most of the time is kept for shooting, since guesses alone give no orbit.
+    candidates = _candidates(found, attempts, rng, time.monotonic() + allowed / 4)
+    for point, period, surface, limit, curve in candidates:
         if time.monotonic() > deadline:
             break
         found.attempt(point, period, surface, limit=limit, curves=[curve])
@@ -174,9 +177,12 @@ class _Collection:
 
 
 def _candidates(
-    found: _Collection, attempts: int, rng: np.random.Generator
+    found: _Collection, attempts: int, rng: np.random.Generator, deadline: float
 ) -> Iterator[tuple[Floats, float, PolynomialMap, int, int]]:
-    """Up to `attempts` guesses: a point, a period, a surface, a step limit and a starting curve."""
+    """Up to `attempts` guesses: a point, a period, a surface, a step limit and a starting curve.
+
+    No long trajectory is begun after the deadline.
+    """
     flow, surfaces = found.flow, found.surfaces
     shots = scatter(flow, attempts, rng, spread=1.2)
     # Extremal orbits are often symmetric, so every third shot starts where a symmetry fixes it.
@@ -188,7 +194,8 @@ def _candidates(
             shots[i] = u
     states = flow.scaled(survey(flow.system).states)
     starts = np.concatenate([rng.permutation(states)[:5], shots[:4]])
-    recurrent = [r for r in recurrences(flow, starts) if flow.contains(r[0], 1e-6)][: attempts // 3]
+    returns = recurrences(flow, takewhile(lambda _: time.monotonic() < deadline, starts))
+    recurrent = [r for r in returns if flow.contains(r[0], 1e-6)][: attempts // 3]
     allowance = flow.steps_taken + attempts * STEPS_PER_ATTEMPT
     for i, (u, period) in enumerate(recurrent):
         if flow.steps_taken > allowance:
