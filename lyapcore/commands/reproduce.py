@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=PROFILES,
         default="quick",
         help="quick (the default) solves the cheap cells and checks stored certificates of the "
-        "others; brief solves fewer; full solves every cell, which takes hours",
+        "others; brief does less of both; full solves every cell, which takes hours",
     )
     parser.add_argument(
         "--out",

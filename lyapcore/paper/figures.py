@@ -30,10 +30,12 @@ def plot_family(orbit: Orbit, *, ax: Any = None) -> Any:
     for i, curve in enumerate(curves):
         ax.plot(*curve.T, "-", color=colours[i % len(colours)], linewidth=2.2)
     ax.set(xlabel="$x_1$", ylabel="$x_2$", zlabel="$x_3$")
+    reach = (-surface.max(), surface.max())
+    ax.set(xlim=reach, ylim=reach, zlim=reach)
     ax.locator_params(nbins=3)
     ax.grid(visible=False)
-    ax.set_box_aspect((1, 1, 1), zoom=0.9)
-    ax.view_init(elev=20, azim=-62)
+    ax.set_box_aspect((1, 1, 1), zoom=0.98)
+    ax.view_init(elev=16, azim=-71)
     return ax
 
 

@@ -66,7 +66,7 @@ def as_latex(title: str, entries: Sequence[Entry]) -> str:
         body += [*(" & ".join(row) + r" \\" for row in group), r"\hline"]
     lines = [
         r"\documentclass{article}",
-        r"\usepackage{longtable}",
+        r"\usepackage{longtable}\setcounter{LTchunksize}{500}",
         r"\addtolength{\textwidth}{5cm}\addtolength{\oddsidemargin}{-2.5cm}",
         r"\addtolength{\textheight}{4cm}\addtolength{\topmargin}{-2cm}",
         r"\setlength{\parindent}{0pt}\setlength{\parskip}{3pt}\pagestyle{empty}",
@@ -74,7 +74,7 @@ def as_latex(title: str, entries: Sequence[Entry]) -> str:
         rf"\section*{{{_latex(title)}}}\small",
         rf"\begin{{longtable}}{{{'l' * len(headings)}}}",
         r"\hline",
-        " & ".join(headings) + r" \\ \hline \endhead",
+        " & ".join(headings) + r" \\ \hline",
         *body,
         r"\end{longtable}",
         *(rf"{_latex(note)}\par" for note in [LEGEND.format("Underlined"), *_notes(entries)]),

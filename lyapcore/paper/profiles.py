@@ -34,6 +34,11 @@ def triaxial_profile(place: Place) -> str | None:
     return _smallest(place, limits)
 
 
+def checks(profile: str, place: Place) -> bool:
+    """Whether a profile checks a cell's stored certificate. Brief takes only the small ones."""
+    return profile == "quick" or (profile == "brief" and place[:2] == ("shifted", 4))
+
+
 def _smallest(place: Place, limits: Limits) -> str:
     method, nu_x, nu_z, _ = place
     for profile, rows in limits.items():

@@ -18,7 +18,7 @@ from lyapcore.jobs import Store
 from lyapcore.paper.cells import Cell, Plan
 from lyapcore.paper.entries import Entry, finite, row_label
 from lyapcore.paper.printed import Place
-from lyapcore.paper.profiles import PROFILES
+from lyapcore.paper.profiles import PROFILES, checks
 from lyapcore.paper.progress import status_line
 from lyapcore.paper.stored import claim_for
 from lyapcore.paper.table import Table
@@ -94,7 +94,8 @@ class Run:
 
     def _without_solving(self, cell: Cell, report: Callable[[str], None]) -> Entry:
         path = resources.certificates_folder() / cell.stored
-        if self.profile != "full" and cell.stored and path.exists():
+        stored = self.profile != "full" and cell.stored and path.exists()
+        if stored and checks(self.profile, cell.place):
             report("checking the stored certificate")
             try:
                 claim = claim_for(cell, Certificate.load(path))
@@ -102,6 +103,8 @@ class Run:
                 note = f"The stored certificate {cell.stored} is rejected. {error}"
                 return _entry(cell, "failed", source="checked", note=note)
             return _entry(cell, "certified", value=claim.value, source="checked")
+        if stored:
+            return _entry(cell, "not run", note="Checked by the quick profile.")
         if cell.profile is None:
             return _entry(cell, "blank")
         return _entry(cell, "not run", note=f"Solved by the {cell.profile} profile.")
