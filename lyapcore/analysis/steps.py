@@ -84,8 +84,9 @@ class Prices:
             return self._known[step] or 0.0
         return OVERHEAD * (self._components(step) / 10) ** 2
 
-    def on_this_machine(self, nominal: float) -> float:
-        return nominal * self._measured / self._nominal
+    def with_luck(self, nominal: float) -> float:
+        """The seconds that a step takes on this machine if it goes well."""
+        return nominal / 2 * self._measured / self._nominal
 
     def record(self, nominal: float, seconds: float) -> None:
         self._nominal += nominal

@@ -130,7 +130,7 @@ class Work:
         return self.spent[quantity] + self.prices.at_least(step) * self.doubt[step.ladder]
 
     def _has_time_for(self, nominal: float) -> bool:
-        return self.prices.on_this_machine(nominal) < self.clock.remaining
+        return self.prices.with_luck(nominal) < self.clock.remaining
 
     def _next_steps(self, quantity: Quantity) -> list[Step]:
         ledger = self.ledger
