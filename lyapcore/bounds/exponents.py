@@ -42,7 +42,8 @@ def bound_exponent_sum(
         degree: Of the auxiliary function V in the state.
         tangent_degree: Of V in the k-vector, for the sphere method. Only even degrees count.
         total_degree: A cap on the two together, for the sphere method.
-        digits: The significant digits to which the shifted method finds its bound.
+        digits: The significant digits to which the shifted method finds its bound. With fewer
+            than 6, the sphere method too ends its solve once it has them.
         lower: A value that some trajectory attains; the shifted method searches above it. By
             default it is taken from the equilibria and periodic orbits that can be found.
         solver: "builtin", or a name that CVXPY knows, such as "mosek", "clarabel" or "scs".

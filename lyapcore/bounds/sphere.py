@@ -14,9 +14,11 @@ from lyapcore.bounds.residual import Residual
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Augmented
 from lyapcore.certificates.rounding import Rounding
-from lyapcore.sdp import Outcome
+from lyapcore.sdp import Outcome, Solution
 from lyapcore.sos import Affine, Module, Program, Space
 
+FULL_DIGITS = 6
+"""From so many digits on, the solver runs to its own tolerance."""
 ROUNDING_BUDGET = 5e-9
 """What rounding may add to a bound, in scaled units."""
 ALLOWANCE = 1e-7
@@ -59,15 +61,24 @@ class Sphere:
     def _solve(self, posed: Posed, unit: fmpq, *, is_weight: bool) -> Growth:
         space, stage = self.space, self.space.stage
         B, constraint = posed.objective, posed.program.constraints[-1]
-        result = minimize(posed, space, self.settings, "sphere")
         proving = stage.boxed and self.settings.certify
+        accuracy = 10.0 ** -(self.settings.digits + 1)
+
+        def near_enough(solution: Solution, error: float) -> bool:
+            gap = abs(solution.objective - solution.dual_objective) + solution.dual_infeasibility
+            return gap + error < accuracy * abs(solution.objective)
+
+        # A proof holds at any iterate, so a solve may end early if few digits are wanted.
+        early = proving and self.settings.digits < FULL_DIGITS
+        result = minimize(posed, space, self.settings, "sphere", near_enough if early else None)
         stalled = result.outcome is Outcome.STALLED
-        if result.outcome is not Outcome.OPTIMAL and not (stalled and proving):
+        if result.outcome not in (Outcome.OPTIMAL, Outcome.STOPPED) and not (stalled and proving):
             raise explain(result.outcome)
 
         value, error = result.value(B), ALLOWANCE
         if stage.boxed:
-            rounding = Rounding(result, ROUNDING_BUDGET * min(1, max(abs(value), 0.01)))
+            budget = accuracy / 4 if early else ROUNDING_BUDGET
+            rounding = Rounding(result, budget * min(1, max(abs(value), 0.01)))
             value, error = rounding.value(B), rounding.error
         if not is_weight:
             weight, rate = fmpq(0), unit * (rational(value) + rational(error))

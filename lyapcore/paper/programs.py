@@ -23,8 +23,20 @@ def duffing_shifted(
 
 
 def triaxial_sphere(system: ODE, k: int, nu_x: int, nu_z: int, *, solver: str = "builtin") -> Job:
-    """A cell in the upper half of Table 2."""
-    return Job(system, f"M_{k}", {"degree": nu_x, "tangent_degree": nu_z, "solver": solver})
+    """A cell in the upper half of Table 2.
+
+    Where the paper has a blank, V has the same degrees, on the isotropic blades alone.
+    """
+    options = {"degree": nu_x, "tangent_degree": nu_z, "solver": solver}
+    if 2 <= k <= 4 and nu_x >= 4 and nu_z >= 2:
+        options |= {"restrict": ("isotropic",), "digits": 4}
+    return Job(system, f"M_{k}", options)
+
+
+def triaxial_tangent(system: ODE, k: int, nu_x: int, *, lower: float) -> Job:
+    """The shifted program on k-vectors that are tangent to the energy surface."""
+    job = triaxial_shifted(system, k, nu_x, lower=lower)
+    return Job(system, job.quantity, {**job.options, "restrict": ("conserved",)})
 
 
 def triaxial_shifted(
