@@ -168,7 +168,7 @@ def test_a_stored_certificate_is_checked(slow, stored, profile):
     (entry,) = Run().table(plan).entries
     assert (entry.status, entry.source, entry.verdict) == ("certified", "checked", "matches")
     assert entry.value == lc.verify(stored).value
-    assert Run("brief").table(plan).entries[0].note == "Checked by the quick profile."
+    assert Run("brief").table(plan).entries[0].note == "Left to the quick profile."
     stored.unlink()
     assert Run().table(plan).entries[0].verdict == ("not run" if profile else "blank")
 

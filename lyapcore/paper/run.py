@@ -104,10 +104,10 @@ class Run:
                 return _entry(cell, "failed", source="checked", note=note)
             return _entry(cell, "certified", value=claim.value, source="checked")
         if stored:
-            return _entry(cell, "not run", note="Checked by the quick profile.")
+            return _entry(cell, "not run", note="Left to the quick profile.")
         if cell.profile is None:
             return _entry(cell, "blank")
-        return _entry(cell, "not run", note=f"Solved by the {cell.profile} profile.")
+        return _entry(cell, "not run", note=f"Left to the {cell.profile} profile.")
 
 
 def _prefixed(show: Callable[[str], None], subject: str) -> Callable[[str], None]:
