@@ -55,8 +55,9 @@ class Comparison:
             upper = f"<b>{M} ≤ {bound.text}</b>, {bound.status}, for {html.escape(bound.scope)}."
         lower = "None was found."
         if self.witness:
-            period = f" of period {self.witness.period:.5g}" if self.witness.period else ""
-            lower = f"{M} = {self.lower:.8g}, numerically, on the {self.witness.kind}{period}."
+            period = self.witness.period
+            where = f"on an orbit of period {period:.5g}" if period else "at an equilibrium"
+            lower = f"{M} = {self.lower:.8g}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
         if math.isfinite(self.gap):
             rows["Gap"] = f"{self.gap:.2g}"
