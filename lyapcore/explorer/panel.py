@@ -57,10 +57,12 @@ class Explorer(widgets.VBox):
         self.degree = _slider("degree", value=2, max=10)
         self.tangent_degree = _slider("tangent degree", value=2, max=8, step=2)
         self.equations, self.answer, self.status = widgets.HTMLMath(), _text(), _text()
-        self.picture = widgets.Image(layout={"display": "none", "max_width": "100%"})
+        self.picture = widgets.Image(layout={"display": "none", "width": "500px"})
         self.solve = widgets.Button(description="Solve", layout={"display": "none"})
         options = [self.k, self.method, self.degree, self.tangent_degree]
-        controls = widgets.VBox([self.system, self.parameters, *options])
+        controls = widgets.VBox(
+            [self.system, self.parameters, *options], layout={"margin": "0 2em 0 0"}
+        )
         page = widgets.VBox([self.answer, self.status, self.solve, self.picture])
         top = widgets.HBox([controls, self.equations], layout={"flex_flow": "row wrap"})
         super().__init__([top, page])
@@ -185,5 +187,5 @@ def _warning(cost: Cost, seconds: float) -> str:
 def _png(found: Comparison) -> bytes:
     figure, file = Figure(figsize=(5.5, 3.8)), io.BytesIO()
     found.plot(ax=figure.subplots())
-    figure.savefig(file, format="png", dpi=90)
+    figure.savefig(file, format="png", dpi=140)
     return file.getvalue()
