@@ -117,8 +117,7 @@ def _arrivals(
     running: dict[Future[Outcome], str] = {}
     try:
         while waiting or running:
-            if waiting:
-                pool.refresh(max(memory[key] for key in (*waiting, *running.values())))
+            pool.refresh(max(memory[key] for key in (*waiting, *running.values())))
             for key in list(waiting):
                 try:
                     future = pool.offer(partial(_run_there, jobs[key], folder), memory[key])

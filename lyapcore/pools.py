@@ -6,10 +6,11 @@ from concurrent.futures import (
     BrokenExecutor,
     Executor,
     Future,
+    InvalidStateError,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
 )
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from typing import Any, Protocol
 
@@ -20,6 +21,7 @@ from lyapcore.errors import InputError, TooLargeError
 from lyapcore.sdp.resources import memory_available
 
 CONNECTION_SECONDS = 5
+LOST = "The connection to the Dask scheduler has closed. Connect again, and repeat the run."
 
 Work = Callable[[], Any]
 
@@ -92,9 +94,17 @@ class DaskPool:
 
     def refresh(self, largest: int) -> None:
         self._largest = largest
-        self._workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        if self._client.status == "running":
+            with suppress(RuntimeError):  # The client may close during the call.
+                self._workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
+        elif self._client.status == "closed":  # A closed client never settles its futures.
+            for future in self._running:
+                with suppress(InvalidStateError):
+                    future.set_exception(InputError(LOST))
 
     def offer(self, work: Work, memory: int) -> Future[Any] | None:
+        if self._client.status == "closed":
+            raise InputError(LOST)
         address, options = None, dict[str, Any]()
         limits = {a: w["memory_limit"] or float("inf") for a, w in self._workers.items()}
         if not self._workers:

@@ -232,6 +232,15 @@ def test_an_unreachable_scheduler_is_named(dask, monkeypatch):
             run_jobs(wells(1), executor=address)
 
 
+def test_a_lost_scheduler_ends_the_run(dask, monkeypatch):
+    monkeypatch.setattr(pools, "CONNECTION_SECONDS", 2)
+    with ThreadPoolExecutor(1) as caller:
+        with local_cluster(dask, n_workers=0) as cluster:
+            run = caller.submit(run_jobs, wells(1, 2), executor=cluster.scheduler_address)
+            wait_until(lambda: cluster.scheduler.tasks)
+        assert [type(outcome) for outcome in run.result(PATIENCE)] == [Failure, Failure]
+
+
 def test_two_runs_share_one_folder(client, tmp_path):
     def run(rates):
         address = client.scheduler.address
