@@ -71,7 +71,7 @@ def plot_orbit(
     ax, columns = _plane(orbit.system, variables, ax)
     path = _project(orbit.path() if orbit.period else orbit.point[None], columns)
     style = {"linewidth": 2.4} if orbit.period else {"marker": "o", "linestyle": "none"}
-    ax.plot(*path, label=label or orbit.kind, zorder=3, **style)  # type: ignore[arg-type]
+    ax.plot(*path, label=label or orbit.kind, zorder=3, **style)
     return ax
 
 
@@ -81,8 +81,8 @@ def _plane(system: ODE, variables: Sequence[str] | None, ax: Axes | None) -> tup
     if not 1 <= len(names) <= 2 or not set(names) <= set(system.variables):
         raise InputError(f"variables must name two of {', '.join(system.variables)}, not {names}.")
     ax = ax or plt.subplots()[1]
-    for name, set_label in zip(names, (ax.set_xlabel, ax.set_ylabel)):
-        set_label(name, parse_math=False)
+    for name, axis in zip(names, (ax.xaxis, ax.yaxis)):
+        axis.set_label_text(name, parse_math=False)
     if len(names) == 1:
         ax.set_yticks([])
     return ax, [system.variables.index(name) for name in names]

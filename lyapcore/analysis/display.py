@@ -62,7 +62,7 @@ def text(report: Report) -> str:
 
 
 def markdown(report: Report) -> str:
-    rows = [HEADINGS, (":--", "--:", "--:", ":--", ":--", ":--")]
+    rows: list[tuple[str, ...]] = [HEADINGS, (":--", "--:", "--:", ":--", ":--", ":--")]
     rows += [_row(e, report, typeset(e.quantity)) for e in report.enclosures]
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     notes = "\n".join(f"- {_literal(note)}" for note in _notes(report))

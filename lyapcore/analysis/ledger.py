@@ -74,7 +74,7 @@ class Ledger:
 
     def tolerance(self, quantity: Quantity) -> float:
         """The widest gap that counts as closed. Zero has no digits, so the unit lends its own."""
-        size, unit = abs(self.lower(quantity)), self._unit(quantity)
+        size, unit = abs(self.lower(quantity)), self.unit(quantity)
         fineness = 10.0**-self.digits
         return fineness * (size if fineness * unit < size < math.inf else unit)
 
@@ -86,7 +86,7 @@ class Ledger:
         evidence = self.witness(quantity), self.bounds.get(quantity)
         return Enclosure(name_of(quantity), *ends, *evidence, stop, reason, self.digits)
 
-    def _unit(self, quantity: Quantity) -> float:
+    def unit(self, quantity: Quantity) -> float:
         return 1.0 if quantity == DIMENSION else self.rate
 
     def _values(self, orbit: Orbit) -> dict[Quantity, float]:

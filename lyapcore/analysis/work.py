@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from lyapcore.analysis.clock import Clock, OutOfTime
@@ -25,6 +26,7 @@ CHEAP = 0.7
 """Steps of fewer nominal seconds precede the search for orbits, which they often make needless."""
 SETBACK = 3
 """By this factor a ladder's steps are put off, each time that one fails to narrow the gap."""
+COARSE_DIGITS = 3
 MOST_ROUNDS = 3
 FEW_STARTS, MANY_STARTS = 2, 8
 
@@ -163,7 +165,7 @@ class Work:
         self.tried.add(step)
         before, gap = ledger.upper(quantity), ledger.gap(quantity)
         try:
-            bound = self._solve(quantity, step)
+            bound = self._solve_finely_if_useful(quantity, step)
         except TooLargeError:
             return
         price = self.prices.at_least(step)
@@ -171,9 +173,9 @@ class Work:
         self.prices.record(price, self.clock.elapsed - start)
         if ledger.add_bound(quantity, bound):
             self.clock.note(f"{name_of(quantity)} <= {bound.text} is proved")
-            with suppress(CertificateError):
-                if combined := dimension_from_sums(ledger):
-                    ledger.add_bound(DIMENSION, combined)
+        with suppress(CertificateError):
+            if combined := dimension_from_sums(ledger):
+                ledger.add_bound(DIMENSION, combined)
         if step.degree > 2 and bound.value > before - 0.1 * min(gap, ledger.rate):
             self.doubt[step.ladder] *= SETBACK
         if not ledger.values and self.hunt.rounds and bound.reason == FAILURES[Outcome.UNBOUNDED]:
@@ -195,7 +197,20 @@ class Work:
         needed = math.ceil(leading + 1 - math.log10(self.ledger.tolerance(quantity) / 2))
         return min(max(needed, 2), 12)
 
-    def _solve(self, quantity: Quantity, step: Step) -> Bound:
+    def _solve_finely_if_useful(self, quantity: Quantity, step: Step) -> Bound:
+        """A shifted search for a bound that is not sharp would waste solves on its last digits."""
+        ledger, fine = self.ledger, self._search_digits(quantity)
+        rival = replace(step, method="sphere")
+        far = rival in self.tried and ledger.gap(quantity) > 0.05 * ledger.unit(quantity)
+        if step.method == "shifted" and far and fine > COARSE_DIGITS:
+            bound = self._solve(quantity, step, COARSE_DIGITS)
+            spacing = 10.0 ** (1 - COARSE_DIGITS) * max(abs(bound.value), ledger.unit(quantity) / 8)
+            if not bound.certificate or bound.value > ledger.lower(quantity) + spacing:
+                return bound
+            ledger.add_bound(quantity, bound)
+        return self._solve(quantity, step, fine)
+
+    def _solve(self, quantity: Quantity, step: Step, digits: int) -> Bound:
         ledger, k = self.ledger, step.orders[0]
         lower = ledger.lower(quantity)
         if not math.isfinite(lower):
@@ -205,7 +220,7 @@ class Work:
             "method": step.method,
             "degree": step.degree,
             "tangent_degree": step.tangent_degree,
-            "digits": self._search_digits(quantity),
+            "digits": digits,
             "lower": lower,
             "solver": self.solver,
         }

@@ -164,7 +164,8 @@ class _Ball:
 
     def _solve(self, program: Program, identities: list[Identity], R2: Affine) -> Result:
         unknowns = program.new_unknowns(len(self.basis))
-        for identity, module, extra in zip(identities, self.modules, (R2, 0)):
+        extras: list[Affine | int] = [R2, 0]
+        for identity, module, extra in zip(identities, self.modules, extras):
             parts = [Affine.of(p, j) for p, j in zip(identity.parts, unknowns)]
             program.require(Affine.sum([Affine.of(identity.known), *parts]) + extra, module)
         what = "an absorbing set" if self.basis else "a ball around the domain"

@@ -40,7 +40,8 @@ def project(
     free, constraints = result.solution.free, result.program.constraints
     size = result.program.size
     columns: list[Column] = [{} for _ in free]
-    values, scales, rhs = list(free), [1.0] * len(free), {}
+    values, scales = list(free), [1.0] * len(free)
+    rhs: Column = {}
     grams, multipliers = [], []
 
     def add(index: int, p: Polynomial, value: float, scale: float) -> int:

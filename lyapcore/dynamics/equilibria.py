@@ -108,11 +108,12 @@ def _equilibrium(flow: Flow, u: list[fmpq]) -> Orbit:
     # Rounding the characteristic polynomial restores the zeros that the refined point just misses.
     characteristic = J.charpoly()
     for k, c in enumerate(characteristic.coeffs()):
-        if abs(c) < NEGLIGIBLE:
-            characteristic[k] = 0
+        # Returning to the user's time before rounding keeps an exponent such as 1/2 exact.
+        characteristic[k] = 0 if abs(c) < NEGLIGIBLE else c * units.rate ** (flow.size - k)
     roots: list[Any] = characteristic.complex_roots()
+    tiny = 1e-20 * flow.rate
     parts = [
-        0.0 if root.real.contains(0) or abs(float(root.real)) < 1e-20 else float(root.real)
+        0.0 if root.real.contains(0) or abs(float(root.real)) < tiny else float(root.real)
         for root, multiplicity in roots
         for _ in range(multiplicity)
     ]
@@ -121,5 +122,5 @@ def _equilibrium(flow: Flow, u: list[fmpq]) -> Orbit:
         [float(x) if abs(x) > r / 2**100 else 0 for x, r in zip(exact, units.radius)], float
     )
     residual = float(max(abs(f(*u)) for f in field))
-    exponents = np.array(sorted(parts, reverse=True)) * flow.rate
+    exponents = np.array(sorted(parts, reverse=True))
     return Orbit(flow.system, point, 0.0, exponents, residual, point[None], np.zeros(1))
