@@ -227,6 +227,18 @@ def test_the_search_finds_the_threshold_however_it_is_guided(floor, guide):
     assert found == Fraction("0.732")
 
 
+@pytest.mark.parametrize("order", [1, 2, 3.5])
+def test_the_search_is_quick_where_the_margin_vanishes_to_high_order(order):
+    tried = []
+
+    def probe(B, sign_only):
+        tried.append(B := float(B))
+        return Probe(B > 0.73195, B - (B - 0.73195) / order if B > 0.73195 else None)
+
+    found = find_threshold(probe, decimal_grid(4, smallest=0.1), 0.7, stride=0.1, ceiling=50)
+    assert found == Fraction("0.732") and len(tried) <= 5
+
+
 def test_another_solver_reads_an_exported_program_and_agrees(tmp_path):
     qics = pytest.importorskip("qics")
     bound = lc.bound_dimension(LORENZ, export=tmp_path / "sdps")

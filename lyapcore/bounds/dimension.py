@@ -5,7 +5,6 @@ the two gives a B with (1 - B) M_k + B M_(k+1) <= 0, and then d_L <= k + B.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 from flint import fmpq
@@ -67,11 +66,9 @@ class _Dimension:
     def __init__(self, task: Task, lower: float | None) -> None:
         self.task = task
         self._sums: dict[int, list[Growth]] = {}
-        if lower is None:
-            shifted = task.settings.method == "shifted"
-            orbits = task.orbits if shifted else equilibria(task.system)
-            lower = max((orbit.dimension for orbit in orbits), default=0.0)
-        self.lower = lower
+        search = lower is None and task.settings.method == "shifted"
+        self.orbits = task.orbits if search else equilibria(task.system)
+        self.lower = max([lower or 0.0, *(orbit.dimension for orbit in self.orbits)])
 
     def bound(self, k: int | None, combined: bool) -> Bound:
         k = self._least_contracting() - 1 if k is None else k
@@ -102,11 +99,9 @@ class _Dimension:
 
     def _sum(self, k: int) -> list[Growth]:
         if k not in self._sums:
-            self._sums[k] = self.task.exponent_sum(k, self._attained(k))
+            attained = max((orbit.sums[k] for orbit in self.orbits), default=None)
+            self._sums[k] = self.task.exponent_sum(k, lambda: attained)
         return self._sums[k]
-
-    def _attained(self, k: int) -> Callable[[], float | None]:
-        return lambda: max((orbit.sums[k] for orbit in self.task.orbits), default=None)
 
     def _contraction_rate(self, k: int) -> fmpq:
         growths = self._sum(k)

@@ -24,8 +24,8 @@ from lyapcore.sos import Affine, Module, Program, Result, Space
 
 CLEAR = 4
 """A margin counts if it is so many times the residual's size."""
-UNBOXED_MARGIN = 1e-8
-"""The least margin that counts where no box limits the effect of residuals."""
+NOISE = 1e-8
+"""A smaller margin guides nothing, and counts only where a box limits the effect of residuals."""
 GUIDE = 0.03
 """The relative accuracy to which a margin is found when it only guides the search."""
 
@@ -55,7 +55,8 @@ class Shifted:
         unit = float(self.space.stage.rate)
         # Above the largest growth rate on the box, a constant U would do.
         ceiling = 2 * (unit + float(sum(map(abs, self.space.Phi[0].coeffs()))))
-        grid = decimal_grid(self.settings.digits, smallest=unit / 16)
+        size = abs(floor) if floor and unit / 1000 < abs(floor) < unit / 16 else unit / 16
+        grid = decimal_grid(self.settings.digits, smallest=size)
         stride = unit / 16
         return self._growth(
             find_threshold(self._probe, grid, floor, stride=stride, ceiling=ceiling)
@@ -106,13 +107,15 @@ class Shifted:
         if feasible := trusted and self._is_clear(margin, result.error):
             self._feasible = {B: (trial, result)}
         correction = self._newton(trial, result)
-        return Probe(feasible, None if correction is None else float(B) + correction)
+        self.settings.report(f"{label}: margin {margin:.1e}")
+        estimate = None if correction is None else float(B) + correction
+        return Probe(feasible, estimate, marginal=feasible and margin < NOISE)
 
     def _newton(self, trial: _Trial, result: Result) -> float | None:
         """The change in B that would bring the margin to 0. The dual prices the effect of B."""
         solution, module = result.solution, self.modules[1]
         margin, gap = -solution.objective, abs(solution.objective - solution.dual_objective)
-        known = abs(margin) > UNBOXED_MARGIN and gap < 2 * GUIDE * abs(margin)
+        known = abs(margin) > NOISE and gap < 2 * GUIDE * abs(margin)
         if result.outcome is Outcome.INFEASIBLE or not known:
             return None
         effect = module.quotient.reduce(module.orbit_sums(trial.effect, len(solution.free)))
@@ -121,7 +124,7 @@ class Shifted:
         return -margin / slope if slope > 0 else None
 
     def _is_clear(self, margin: float, error: float) -> bool:
-        return margin > CLEAR * error + (1e-12 if self.space.stage.boxed else UNBOXED_MARGIN)
+        return margin > CLEAR * error + (1e-12 if self.space.stage.boxed else NOISE)
 
     def _growth(self, B: Decimal | None) -> Growth:
         if B is None:

@@ -42,7 +42,7 @@ class Task:
     @cached_property
     def stage(self) -> Stage:
         self.settings.report("proving a box")
-        return enclose(self.system, self.settings.absorb)
+        return enclose(self.system, self.settings.absorb, self.settings.progress)
 
     @cached_property
     def orbits(self) -> tuple[Orbit, ...]:

@@ -6,14 +6,19 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 MOST_PROBES = 80
+HIGHEST_ORDER = 4
 
 
 @dataclass(frozen=True)
 class Probe:
-    """Whether a B is feasible, and Newton's estimate of the threshold if the solve gave one."""
+    """Whether a B is feasible, and Newton's estimate of the threshold if the solve gave one.
+
+    A feasible B is `marginal` if it holds so narrowly that rounding would hide any lower one.
+    """
 
     feasible: bool
     estimate: float | None
+    marginal: bool = False
 
 
 def decimal_grid(digits: int, smallest: float) -> Context:
@@ -44,14 +49,18 @@ def find_threshold(
     if floor is not None:
         low = min(downward.create_decimal_from_float(floor), grid.next_minus(top))
     target, moves = stride if floor is None else float(low), [math.inf] * 3
+    steps: list[tuple[float, float]] = []
     for _ in range(MOST_PROBES):
         B = max(grid.create_decimal_from_float(target), grid.next_plus(low))
         B = min(B, grid.next_minus(high), top)
         found = probe(B, grid.next_plus(low) == B)
         low, high = (low, B) if found.feasible else (B, high)
-        if low == top or high == grid.next_plus(low):
+        if found.marginal or low == top or high == grid.next_plus(low):
             break
         newton, spacing = found.estimate, float(grid.next_plus(B) - B)
+        if found.feasible and newton is not None:
+            steps.append((float(B), float(B) - newton))
+            newton = float(B) - _order(steps) * steps[-1][1]
         move = math.inf if newton is None else max(abs(newton - float(B)), spacing)
         if (
             newton is not None
@@ -65,3 +74,11 @@ def find_threshold(
             target, stride = float(B) + (-stride if found.feasible else stride), 4 * stride
         moves.append(max(abs(target - float(B)), spacing))
     return high if high.is_finite() else None
+
+
+def _order(steps: list[tuple[float, float]]) -> float:
+    """If the margin vanishes like (B - threshold)^p, Newton's steps fall short by the factor p."""
+    if len(steps) < 2 or steps[-2][1] <= steps[-1][1]:
+        return 1.0
+    (B1, step1), (B2, step2) = steps[-2:]
+    return min(max((B1 - B2) / (step1 - step2), 1.0), HIGHEST_ORDER)
