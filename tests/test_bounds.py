@@ -130,9 +130,12 @@ def test_bounds_fall_with_degree_and_certifying_costs_little():
     assert values[1] == pytest.approx(plain.value, rel=1e-6)
 
 
-def test_clarabel_agrees_with_the_builtin_solver():
-    system = lc.systems.henon_heiles()
-    ours, theirs = (lc.bound_exponent_sum(system, 1, solver=s) for s in ("builtin", "clarabel"))
+@pytest.mark.parametrize("k", [1, 2])
+def test_clarabel_agrees_with_the_builtin_solver(k):
+    ours, theirs = (
+        lc.bound_exponent_sum(lc.systems.triaxial(), k, tangent_degree=0, solver=solver)
+        for solver in ("builtin", "clarabel")
+    )
     assert theirs.status == "certified"
     assert theirs.value == pytest.approx(ours.value, abs=1e-5)
 

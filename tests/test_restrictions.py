@@ -75,3 +75,16 @@ def test_a_false_hypothesis_is_rejected(restrict, change, fault):
     data["restriction"] |= change
     with pytest.raises(lc.CertificateError, match=fault):
         lc.verify(lc.Certificate.of(data))
+
+
+def test_analyze_restricts_the_middle_sum_of_a_hamiltonian_system():
+    lines = []
+
+    def until_proved(line):
+        lines.append(line)
+        if "is proved" in line and any("isotropic" in seen for seen in lines):
+            raise KeyboardInterrupt
+
+    report = lc.analyze(WELL, k=2, time_limit=None, progress=until_proved)
+    assert report.interrupted and report.sums[2].lower <= report.sums[2].upper
+    assert any("isotropic: checking" in line for line in lines)

@@ -6,9 +6,12 @@ from itertools import product
 from math import comb, prod
 
 from lyapcore.bounds.cost import cost_of
+from lyapcore.bounds.restrictions import restricted, symplectic_form
+from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.stage import Stage
 from lyapcore.bounds.tangent import LARGEST_SPLIT, augment, pieces
+from lyapcore.certificates.restrictions import MOST_DIRECTIONS
 from lyapcore.errors import TooLargeError
 from lyapcore.sdp.resources import memory_available
 
@@ -28,31 +31,46 @@ class Step:
     method: str
     degree: int
     tangent_degree: int
+    restrict: tuple[str, ...] = ()
 
     @property
     def ladder(self) -> tuple[object, ...]:
         """What the steps of one ladder have in common."""
-        return self.orders, self.method, self.tangent_degree
+        return self.orders, self.method, self.tangent_degree, self.restrict
 
     def __str__(self) -> str:
+        on = "".join(f", {name}" for name in self.restrict)
         if self.method == "shifted":
-            return f"shifted method, degree {self.degree}"
-        return f"sphere method, degrees ({self.degree}, {self.tangent_degree})"
+            return f"shifted method, degree {self.degree}{on}"
+        return f"sphere method, degrees ({self.degree}, {self.tangent_degree}){on}"
 
 
-def ladders(orders: tuple[int, ...], n: int) -> list[list[Step]]:
+def is_hamiltonian(stage: Stage) -> bool:
+    try:
+        return stage.system.dimension <= MOST_DIRECTIONS and bool(symplectic_form(stage).nrows())
+    except NoBound:
+        return False
+
+
+def ladders(orders: tuple[int, ...], n: int, *, hamiltonian: bool = False) -> list[list[Step]]:
     """Sequences of ever stronger programs. Each method is sharp on systems where another is not.
 
     The first program of all bounds the instantaneous growth, which is the cheapest finite bound.
+    Restrictions pay for the middle sums of a Hamiltonian system: isotropy shrinks the sphere
+    programs, and tangency to the energy surface removes the Jordan block that blunts the shifted.
     """
     degrees, first = range(2, HIGHEST_DEGREE + 1, 2), Step(orders, "sphere", 0, 0)
     if orders == (n,):  # There is only one direction for an n-volume, so the methods agree.
         return [[first, *(Step(orders, "sphere", d, 0) for d in degrees)]]
-    return [
-        [first, *(Step(orders, "sphere", d, 2) for d in degrees)],
+    middle = hamiltonian and len(orders) == 1 and 1 < orders[0] < n - 1
+    blades = ("isotropic",) if middle else ()
+    found = [
+        [first, *(Step(orders, "sphere", d, 2, blades) for d in degrees)],
         [Step(orders, "shifted", d, 2) for d in degrees],
-        [Step(orders, "sphere", d, 4) for d in degrees[1:]],
+        [Step(orders, "sphere", d, 4, blades) for d in degrees[1:]],
     ]
+    tangent = [Step(orders, "shifted", d, 2, ("conserved",)) for d in degrees[1:]]
+    return [*found, tangent] if middle else found
 
 
 class Prices:
@@ -63,7 +81,10 @@ class Prices:
 
     def __init__(self, stage: Stage, solver: str) -> None:
         self.stage, self.solver = stage, solver
-        self._pieces = cache(lambda k: pieces(stage, k, True))
+        self._pieces = cache(
+            lambda k, names: restricted(stage, k, names).pieces if names else pieces(stage, k, True)
+        )
+        self.hamiltonian = is_hamiltonian(stage)
         self._known: dict[Step, float | None] = {}
         self._nominal = self._measured = 1.0
 
@@ -75,7 +96,7 @@ class Prices:
         return step in self._known
 
     def fits(self, step: Step) -> bool:
-        """False once the step is known to need more memory than there is."""
+        """False once the step is known to need too much memory, or not to apply."""
         return self._known.get(step, 0.0) is not None
 
     def at_least(self, step: Step) -> float:
@@ -104,9 +125,9 @@ class Prices:
                 return None
         settings = Settings(step.method, step.degree, step.tangent_degree, solver=self.solver)
         try:
-            factors = product(*map(self._pieces, step.orders))
+            factors = product(*(self._pieces(k, step.restrict) for k in step.orders))
             cost = cost_of([augment(self.stage, parts) for parts in factors], settings)
-        except TooLargeError:
+        except (TooLargeError, NoBound):
             return None
         if cost.memory > memory_available():
             return None

@@ -145,7 +145,7 @@ class Work:
         j = ledger.whole_part
         orders = (j, j + 1) if quantity == DIMENSION else (quantity,)
         steps = []
-        for ladder in ladders(orders, self.system.dimension):
+        for ladder in ladders(orders, self.system.dimension, hamiltonian=self.prices.hamiltonian):
             steps += [step for step in ladder if step not in self.tried][:1]
         return steps
 
@@ -180,7 +180,8 @@ class Work:
             self.doubt[step.ladder] *= SETBACK
         if not ledger.values and self.hunt.rounds and bound.reason == FAILURES[Outcome.UNBOUNDED]:
             raise EmptyDomain(bound.reason)
-        if bound.certificate and bound.solves and self.hunt.rounds and step.degree:
+        has_residual = bound.certificate and bound.solves and not step.restrict
+        if has_residual and self.hunt.rounds and step.degree:
             # A bound that stands still while the programs grow has probably reached the truth.
             if abs(bound.value - before) < 0.02 * min(gap, ledger.rate):
                 self.hunt.residual(self.prices.stage, quantity, bound, MANY_STARTS)
@@ -232,4 +233,6 @@ class Work:
 
         if quantity == DIMENSION:
             return bound_dimension(self.system, k=k, progress=progress, **options)
-        return bound_exponent_sum(self.system, k, progress=progress, **options)
+        return bound_exponent_sum(
+            self.system, k, restrict=step.restrict, progress=progress, **options
+        )
