@@ -91,7 +91,9 @@ def _options(name: str, tolerance: float) -> dict[str, Any]:
     """Solvers measure errors in their own ways, so ask for a digit more than is needed."""
     eps = tolerance / 10
     options: dict[str, dict[str, Any]] = {
-        "clarabel": {"tol_feas": eps, "tol_gap_abs": eps, "tol_gap_rel": eps},
+        "clarabel": dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), eps)
+        # Presolve has scaled the data, and a second scaling or a decomposition costs digits.
+        | {"equilibrate_enable": False, "chordal_decomposition_enable": False},
         "scs": {"eps_abs": eps, "eps_rel": eps},
         "mosek": {
             "accept_unknown": True,
