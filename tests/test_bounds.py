@@ -3,6 +3,7 @@
 import math
 import random
 from fractions import Fraction
+from functools import partial
 
 import pytest
 
@@ -130,12 +131,16 @@ def test_bounds_fall_with_degree_and_certifying_costs_little():
     assert values[1] == pytest.approx(plain.value, rel=1e-6)
 
 
-@pytest.mark.parametrize("k", [1, 2])
-def test_clarabel_agrees_with_the_builtin_solver(k):
-    ours, theirs = (
-        lc.bound_exponent_sum(lc.systems.triaxial(), k, tangent_degree=0, solver=solver)
-        for solver in ("builtin", "clarabel")
-    )
+@pytest.mark.parametrize(
+    "bound",
+    [
+        partial(lc.bound_dimension, LORENZ),
+        partial(lc.bound_exponent_sum, lc.systems.triaxial(), tangent_degree=0),
+        partial(lc.bound_exponent_sum, lc.systems.triaxial(), method="shifted", digits=4, lower=0),
+    ],
+)
+def test_clarabel_agrees_with_the_builtin_solver(bound):
+    ours, theirs = bound(solver="builtin"), bound(solver="clarabel")
     assert theirs.status == "certified"
     assert theirs.value == pytest.approx(ours.value, abs=1e-5)
 
