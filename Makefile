@@ -11,7 +11,8 @@ reproduce: .venv/has-lyapcore  ## The paper's tables and figures
 	$(BIN)/lyapcore reproduce --profile $(PROFILE) --out "$(OUT)"
 
 test: .venv/has-test  ## The tests, then every notebook against its committed output
-	$(BIN)/python -m pytest tests notebooks --nbval-lax --nbval-current-env
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest notebooks tests \
+		--nbval-lax --nbval-current-env --numprocesses 2 --dist loadscope
 
 lab: .venv/has-lyapcore  ## JupyterLab, open on the first notebook
 	$(BIN)/python -m jupyterlab --ServerApp.root_dir=. notebooks/start.ipynb $(LAB_OPTIONS)

@@ -17,15 +17,13 @@ from lyapcore.bounds.residual import Residual
 from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Augmented
-from lyapcore.bounds.threshold import Probe, decimal_grid, find_threshold
+from lyapcore.bounds.threshold import NOISE, Probe, Threshold, decimal_grid, find_threshold
 from lyapcore.certificates.rounding import Rounding
 from lyapcore.sdp import Outcome, Solution
 from lyapcore.sos import Affine, Module, Program, Result, Space
 
 CLEAR = 4
 """A margin counts if it is so many times the residual's size."""
-NOISE = 1e-8
-"""A smaller margin guides nothing, and counts only where a box limits the effect of residuals."""
 GUIDE = 0.03
 """The relative accuracy to which a margin is found when it only guides the search."""
 
@@ -65,8 +63,8 @@ class Shifted:
     def dimension(self, floor: float) -> Growth:
         """C4: the least weight s, with rate 0. The whole part of d_L takes one of the digits."""
         grid = decimal_grid(max(self.settings.digits, 2), smallest=1)
-        B = find_threshold(self._probe, grid, floor, stride=1 / 16, ceiling=1 - 1e-15)
-        return self._growth(B)
+        found = find_threshold(self._probe, grid, floor, stride=1 / 16, ceiling=1 - 1e-15)
+        return self._growth(found)
 
     def pose(self, B: Decimal) -> _Trial:
         space, unit = self.space, self.space.stage.rate
@@ -109,7 +107,7 @@ class Shifted:
         correction = self._newton(trial, result)
         self.settings.report(f"{label}: margin {margin:.1e}")
         estimate = None if correction is None else float(B) + correction
-        return Probe(feasible, estimate, marginal=feasible and margin < NOISE)
+        return Probe(feasible, estimate, margin)
 
     def _newton(self, trial: _Trial, result: Result) -> float | None:
         """The change in B that would bring the margin to 0. The dual prices the effect of B."""
@@ -126,10 +124,10 @@ class Shifted:
     def _is_clear(self, margin: float, error: float) -> bool:
         return margin > CLEAR * error + (1e-12 if self.space.stage.boxed else NOISE)
 
-    def _growth(self, B: Decimal | None) -> Growth:
-        if B is None:
+    def _growth(self, found: Threshold | None) -> Growth:
+        if found is None:
             raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
-        (trial, result), space, proof = self._feasible[B], self.space, None
+        (trial, result), space, proof = self._feasible[found.B], self.space, None
         positivity, decrease = trial.program.constraints
         if space.stage.boxed and self.settings.certify:
             rounding = Rounding(result, budget=-result.solution.objective / 2)
@@ -142,7 +140,8 @@ class Shifted:
                 "decrease": rounding.witness(decrease) * space.stage.rate,
             }
         residual = Residual.of(space, decrease.polynomial, result.solution.free)
-        return Growth(trial.weight, trial.rate, proof, residual, self._solves)
+        caution = "" if found.settled else "The margin faded before the last digits were settled."
+        return Growth(trial.weight, trial.rate, proof, residual, self._solves, caution=caution)
 
 
 def spaces(space: Augmented, settings: Settings) -> tuple[Space, Space, Space]:

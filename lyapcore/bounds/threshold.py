@@ -6,19 +6,28 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 MOST_PROBES = 80
-HIGHEST_ORDER = 4
+HIGH_ORDER, HIGHEST_ORDER = 3, 4
+NOISE = 1e-8
+"""A margin that is smaller guides nothing, and rounding would hide that of any lower B."""
+FAINT = 1e-6
+"""A margin that vanishes to high order sinks from here into the noise with no sharp threshold."""
 
 
 @dataclass(frozen=True)
 class Probe:
-    """Whether a B is feasible, and Newton's estimate of the threshold if the solve gave one.
-
-    A feasible B is `marginal` if it holds so narrowly that rounding would hide any lower one.
-    """
+    """Whether a B is feasible, by what margin, and Newton's estimate of the threshold if any."""
 
     feasible: bool
     estimate: float | None
-    marginal: bool = False
+    margin: float = 1.0
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The last feasible B. It is `settled` if the point of the grid below it is ruled out."""
+
+    B: Decimal
+    settled: bool
 
 
 def decimal_grid(digits: int, smallest: float) -> Context:
@@ -34,13 +43,12 @@ def find_threshold(
     *,
     stride: float,
     ceiling: float,
-) -> Decimal | None:
+) -> Threshold | None:
     """The least feasible point of the grid above `floor`; None if `ceiling` is not feasible.
 
     A sharp bound lies just above the floor, so that is tried first. Then Newton's estimates lead.
     Where they fail, the search strides outward until it has a bracket, and then halves that.
-    `probe` is told when a feasible B would end the search, so that it can stop early. The result
-    is the last feasible B that was probed.
+    `probe` is told when a feasible B would end the search, so that it can stop early.
     """
     downward = grid.copy()
     downward.rounding = ROUND_FLOOR
@@ -55,12 +63,14 @@ def find_threshold(
         B = min(B, grid.next_minus(high), top)
         found = probe(B, grid.next_plus(low) == B)
         low, high = (low, B) if found.feasible else (B, high)
-        if found.marginal or low == top or high == grid.next_plus(low):
+        if low == top or high == grid.next_plus(low):
             break
         newton, spacing = found.estimate, float(grid.next_plus(B) - B)
         if found.feasible and newton is not None:
             steps.append((float(B), float(B) - newton))
             newton = float(B) - _order(steps) * steps[-1][1]
+        if found.feasible and found.margin < (FAINT if _order(steps) >= HIGH_ORDER else NOISE):
+            break
         move = math.inf if newton is None else max(abs(newton - float(B)), spacing)
         if (
             newton is not None
@@ -73,7 +83,7 @@ def find_threshold(
         else:
             target, stride = float(B) + (-stride if found.feasible else stride), 4 * stride
         moves.append(max(abs(target - float(B)), spacing))
-    return high if high.is_finite() else None
+    return Threshold(high, high == grid.next_plus(low)) if high.is_finite() else None
 
 
 def _order(steps: list[tuple[float, float]]) -> float:
