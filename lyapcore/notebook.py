@@ -6,14 +6,6 @@ from typing import Any
 from lyapcore.errors import InputError
 
 
-def flag(name: str, value: Any) -> bool:
-    """True or False, from `-p name false` and the like."""
-    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-    if (word := str(value).strip().lower()) not in words:
-        raise InputError(f"{name} must be true or false, not {value!r}.")
-    return words[word]
-
-
 def data(name: str, value: Any) -> Any:
     """A number, list or mapping, given as itself or as JSON text such as "[2, 4]" or "1e-8"."""
     if not isinstance(value, str):
