@@ -9,7 +9,7 @@ import time
 from typing import Any
 from unittest.mock import patch
 
-from common import Case, Report, options
+from common import WARM_UP, Case, Report, options
 
 import lyapcore as lc
 from lyapcore.bounds import sphere
@@ -45,7 +45,7 @@ def main() -> int:
         "--slow", type=float, default=10, help="judge the time of longer solves; default: 10 s"
     )
     settings = parser.parse_args()
-    solved(Case("lorenz", 1, 2, 2))
+    solved(WARM_UP)
     report, shares, rises, unproved = Report("checking", settings.out), [], [], []
     columns = {"case": "", "bound": "", "solving, s": ".2f", "checking, s": ".2f", "share": ".2f"}
     report.table(columns | {"relative rise": ".1e", "certificate, kB": ",.0f"})

@@ -89,6 +89,10 @@ def options(description: str | None, cases: str = "") -> argparse.ArgumentParser
     return parser
 
 
+WARM_UP = Case("lorenz", 1, 2, 2)
+"""Solved first, so that no timing includes the loading of compiled code."""
+
+
 class Report:
     """Prints Markdown, and appends each row and verdict to NAME.jsonl as it arrives."""
 

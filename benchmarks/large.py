@@ -13,7 +13,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from common import Case, Report, measure, options
+from common import WARM_UP, Report, measure, options
 from scipy.linalg.lapack import dpotrf
 
 from lyapcore.sdp import SDP, Outcome, Solution, newton, solve
@@ -34,7 +34,7 @@ def cholesky(start: Callable[[], None], rows: int) -> dict[str, Any]:
 
 def iterate(start: Callable[[], None], sdp: SDP, count: int | None, double: bool) -> dict[str, Any]:
     with patch.object(newton, "ROWS_FOR_SINGLE", 0):  # compiles the kernels of both precisions
-        solve(Case("lorenz", 1, 2, 2).sdp(), faces=False)
+        solve(WARM_UP.sdp(), faces=False)
     start()
     stamps = [time.perf_counter()]
     if count is None:

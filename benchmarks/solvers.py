@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from common import Case, Report, Run, measure, options, read_case
+from common import WARM_UP, Case, Report, Run, measure, options, read_case
 from rivals import COMPILED_ON_USE, SOLVERS, TOLERANCE
 from threadpoolctl import threadpool_info
 
@@ -22,7 +22,6 @@ from lyapcore.sdp.quality import assess, error
 from lyapcore.sdp.resources import memory_available
 
 CASES = "lorenz:1:4:2 duffing:1:2:2 duffing:1:4:2 triaxial:1:2:2 triaxial:1:4:2"
-WARM_UP = Case("lorenz", 1, 2, 2)
 NOTICEABLE_SECONDS = 2
 LEAST_DIGITS = 3
 """A solver that gives up with fewer has not solved the SDP, and its time does not count."""

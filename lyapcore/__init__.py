@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from lyapcore.analysis.report import Enclosure, Report, Stop
     from lyapcore.bounds.averages import bound_average
     from lyapcore.bounds.dimension import bound_dimension
-    from lyapcore.bounds.exponents import bound_exponent_sum, estimate_cost
+    from lyapcore.bounds.exponents import bound_exponent_sum
+    from lyapcore.bounds.forecast import estimate_cost
     from lyapcore.bounds.result import Bound, Status
     from lyapcore.certificates.claim import Claim
     from lyapcore.certificates.file import Certificate, verify
@@ -45,7 +46,8 @@ _HOMES = {
     "analysis.report": ["Enclosure", "Report", "Stop"],
     "bounds.averages": ["bound_average"],
     "bounds.dimension": ["bound_dimension"],
-    "bounds.exponents": ["bound_exponent_sum", "estimate_cost"],
+    "bounds.exponents": ["bound_exponent_sum"],
+    "bounds.forecast": ["estimate_cost"],
     "bounds.result": ["Bound", "Status"],
     "certificates.claim": ["Claim"],
     "certificates.file": ["Certificate", "verify"],

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from lyapcore import __version__
+from lyapcore.commands import BAD_INPUT, INTERRUPTED
 from lyapcore.errors import LyapcoreError
 
 COMMANDS = ["analyze", "reproduce", "verify", "notebooks"]
-BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,7 +9,7 @@ import math
 import os
 import re
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,13 +19,12 @@ from typing import Any
 import numpy as np
 
 import lyapcore
-from lyapcore.bounds.cost import cost_of
+from lyapcore.bounds.forecast import average_memory, dimension_memory, estimate_cost
 from lyapcore.bounds.result import Bound, Status
-from lyapcore.bounds.settings import Progress, Settings, whole
-from lyapcore.bounds.stage import Stage
-from lyapcore.bounds.tangent import augment, pieces
+from lyapcore.bounds.settings import Progress, Settings
 from lyapcore.certificates.claim import Claim, describe, spell
 from lyapcore.certificates.file import Certificate
+from lyapcore.checks import check_system
 from lyapcore.dynamics.ode import ODE
 from lyapcore.errors import InputError, LyapcoreError
 from lyapcore.storage import write_atomically
@@ -46,8 +45,7 @@ class Job:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.system, ODE):
-            raise InputError(f"The system must be a lyapcore.ODE, not {self.system!r:.60}.")
+        check_system(self.system)
         if not isinstance(self.options, Mapping):
             raise InputError(f"options must be like {{'degree': 4}}, not {self.options!r:.60}.")
         object.__setattr__(self, "options", {name: plain(v) for name, v in self.options.items()})
@@ -104,32 +102,14 @@ class Job:
 
     def _solver_memory(self) -> int:
         function, arguments = self._call()
-        names = inspect.signature(lyapcore.estimate_cost).parameters.keys() - {"k"}
+        names = inspect.signature(estimate_cost).parameters.keys() - {"k"}
         options = {name: value for name, value in self.options.items() if name in names}
         if function is lyapcore.bound_exponent_sum:
-            return lyapcore.estimate_cost(self.system, *arguments, **options).memory
-        settings, stage = Settings(**options), Stage.guess(self.system)
+            return estimate_cost(self.system, *arguments, **options).memory
         if function is lyapcore.bound_average:
-            reach = max(int(self.system.polynomial(*arguments).total_degree()), 0)
-            return cost_of([augment(stage, [])], replace(settings, tangent_degree=0), reach).memory
-
-        def needed(wholes: Sequence[int]) -> int:
-            """The most that any of these whole parts of d_L would take."""
-            parts = {j: pieces(stage, j, settings.split) for k in wholes for j in (k, k + 1) if j}
-            factors = [[piece] for part in parts.values() for piece in part]
-            if self.options.get("combined", True):
-                factors += [[a, b] for k in wholes if k for a in parts[k] for b in parts[k + 1]]
-            return cost_of([augment(stage, chosen) for chosen in factors], settings).memory
-
-        n = self.system.dimension
-        if (given := self.options.get("k")) is not None:
-            return needed([whole("k", given, 0, n - 1)])
-        if (most := needed(range(n))) < OVERHEAD:
-            return most
-        # The job is large enough to be worth a search for orbits, which rule out the lower parts.
-        orbits = (*lyapcore.equilibria(self.system), *lyapcore.find_orbits(self.system))
-        least = max((math.floor(orbit.dimension) for orbit in orbits), default=0)
-        return needed(range(min(least, n - 1), n))
+            return average_memory(self.system, arguments[0], Settings(**options))
+        k, combined = self.options.get("k"), self.options.get("combined", True)
+        return dimension_memory(self.system, k, combined, Settings(**options))
 
     def _call(self) -> tuple[Callable[..., Bound], tuple[Any, ...]]:
         quantity = self.quantity if isinstance(self.quantity, str) else ""

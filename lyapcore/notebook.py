@@ -1,4 +1,4 @@
-"""Readers for notebook parameters, which papermill may pass as text."""
+"""Reading notebook parameters, which papermill may pass as text."""
 
 import json
 from typing import Any

@@ -26,7 +26,7 @@ class Failure:
     error: str
 
 
-Outcome = Bound | Failure
+Answer = Bound | Failure
 
 
 def run_jobs(
@@ -35,7 +35,7 @@ def run_jobs(
     executor: Any = None,
     results: str | os.PathLike[str] | Store | None = None,
     progress: Progress | None = None,
-) -> list[Bound | Failure]:
+) -> list[Answer]:
     """The outcome of each job, in order. A job that fails does not stop the others.
 
     Args:
@@ -46,16 +46,13 @@ def run_jobs(
         progress: Is called with a line for each finished job; without an executor, also with the
             solver's lines. It may raise to end the run.
     """
-    jobs = list(jobs)
-    if strangers := [job for job in jobs if not isinstance(job, Job)]:
-        raise InputError(f"Each job must be a lyapcore.Job, not {strangers[0]!r:.60}.")
     if not (progress is None or callable(progress)):
         raise InputError(f"progress must be a function, such as print, not {progress!r}.")
     store = results if results is None or isinstance(results, Store) else Store(results)
     keys = [job.key for job in jobs]
-    distinct, outcomes = dict(zip(keys, jobs)), dict[str, Outcome]()
+    distinct, outcomes = dict(zip(keys, jobs)), dict[str, Answer]()
 
-    def record(key: str, outcome: Outcome, note: str = "") -> None:
+    def record(key: str, outcome: Answer, note: str = "") -> None:
         outcomes[key] = outcome
         if progress:
             told = _summary(distinct[key], outcome)
@@ -82,7 +79,7 @@ def run_jobs(
     return [outcomes[key] for key in keys]
 
 
-def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Outcome:
+def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Answer:
     """An error from `progress` is the caller's wish to stop, and no failure of the job."""
     stops: list[Exception] = []
 
@@ -103,18 +100,18 @@ def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Outco
         return _failure(error)
 
 
-def _run_there(job: Job, folder: Path | None) -> Outcome:
+def _run_there(job: Job, folder: Path | None) -> Answer:
     """A worker that sees the folder keeps checkpoints in it, and finds what other runs saved."""
     return _run_here(job, Store(folder) if folder and os.access(folder, os.W_OK) else None, None)
 
 
 def _arrivals(
     pool: Pool, jobs: Mapping[str, Job], folder: Path | None
-) -> Generator[tuple[str, Outcome], None, None]:
+) -> Generator[tuple[str, Answer], None, None]:
     """Start the largest jobs first, as the pool has room, and yield each outcome as it comes."""
     memory = {key: job.memory for key, job in jobs.items()}
     waiting = sorted(jobs, key=lambda key: -memory[key])
-    running: dict[Future[Outcome], str] = {}
+    running: dict[Future[Answer], str] = {}
     try:
         while waiting or running:
             pool.refresh(max(memory[key] for key in (*waiting, *running.values())))
@@ -153,7 +150,7 @@ def _failure(error: BaseException) -> Failure:
     return Failure(f"{type(error).__name__}: {error}")
 
 
-def _summary(job: Job, outcome: Outcome) -> str:
+def _summary(job: Job, outcome: Answer) -> str:
     given = (*job.system.parameters.items(), *job.options.items())
     label = f"[{', '.join(f'{name}={value}' for name, value in given)}] " if given else ""
     if isinstance(outcome, Failure):

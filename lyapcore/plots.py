@@ -79,7 +79,8 @@ def _plane(system: ODE, variables: Sequence[str] | None, ax: Axes | None) -> tup
     own = system.variables[: system.dimension]
     names = list(variables or dict.fromkeys([own[0], own[-1]]))
     if not 1 <= len(names) <= 2 or not set(names) <= set(system.variables):
-        raise InputError(f"variables must name two of {', '.join(system.variables)}, not {names}.")
+        known = ", ".join(system.variables)
+        raise InputError(f"variables must name one or two of {known}, not {names}.")
     ax = ax or plt.subplots()[1]
     for name, axis in zip(names, (ax.xaxis, ax.yaxis)):
         axis.set_label_text(name, parse_math=False)

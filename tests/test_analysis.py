@@ -8,9 +8,10 @@ import pytest
 
 import lyapcore as lc
 from lyapcore.analysis import clock, hunt
-from lyapcore.analysis.display import decimal_below, ends
+from lyapcore.analysis.display import ends
 from lyapcore.analysis.ledger import DIMENSION, Ledger
 from lyapcore.bounds.enclosure import enclose, why_unbounded
+from lyapcore.certificates.claim import decimal_below
 from lyapcore.cli import main
 
 LORENZ_M1 = (math.sqrt(1201) - 11) / 2

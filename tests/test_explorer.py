@@ -44,7 +44,7 @@ def test_no_bound_and_no_witness_are_said_plainly():
 
 @pytest.mark.parametrize("call", [compare, lc.explore])
 def test_a_name_is_not_a_system(call):
-    with pytest.raises(lc.InputError, match="not str"):
+    with pytest.raises(lc.InputError, match="lyapcore.ODE, not 'lorenz'"):
         call("lorenz")
 
 
@@ -93,3 +93,13 @@ def test_an_answer_that_comes_too_late_is_never_shown(explorer, monkeypatch):
     explorer.wait()
     cleared, answer = answers
     assert cleared == "" and "degrees (0, 2)" in answer
+
+
+def test_the_lower_end_is_rounded_down():
+    system = lc.ODE({"x": "2/3*x - x^3"})
+    assert repr(compare(system)).startswith("<Comparison: 0.66666666 <= max M_1 <= 0.6666666")
+
+
+def test_a_small_parameter_is_spelt_so_that_any_system_reads_it_back():
+    system = lc.ODE({"e": "-a*e"}, {"a": "1/100000"})
+    assert system.with_parameters(a=panel._spelt(system.parameters["a"])) == system

@@ -208,3 +208,8 @@ def test_names_cannot_inject_markup():
     assert latex.count("$") == 4
     assert "<" not in latex
     assert r"\input" not in latex
+
+
+def test_stating_the_circle_of_the_forcing_hides_no_other_constraint():
+    system = ODE({"x": "cos(t) - x"}, domain=["sin(t)^2 + cos(t)^2 == 1", "x^2 <= 9"])
+    assert "9" in system._repr_latex_()

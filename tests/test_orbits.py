@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from lyapcore import systems
+from lyapcore.dynamics.equilibria import equilibria
 from lyapcore.dynamics.flow import trajectory
 from lyapcore.dynamics.ode import ODE
 from lyapcore.dynamics.orbits import periodic_orbit
-from lyapcore.dynamics.search import find_orbits, orbits_near, section_orbits
+from lyapcore.dynamics.search import find_orbits, known_orbits, orbits_near, section_orbits
 from lyapcore.dynamics.spectrum import lyapunov_spectrum
 from lyapcore.errors import InputError, OrbitError
 
@@ -182,3 +183,26 @@ def test_no_orbit_is_invented(system):
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call(circle())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        equilibria,
+        find_orbits,
+        lambda system: orbits_near(system, [1]),
+        lambda system: section_orbits(system, "x"),
+        lambda system: periodic_orbit(system, [1], 1),
+        lambda system: trajectory(system, [1], 1),
+        lambda system: lyapunov_spectrum(system, [1], duration=1),
+    ],
+)
+def test_equations_in_place_of_a_system_get_a_remedy(call):
+    with pytest.raises(InputError, match=r"Make one with lyapcore\.ODE"):
+        call({"x": "-x"})
+
+
+def test_orbits_belong_to_the_system_that_was_given_though_an_equal_one_is_cached():
+    first, second = ODE({"x": "-a*x"}, {"a": 1}), ODE({"x": "-x"}, {"a": 1})
+    assert first == second
+    assert all(known_orbits(system)[0].system is system for system in (first, second))

@@ -3,6 +3,7 @@
 import pytest
 
 import lyapcore as lc
+from lyapcore.bounds.restrictions import for_complement
 
 WELL = lc.ODE.hamiltonian(
     "(p^2 + s^2 + q^2 + r^2)/2 + q^2*r^2",
@@ -35,6 +36,16 @@ def test_a_restricted_bound_lies_between_an_orbit_and_the_unrestricted_one(k, re
     whole = lc.bound_exponent_sum(WELL, k, split=False, lower=lower, **options)
     assert bound.status == "certified"
     assert 0.1 < lower <= bound.value <= whole.value + 1e-7
+
+
+def test_only_an_isotropic_proof_serves_for_the_complementary_sum():
+    def bound(k, restrict):
+        return lc.bound_exponent_sum(WELL, k, restrict=restrict)
+
+    restated = for_complement(bound(1, "isotropic"))
+    assert restated.quantity == "M_3" and restated.value == bound(3, "isotropic").value
+    with pytest.raises(lc.CertificateError):
+        for_complement(bound(1, "decomposable"))
 
 
 def test_the_rows_fall_as_the_varieties_dimensions_say():

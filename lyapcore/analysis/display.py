@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import html
 import math
 import string
 import textwrap
 from collections.abc import Iterable
-from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from lyapcore.bounds.result import Bound, typeset
-from lyapcore.certificates.claim import decimal_above, describe
+from lyapcore.bounds.result import Bound, literal, spell_degrees, typeset
+from lyapcore.certificates.claim import decimal_above, decimal_below, describe
 
 if TYPE_CHECKING:
     from lyapcore.analysis.report import Enclosure, Report
@@ -30,12 +28,6 @@ def ends(enclosure: Enclosure) -> tuple[str, str]:
         decimal_below(lower, digits) if math.isfinite(lower) else "-inf",
         decimal_above(upper, digits) if math.isfinite(upper) else "inf",
     )
-
-
-def decimal_below(value: float, digits: int) -> str:
-    """The value to so many significant digits, rounded downward. The float 0.1 counts as 1/10."""
-    negated = decimal_above(-Fraction(repr(value)), digits)
-    return negated.removeprefix("-") if value >= 0 else f"-{negated}"
 
 
 def witnesses(report: Report) -> dict[Orbit, str]:
@@ -65,8 +57,8 @@ def markdown(report: Report) -> str:
     rows: list[tuple[str, ...]] = [HEADINGS, (":--", "--:", "--:", ":--", ":--", ":--")]
     rows += [_row(e, report, typeset(e.quantity)) for e in report.enclosures]
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    notes = "\n".join(f"- {_literal(note)}" for note in _notes(report))
-    title = f"**{_literal(_printable(report.system.name))}**\n\n" if report.system.name else ""
+    notes = "\n".join(f"- {literal(note)}" for note in _notes(report))
+    title = f"**{literal(_printable(report.system.name))}**\n\n" if report.system.name else ""
     return f"{title}{table}\n\n{notes}"
 
 
@@ -74,7 +66,7 @@ def enclosure_markdown(enclosure: Enclosure) -> str:
     lower, upper = (end.replace("inf", r"\infty") for end in ends(enclosure))
     lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
     name = typeset(enclosure.quantity).strip("$")
-    ending = _literal(enclosure.reason) or f"The gap closed to {_count(enclosure.digits)}."
+    ending = literal(enclosure.reason) or f"The gap closed to {_count(enclosure.digits)}."
     return rf"${lower} \le {name} \le {upper}$ (lower end numerical, upper end certified). {ending}"
 
 
@@ -96,9 +88,7 @@ def _proof(bound: Bound) -> str:
         return "from the sums"
     if not bound.solves:
         return "constant rate"
-    if bound.method == "shifted":
-        return f"shifted, degree {bound.degree}"
-    return f"sphere, degrees ({bound.degree}, {bound.tangent_degree})"
+    return f"{bound.method}, {spell_degrees(bound.method, bound.degree, bound.tangent_degree)}"
 
 
 def _notes(report: Report) -> list[str]:
@@ -140,10 +130,3 @@ def _count(digits: int) -> str:
 
 def _printable(name: str) -> str:
     return "".join(c if c.isprintable() else " " for c in name)
-
-
-def _literal(words: str) -> str:
-    escaped = html.escape(words, quote=False)
-    return "".join(
-        "<span>$</span>" if c == "$" else f"\\{c}" if c in "\\`*_[]|~" else c for c in escaped
-    )

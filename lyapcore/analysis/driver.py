@@ -9,7 +9,8 @@ from lyapcore.analysis.clock import Clock
 from lyapcore.analysis.ledger import DIMENSION, Ledger, Quantity
 from lyapcore.analysis.report import Report
 from lyapcore.analysis.work import Work
-from lyapcore.bounds.settings import Progress, whole
+from lyapcore.bounds.settings import Progress
+from lyapcore.checks import check_system, whole
 from lyapcore.dynamics.ode import ODE
 from lyapcore.errors import InputError
 from lyapcore.sdp import check_solver
@@ -40,11 +41,7 @@ def analyze(
         solver: "builtin", or a name that CVXPY knows.
         progress: Is called with a line of text as the work goes on.
     """
-    if not isinstance(system, ODE):
-        raise InputError(
-            f"The system must be a lyapcore.ODE, not {type(system).__name__}. "
-            "For a file, use lyapcore.ODE.load."
-        )
+    check_system(system)
     digits, n = whole("digits", digits, 1, MOST_DIGITS), system.dimension
     limit = math.inf if time_limit is None else time_limit
     if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or not float(limit) > 0:

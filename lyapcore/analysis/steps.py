@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
 from math import comb, prod
 
 from lyapcore.bounds.cost import cost_of
-from lyapcore.bounds.restrictions import restricted, symplectic_form
-from lyapcore.bounds.result import NoBound
+from lyapcore.bounds.division import Division
+from lyapcore.bounds.restrictions import symplectic_form
+from lyapcore.bounds.result import NoBound, spell_degrees
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.stage import Stage
-from lyapcore.bounds.tangent import LARGEST_SPLIT, augment, pieces
+from lyapcore.bounds.tangent import LARGEST_SPLIT
 from lyapcore.certificates.restrictions import MOST_DIRECTIONS
 from lyapcore.errors import TooLargeError
 from lyapcore.sdp.resources import memory_available
@@ -39,10 +39,8 @@ class Step:
         return self.orders, self.method, self.tangent_degree, self.restrict
 
     def __str__(self) -> str:
-        on = "".join(f", {name}" for name in self.restrict)
-        if self.method == "shifted":
-            return f"shifted method, degree {self.degree}{on}"
-        return f"sphere method, degrees ({self.degree}, {self.tangent_degree}){on}"
+        degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
+        return ", ".join([f"{self.method} method", degrees, *self.restrict])
 
 
 def is_hamiltonian(stage: Stage) -> bool:
@@ -81,9 +79,7 @@ class Prices:
 
     def __init__(self, stage: Stage, solver: str) -> None:
         self.stage, self.solver = stage, solver
-        self._pieces = cache(
-            lambda k, names: restricted(stage, k, names).pieces if names else pieces(stage, k, True)
-        )
+        self._division = cache(lambda names: Division(stage, restrict=names))
         self.hamiltonian = is_hamiltonian(stage)
         self._known: dict[Step, float | None] = {}
         self._nominal = self._measured = 1.0
@@ -125,8 +121,7 @@ class Prices:
                 return None
         settings = Settings(step.method, step.degree, step.tangent_degree, solver=self.solver)
         try:
-            factors = product(*(self._pieces(k, step.restrict) for k in step.orders))
-            cost = cost_of([augment(self.stage, parts) for parts in factors], settings)
+            cost = cost_of(self._division(step.restrict).spaces(*step.orders), settings)
         except (TooLargeError, NoBound):
             return None
         if cost.memory > memory_available():

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from lyapcore.bounds import shifted, sphere
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Augmented
-from lyapcore.errors import TooLargeError
 from lyapcore.sdp import memory_needed, seconds_needed
-from lyapcore.sdp.resources import memory_available
+from lyapcore.sdp.resources import require_memory
 from lyapcore.sos import Space
 from lyapcore.sos.size import estimate
 
@@ -52,12 +51,9 @@ def uses_shift(space: Augmented, settings: Settings) -> bool:
 
 
 def refuse_if_too_large(cost: Cost, settings: Settings) -> None:
-    if cost.memory > (available := memory_available()):
-        remedy = "Lower degree"
-        if settings.method == "sphere" and settings.tangent_degree:
-            remedy += ' or tangent_degree, or try method="shifted"'
-        raise TooLargeError(
-            f"The program would have about {cost.rows:,} rows. With the solver "
-            f"{settings.solver!r} that needs about {cost.memory / 1e9:,.1f} GB, and "
-            f"{available / 1e9:,.1f} GB are available. {remedy}."
-        )
+    remedy = "Lower degree"
+    if settings.method == "sphere" and settings.tangent_degree:
+        remedy += ' or tangent_degree, or try method="shifted"'
+    rows = f"{cost.rows:,}" if cost.rows < 10**9 else f"{cost.rows:.1e}"
+    program = f"With the solver {settings.solver!r}, a program of about {rows} rows"
+    require_memory(cost.memory, program, f"{remedy}.")

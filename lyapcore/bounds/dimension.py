@@ -13,11 +13,12 @@ from lyapcore.bounds.cost import uses_shift
 from lyapcore.bounds.exponents import check_lower
 from lyapcore.bounds.growth import Growth, quotable
 from lyapcore.bounds.result import Bound, NoBound
-from lyapcore.bounds.settings import Location, Progress, Settings, whole
+from lyapcore.bounds.settings import Location, Progress, Settings
 from lyapcore.bounds.shifted import Shifted
 from lyapcore.bounds.sphere import Sphere
 from lyapcore.bounds.tangent import augment
 from lyapcore.bounds.task import Task, just_below
+from lyapcore.checks import whole
 from lyapcore.dynamics.equilibria import equilibria
 from lyapcore.dynamics.ode import ODE
 
@@ -115,8 +116,8 @@ class _Dimension:
                 f"{k}-volumes do not shrink on some trajectory, so no bound below {k} applies."
             )
         raise NoBound(
-            f"A bound needs M_{k} < 0, and these degrees give only M_{k} <= {float(rate):.4g} or "
-            "so. Raise the degree; but if some trajectory does not contract, no bound applies."
+            f"A bound needs M_{k} < 0, and these degrees reach only about {float(rate):.4g}. "
+            "Raise the degree; but if some trajectory does not contract, no bound applies."
         )
 
     def _least_contracting(self) -> int:
@@ -134,13 +135,13 @@ class _Dimension:
     def _together(self, k: int) -> tuple[list[Growth], list[Any]]:
         """A bound for each pair of pieces. A piece that never grows needs no partner."""
         task, growths, proofs = self.task, list[Growth](), list[Any]()
-        for piece in task.pieces(k):
+        for piece in task.division.pieces(k):
             alone = task.constant_growth(augment(task.stage, [piece]))
             if alone and (alone.rate <= 0 or not any(g.solves for g in self._sum(k + 1))):
                 growths.append(alone)
                 proofs.append(alone.proof)
                 continue
-            spaces = [augment(task.stage, [piece, other]) for other in task.pieces(k + 1)]
+            spaces = [augment(task.stage, [piece, other]) for other in task.division.pieces(k + 1)]
             task.ready(spaces)
             for space in spaces:
                 if uses_shift(space, task.settings):

@@ -207,12 +207,11 @@ def _domain_balls(stage: Stage, plain: Region, request: _Request) -> Iterator[_B
 
 
 def _absorbing_balls(stage: Stage, plain: Region, request: _Request) -> Iterator[_Ball]:
-    n, region = stage.size, stage.region
+    n, region, growth = stage.size, stage.region, stage.growth
     divergence = total([f.derivative(i) for i, f in enumerate(stage.field)], n)
     everywhere = not (plain.inequalities or plain.equalities)
     if everywhere and divergence.is_constant() and divergence.leading_coefficient() >= 0:
         return  # All of space cannot flow into a bounded set without losing volume.
-    growth = max(1, *(int(f.total_degree()) for f in stage.field)) - 1
     waiting: list[_Ball] = []
     for degree in DEGREES:
         if degree == DEGREES[0] or _monomials(n, degree + growth) <= MOST_MONOMIALS:

@@ -3,14 +3,12 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
 
-from lyapcore.bounds.cost import Cost, cost_of
 from lyapcore.bounds.growth import quotable
 from lyapcore.bounds.result import Bound, NoBound
-from lyapcore.bounds.settings import Location, Progress, Settings, whole
-from lyapcore.bounds.stage import Stage
+from lyapcore.bounds.settings import Location, Progress, Settings
 from lyapcore.bounds.task import Task
+from lyapcore.checks import whole
 from lyapcore.dynamics.ode import ODE
 from lyapcore.errors import InputError
 
@@ -76,28 +74,6 @@ def bound_exponent_sum(
         return task.conclude(f"M_{k}", value, growths, parts, lambda orbit: orbit.sums[k])
     except NoBound as why:
         return task.no_bound(f"M_{k}", why)
-
-
-def estimate_cost(
-    system: ODE,
-    k: int = 1,
-    *,
-    method: str = "sphere",
-    degree: int = 2,
-    tangent_degree: int = 2,
-    total_degree: int | None = None,
-    solver: str = "builtin",
-    split: bool = True,
-    restrict: Sequence[str] = (),
-) -> Cost:
-    """The size, memory and time of bound_exponent_sum with these options, counted beforehand."""
-    options: dict[str, Any] = {"solver": solver, "split": split, "restrict": restrict}
-    settings = Settings(method, degree, tangent_degree, total_degree, **options)
-    task = Task(system, settings)
-    if not restrict:
-        task.stage = Stage.guess(system)  # The size hardly depends on the box, so none is proved.
-    spaces = task.spaces(whole("k", k, 1, system.dimension))
-    return cost_of([space for space in spaces if not task.constant_growth(space)], settings)
 
 
 def check_lower(lower: object) -> None:

@@ -3,10 +3,11 @@
 from decimal import Decimal
 from typing import Any
 
-from lyapcore.bounds.settings import Settings, whole
+from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.shifted import Shifted
 from lyapcore.bounds.sphere import Sphere
 from lyapcore.bounds.task import Task
+from lyapcore.checks import whole
 from lyapcore.dynamics.ode import ODE
 from lyapcore.errors import InputError
 from lyapcore.sdp import SDP
@@ -19,8 +20,8 @@ def sdps_of(system: ODE, k: int = 1, *, B: float | None = None, **options: Any) 
     of two. A shifted SDP tests the given B, and minimises minus the margin.
     """
     task = Task(system, Settings(**options))
-    spaces = task.spaces(whole("k", k, 1, system.dimension))
-    spaces = [space for space in spaces if not task.constant_growth(space)]
+    spaces = task.division.spaces(whole("k", k, 1, system.dimension))
+    spaces = [space for space in spaces if space.constant_rate is None]
     task.ready(spaces)
     if task.settings.method == "sphere":
         posed = [Sphere(s, task.settings).pose_average(s.Phi[0], task.stage.rate) for s in spaces]

@@ -6,7 +6,7 @@ keeps its degree but need only work on the smaller set. docs/restrictions.md has
 
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -24,9 +24,10 @@ from lyapcore.algebra.polynomials import (
     total,
 )
 from lyapcore.algebra.subspaces import coefficient_matrices, identity, kernel
-from lyapcore.bounds.result import NoBound
+from lyapcore.bounds.result import Bound, NoBound
 from lyapcore.bounds.stage import Stage
 from lyapcore.bounds.tangent import Piece, compound, tangent_scale
+from lyapcore.certificates.file import Certificate
 from lyapcore.certificates.restrictions import MOST_DIRECTIONS
 from lyapcore.certificates.rounding import Rounding
 from lyapcore.certificates.witness import Witness
@@ -38,16 +39,11 @@ MOST_MONOMIALS = 2000
 """Limits the search for conserved quantities, and the proof that their gradients never vanish."""
 
 
-@dataclass(frozen=True)
-class Restricted:
-    """The pieces that stand for all k-vectors, and what the checker needs to rebuild them."""
+def restricted(stage: Stage, k: int, names: Sequence[str]) -> tuple[list[Piece], dict[str, Any]]:
+    """The pieces that stand for all k-vectors, and what the checker needs to rebuild them.
 
-    pieces: list[Piece]
-    statement: dict[str, Any]
-
-
-def restricted(stage: Stage, k: int, names: Sequence[str]) -> Restricted:
-    """Apply the named restrictions. Raises NoBound if the system lacks what one of them needs."""
+    Raises NoBound if the system lacks what one of the named restrictions needs.
+    """
     n, statement = stage.system.dimension, dict[str, Any]()
     if n > MOST_DIRECTIONS:
         raise InputError(
@@ -76,7 +72,16 @@ def restricted(stage: Stage, k: int, names: Sequence[str]) -> Restricted:
         distinct = {str(p / p.leading_coefficient()): normalised(p) for p in relations if p}
         A = tuple(map(tuple, compound(stage, j)))
         pieces.append(Piece(j, identity(len(y)), tuple(range(len(y))), A, (*distinct.values(),)))
-    return Restricted(pieces, statement)
+    return pieces, statement
+
+
+def for_complement(bound: Bound) -> Bound:
+    """A certified bound on M_k from the isotropic blades, as one on M_(n-k). It is checked anew."""
+    assert bound.certificate
+    data = bound.certificate.data
+    data["claim"]["k"] = data["system"]["dimension"] - data["claim"]["k"]
+    certificate = Certificate.of(data)
+    return replace(bound, quantity=certificate.claim.quantity, certificate=certificate)
 
 
 def symplectic_form(stage: Stage) -> fmpq_mat:
@@ -120,7 +125,7 @@ def _integrals(stage: Stage) -> list[Polynomial]:
     """The conserved constraints, then the other conserved polynomials of low degree."""
     constraints = stage.region.equalities + stage.region.inequalities
     found = [p for p in constraints if not lie_derivative(p, stage.field)]
-    space = Space.up_to([stage.size], [max(int(f.total_degree()) for f in stage.field) + 1])
+    space = Space.up_to([stage.size], [stage.growth + 2])
     if space.dimension <= MOST_MONOMIALS // 4:
         basis = [from_terms(m[None], [1]) for m in space.monomials()[1:]]
         changes = [lie_derivative(p, stage.field).to_dict() for p in basis]

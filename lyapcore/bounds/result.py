@@ -78,15 +78,18 @@ class Bound:
 
     def _repr_markdown_(self) -> str:
         if self.status is Status.NO_BOUND:
-            return f"**No bound** on {typeset(self.quantity)}. {_literal(self.reason)}"
-        degrees = f"degree {self.degree}"
-        if self.method == "sphere":
-            degrees = f"degrees ({self.degree}, {self.tangent_degree})"
+            return f"**No bound** on {typeset(self.quantity)}. {literal(self.reason)}"
+        degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
         how = f"{self.method} method, {degrees}" if self.method != "average" else degrees
         return (
             f"{typeset(self.quantity)} $\\le {self.text}$ for {self.scope} "
-            f"(**{self.status}**; {how}). {_literal(self.reason)}"
+            f"(**{self.status}**; {how}). {literal(self.reason)}"
         ).strip()
+
+
+def spell_degrees(method: str, degree: int, tangent_degree: int) -> str:
+    """Only the sphere method has a tangent degree to choose."""
+    return f"degrees ({degree}, {tangent_degree})" if method == "sphere" else f"degree {degree}"
 
 
 def typeset(quantity: str) -> str:
@@ -97,5 +100,9 @@ def typeset(quantity: str) -> str:
     return f"${letter}_{{{index}}}$"
 
 
-def _literal(text: str) -> str:
-    return "".join(f"\\{c}" if c in "\\`*_$[]" else c for c in html.escape(text, quote=False))
+def literal(words: str) -> str:
+    """Text that stays text in Markdown. MathJax sees through an escaped dollar, but not a span."""
+    escaped = html.escape(words, quote=False)
+    return "".join(
+        "<span>$</span>" if c == "$" else f"\\{c}" if c in "\\`*_[]|~" else c for c in escaped
+    )

@@ -1,11 +1,10 @@
 """The options that all bounds share, and their checks."""
 
-import operator
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from lyapcore.checks import whole
 from lyapcore.errors import InputError
 from lyapcore.sdp import check_solver
 
@@ -57,10 +56,3 @@ class Settings:
     def report(self, message: str) -> None:
         if self.progress:
             self.progress(message)
-
-
-def whole(name: str, value: Any, low: int, high: int) -> int:
-    """The value as an int, if it is a whole number in the range."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or not low <= value <= high:
-        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
-    return operator.index(value)

@@ -151,5 +151,5 @@ def spaces(space: Augmented, settings: Settings) -> tuple[Space, Space, Space]:
         tangent = (w, y)[: len(space.factors)]
         return Space(space.sizes, frozenset((a, *tangent) for a in range(degree + 1)))
 
-    reach = (settings.degree + space.growth + 1) // 2
+    reach = (settings.degree + space.stage.growth + 1) // 2
     return up_to(settings.degree, 2, 0), up_to(reach, 1, 0), up_to(reach, 1, 1)

@@ -117,7 +117,7 @@ def spaces(space: Augmented, settings: Settings, observable_degree: int = 0) -> 
     functions, squares = set(), set()
     for half in range(min(nu_z, cap // 2) + 1):
         nu_x = min(settings.degree, cap - 2 * half)
-        reach = (max(nu_x + space.growth, observable_degree) + 1) // 2
+        reach = (max(nu_x + space.stage.growth, observable_degree) + 1) // 2
         functions |= {(a, *(2 * b for b in d)) for a in range(nu_x + 1) for d in tangent(half, 0)}
         squares |= {(a, *d) for a in range(reach + 1) for d in tangent(half + 1, 1)}
     top = tuple(map(max, zip(*squares)))

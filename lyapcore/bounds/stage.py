@@ -15,6 +15,7 @@ from lyapcore.algebra.groups import generate
 from lyapcore.algebra.polynomials import Floats, Polynomial, normalised, rational, ring
 from lyapcore.dynamics.ode import ODE
 from lyapcore.dynamics.survey import survey
+from lyapcore.dynamics.units import Units
 from lyapcore.sos import Region
 
 Vector = tuple[fmpq, ...]
@@ -57,9 +58,14 @@ class Stage:
     def u(self) -> tuple[Polynomial, ...]:
         return ring(self.size).gens()
 
+    @property
+    def growth(self) -> int:
+        """By how much differentiating along the flow raises the degree in u."""
+        return max(1, *(int(f.total_degree()) for f in self.field)) - 1
+
     def scaled(self, p: Polynomial) -> Polynomial:
         """A polynomial in the system's own coordinates, rewritten in these."""
-        return p.compose(*(c + r * u for c, r, u in zip(self.centre, self.radius, self.u)))
+        return Units(self.centre, self.radius, self.rate).substitute(p)
 
     def locate(self, states: Floats) -> Floats:
         """The coordinates u of states."""

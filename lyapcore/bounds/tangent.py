@@ -110,9 +110,11 @@ class Augmented:
         return (self.stage.size, *(len(piece.live) for piece in self.factors))
 
     @property
-    def growth(self) -> int:
-        """By how much differentiating along the flow raises the degree in x."""
-        return max(1, *(int(f.total_degree()) for f in self.f)) - 1
+    def constant_rate(self) -> fmpq | None:
+        """The rate, if every vector of the one piece grows at it, as with a constant trace."""
+        (Phi,), (sphere,) = self.Phi, self.spheres
+        rate = Phi.leading_coefficient()
+        return rate if Phi == rate * (sphere + 1) else None
 
 
 def augment(stage: Stage, factors: Sequence[Piece], keeping: Polynomial | None = None) -> Augmented:

@@ -9,34 +9,31 @@ from flint import fmpq
 
 from lyapcore.algebra.polynomials import fraction, lie_derivative, ring
 from lyapcore.bounds.cost import cost_of, refuse_if_too_large, uses_shift
+from lyapcore.bounds.division import Division
 from lyapcore.bounds.enclosure import enclose, why_unbounded
 from lyapcore.bounds.growth import Growth
-from lyapcore.bounds.restrictions import restricted
 from lyapcore.bounds.result import Bound, NoBound, Status
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.shifted import Shifted
 from lyapcore.bounds.sphere import Sphere
 from lyapcore.bounds.stage import Stage
-from lyapcore.bounds.tangent import Augmented, Piece, augment, pieces, tangent_scale
+from lyapcore.bounds.tangent import Augmented, tangent_scale
 from lyapcore.certificates.claim import float_above, scope
 from lyapcore.certificates.file import Certificate
 from lyapcore.certificates.witness import Witness, encode
-from lyapcore.dynamics.equilibria import equilibria
+from lyapcore.checks import check_system
 from lyapcore.dynamics.ode import ODE
-from lyapcore.dynamics.search import find_orbits
+from lyapcore.dynamics.search import known_orbits
 from lyapcore.dynamics.witness import Orbit
-from lyapcore.errors import CertificateError, InputError
+from lyapcore.errors import CertificateError
 
 
 class Task:
     """Holds what the solves of one bound share, and turns them into a Bound."""
 
     def __init__(self, system: ODE, settings: Settings) -> None:
-        if not isinstance(system, ODE):
-            raise InputError(f"The system must be a lyapcore.ODE, not {type(system).__name__}.")
+        check_system(system)
         self.system, self.settings = system, settings
-        self._pieces: dict[int, list[Piece]] = {}
-        self._division: dict[str, Any] = {}
         self.solves = 0
 
     @cached_property
@@ -48,20 +45,11 @@ class Task:
     def orbits(self) -> tuple[Orbit, ...]:
         """Equilibria and periodic orbits. No true bound lies below their values."""
         self.settings.report("looking for orbits")
-        return (*equilibria(self.system), *find_orbits(self.system))
+        return known_orbits(self.system)
 
-    def pieces(self, k: int) -> list[Piece]:
-        if k not in self._pieces and self.settings.restrict:
-            found = restricted(self.stage, k, self.settings.restrict)
-            self._pieces[k], self._division = found.pieces, {"restriction": found.statement}
-        elif k not in self._pieces:
-            self._pieces[k] = pieces(self.stage, k, self.settings.split)
-            projectors = self._division.setdefault("projectors", {})
-            projectors[str(k)] = [piece.projector for piece in self._pieces[k]]
-        return self._pieces[k]
-
-    def spaces(self, k: int) -> list[Augmented]:
-        return [augment(self.stage, [piece]) for piece in self.pieces(k)]
+    @cached_property
+    def division(self) -> Division:
+        return Division(self.stage, split=self.settings.split, restrict=self.settings.restrict)
 
     def ready(self, spaces: Sequence[Augmented], observable_degree: int = 0) -> None:
         """Refuse programs that are too large, or that have no bounded set when one was wanted."""
@@ -72,7 +60,7 @@ class Task:
 
     def exponent_sum(self, k: int, lower: Callable[[], float | None]) -> list[Growth]:
         """A bound on the growth within each piece. Only the largest needs to be sharp."""
-        spaces = self.spaces(k)
+        spaces = self.division.spaces(k)
         found = {i: g for i, space in enumerate(spaces) if (g := self.constant_growth(space))}
         unsolved = [i for i in range(len(spaces)) if i not in found]
         self.ready([spaces[i] for i in unsolved])
@@ -87,11 +75,10 @@ class Task:
         return [found[i] for i in range(len(spaces))]
 
     def constant_growth(self, space: Augmented) -> Growth | None:
-        """The exact rate, if every vector of a piece grows at one rate: a constant trace does."""
-        (Phi,), (sphere,) = space.Phi, space.spheres
-        rate, zero = Phi.leading_coefficient(), ring(space.region.size).constant(0)
-        if Phi != rate * (sphere + 1):
+        """The proof for a piece that needs no program."""
+        if (rate := space.constant_rate) is None:
             return None
+        (sphere,), zero = space.spheres, ring(space.region.size).constant(0)
         witness = Witness(space.region.group[:1], multiples=[(sphere, zero - rate)])
         proof = {"method": "sphere", "weight": 0, "rate": rate, "V": zero, "decrease": witness}
         return Growth(fmpq(0), rate, proof if self.settings.certify else None)
@@ -154,7 +141,7 @@ class Task:
             "enclosure": self.stage.steps,
             "tangent_scale": tangent_scale(self.stage),
         }
-        return Certificate.of(encode(data | self._division | parts))
+        return Certificate.of(encode(data | self.division.statement | parts))
 
     def _scope(self) -> str:
         system = self.system

@@ -184,6 +184,11 @@ def decimal_above(value: Fraction | float, digits: int = DIGITS) -> str:
     return _decimal(Fraction(value), digits, ROUND_CEILING)
 
 
+def decimal_below(value: float, digits: int) -> str:
+    """The same, rounded downward, for an orbit's value. The float 0.1 counts as 1/10."""
+    return _decimal(Fraction(repr(float(value))), digits, ROUND_FLOOR)
+
+
 def _decimal(value: Fraction, digits: int, rounding: str) -> str:
     context = Context(prec=digits, rounding=rounding)
     rounded = context.divide(Decimal(value.numerator), Decimal(value.denominator))

@@ -10,6 +10,7 @@ from flint import fmpq_mat
 
 from lyapcore.algebra.groups import LARGEST_GROUP, SignedPermutation, generate
 from lyapcore.algebra.polynomials import Polynomial, normalised, ring, total
+from lyapcore.algebra.subspaces import identity
 from lyapcore.dynamics.inputs import as_list, as_source, named_sources
 from lyapcore.dynamics.limits import MAX_BITS, MAX_LENGTH, MAX_SYMMETRIES, check_count
 from lyapcore.dynamics.names import listing, resolve, shown
@@ -124,7 +125,7 @@ def _checked(declaration: Declaration, model: Model) -> fmpq_mat:
     for images in _time_shifts(given, n, size):
         rows = [[p[unit] for unit in units] for p in images]
         g = fmpq_mat(rows)
-        if g * g.transpose() != _identity(size):
+        if g * g.transpose() != identity(size):
             raise InputError(
                 f"{declaration.title} is not exactly orthogonal. Declare only orthogonal maps with "
                 "rational entries; the bounds hold without the others."
@@ -178,13 +179,9 @@ def _fault(g: fmpq_mat, images: Sequence[Polynomial], model: Model) -> str:
     return ""
 
 
-def _identity(size: int) -> fmpq_mat:
-    return fmpq_mat(SignedPermutation.identity(size).matrix().tolist())
-
-
 def _elements(generators: Sequence[fmpq_mat], size: int) -> list[fmpq_mat]:
     """The group generated, or as much of it as is worth listing."""
-    elements = [_identity(size)]
+    elements = [identity(size)]
     seen = {str(elements[0])}
     for done, g in enumerate(elements):
         if len(elements) > 8 * LARGEST_GROUP or done * len(generators) * size**2 > _MAX_ENTRIES:

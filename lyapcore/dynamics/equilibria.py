@@ -7,6 +7,7 @@ multiple root or a defective eigenvalue an error of 1e-16 grows to 1e-8 or more 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, rational
+from lyapcore.checks import check_system, whole
 from lyapcore.dynamics.flow import Flow, PolynomialMap, balanced_flow, generator
 from lyapcore.dynamics.sampling import scatter, zeros
 from lyapcore.dynamics.witness import Orbit
@@ -28,13 +30,20 @@ MOST_DEGENERATE = 12
 """How many points with a singular Jacobian are refined; a continuum offers any number."""
 
 
-@lru_cache(maxsize=64)
 def equilibria(system: ODE, *, seed: int = 0) -> tuple[Orbit, ...]:
     """The equilibria found in the domain by Newton's method from many starts, largest M_1 first.
 
     A continuum is represented by some of its points, among them those on the domain's boundary.
     A forced system has none: a state that it leaves at rest counts as a periodic orbit.
     """
+    check_system(system)
+    # Equal systems share the cache, but may differ in their names and in how parameters enter.
+    found = _equilibria(system, whole("seed", seed, 0))
+    return tuple(replace(orbit, system=system) for orbit in found)
+
+
+@lru_cache(maxsize=64)
+def _equilibria(system: ODE, seed: int) -> tuple[Orbit, ...]:
     rng = generator(seed)
     if system.frequencies:
         return ()

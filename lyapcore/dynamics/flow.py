@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, lie_derivative, normalised
+from lyapcore.checks import check_system, positive, whole
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.units import Units, balanced_units
 from lyapcore.errors import InputError, OrbitError
@@ -153,7 +153,7 @@ def trajectory(system: ODE, point: ArrayLike, duration: float, *, samples: int =
     """
     start = as_state(system, point)
     flow = flow_through(system, start)
-    times = np.linspace(0, positive("duration", duration) * flow.rate, counted("samples", samples))
+    times = np.linspace(0, positive("duration", duration) * flow.rate, whole("samples", samples, 1))
     u, elapsed, parts = flow.scaled(start), 0.0, []
     for _ in range(MOST_CHUNKS):
         remaining = max(times[-1] - elapsed, 0.0)
@@ -179,6 +179,7 @@ def unfinished(start: Floats, time: float, *, escaped: bool) -> OrbitError:
 
 def as_state(system: ODE, point: ArrayLike) -> Floats:
     """A user's point over all variables; forcing that is left out starts at t = 0."""
+    check_system(system)
     size, own = len(system.field), system.dimension
     try:
         x = np.atleast_1d(np.array(point, dtype=float))
@@ -190,20 +191,8 @@ def as_state(system: ODE, point: ArrayLike) -> Floats:
     return np.concatenate([x, [0.0, 1.0] * ((size - len(x)) // 2)])
 
 
-def positive(name: str, value: float) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise InputError(f"{name} must be a positive, finite number; got {value!r}.")
-    return float(value)
-
-
-def counted(name: str, value: int, least: int = 1) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-    return int(value)
-
-
 def generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(counted("seed", seed, least=0))
+    return np.random.default_rng(whole("seed", seed, 0))
 
 
 def _terms(p: Polynomial) -> list[kernels.Term]:

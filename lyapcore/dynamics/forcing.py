@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
-from math import gcd, lcm
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.dynamics.harmonics import common_divisor
 
 if TYPE_CHECKING:
     from lyapcore.dynamics.ode import ODE
@@ -18,9 +17,7 @@ def forcing_period(system: ODE) -> float:
     """The least common period of the forcing terms; 0 if there are none."""
     if not system.frequencies:
         return 0.0
-    ratios = system.frequencies
-    slowest = Fraction(gcd(*(w.numerator for w in ratios)), lcm(*(w.denominator for w in ratios)))
-    return 2 * np.pi / float(slowest)
+    return 2 * np.pi / float(common_divisor(system.frequencies))
 
 
 def in_phase(system: ODE, state: Floats) -> tuple[Floats, float]:

@@ -11,14 +11,17 @@ HIGHEST_HARMONIC = 6
 _LONGEST_IN_NAME = 9
 
 
+def common_divisor(values: Sequence[Fraction]) -> Fraction:
+    """The greatest number of which each value is a whole multiple."""
+    return Fraction(gcd(*(w.numerator for w in values)), lcm(*(w.denominator for w in values)))
+
+
 def fundamentals(frequencies: Iterable[Fraction]) -> tuple[Fraction, ...]:
     """A few frequencies such that each given one is a low multiple of one of them."""
     bases: list[Fraction] = []
     for w in sorted(frequencies):
         for j, base in enumerate(bases):
-            common = Fraction(
-                gcd(w.numerator, base.numerator), lcm(w.denominator, base.denominator)
-            )
+            common = common_divisor([w, base])
             if w / common <= HIGHEST_HARMONIC:
                 bases[j] = common
                 break

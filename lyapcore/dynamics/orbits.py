@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.checks import positive
 from lyapcore.dynamics import kernels
-from lyapcore.dynamics.flow import Arc, Flow, PolynomialMap, as_state, positive
+from lyapcore.dynamics.flow import Arc, Flow, PolynomialMap, as_state
 from lyapcore.dynamics.forcing import forcing_period, in_phase
 from lyapcore.dynamics.shooting import COARSE, FINE, MOST_STEPS, Loop, close, guesses
 from lyapcore.dynamics.spectrum import log_multipliers
@@ -21,8 +22,6 @@ from lyapcore.errors import OrbitError
 
 if TYPE_CHECKING:
     from lyapcore.dynamics.ode import ODE
-
-__all__ = ["Orbit", "periodic_orbit"]
 
 IN_DOMAIN = 1e-10
 """How far a constraint, scaled to coefficients of at most 1, may be violated by rounding."""

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.dynamics.flow import Flow, PolynomialMap, counted, generator
+from lyapcore.checks import whole
+from lyapcore.dynamics.flow import Flow, PolynomialMap, generator
 from lyapcore.dynamics.units import Units
 from lyapcore.errors import InputError
 
@@ -35,7 +36,7 @@ def sample_domain(
             f"got centre {centre!r} and radius {radius!r}."
         )
     flow = Flow(system, Units.of(box[0], box[1], 1.0))
-    points = scatter(flow, counted("count", count, least=0), generator(seed), within=1 + 1e-12)
+    points = scatter(flow, whole("count", count, 0), generator(seed), within=1 + 1e-12)
     return flow.unscaled(points)
 
 

@@ -5,15 +5,19 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
 from itertools import takewhile
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.groups import generate
 from lyapcore.algebra.polynomials import Floats, rational, ring
-from lyapcore.dynamics.flow import Flow, PolynomialMap, as_state, counted, generator, positive
+from lyapcore.checks import check_system, positive, whole
+from lyapcore.dynamics.equilibria import equilibria
+from lyapcore.dynamics.flow import Flow, PolynomialMap, as_state, generator
 from lyapcore.dynamics.forcing import in_phase
 from lyapcore.dynamics.orbits import (
     allowed_period,
@@ -46,7 +50,8 @@ def find_orbits(
     Newton's method runs from up to `attempts` guesses: near recurrences of long trajectories, and
     short shots from random points. After `time_limit` seconds no further guess is tried.
     """
-    attempts, rng = counted("attempts", attempts), generator(seed)
+    check_system(system)
+    attempts, rng = whole("attempts", attempts, 1), generator(seed)
     allowed = np.inf if time_limit is None else positive("time_limit", time_limit)
     deadline = time.monotonic() + allowed
     if len(system.field) == 1:
@@ -54,11 +59,20 @@ def find_orbits(
     found = _Collection(system)
     # Most of the time is kept for shooting, since guesses alone give no orbit.
     candidates = _candidates(found, attempts, rng, time.monotonic() + allowed / 4)
-    for point, period, surface, limit, curve in candidates:
+    for guess in candidates:
         if time.monotonic() > deadline:
             break
-        found.attempt(point, period, surface, limit=limit, curves=[curve])
+        found.attempt(guess)
     return found.orbits()
+
+
+def known_orbits(system: ODE) -> tuple[Orbit, ...]:
+    """The equilibria, and the periodic orbits of one search that equal systems share."""
+    periodic = (replace(orbit, system=system) for orbit in _searched(system))
+    return (*equilibria(system), *periodic)
+
+
+_searched = lru_cache(maxsize=32)(find_orbits)
 
 
 def orbits_near(system: ODE, points: ArrayLike, *, periods: int = 6) -> tuple[Orbit, ...]:
@@ -67,7 +81,8 @@ def orbits_near(system: ODE, points: ArrayLike, *, periods: int = 6) -> tuple[Or
     `points` is one point or several rows. At each, up to `periods` periods are guessed from near
     returns, from the forcing, and from the frequencies of the linearisation.
     """
-    periods = counted("periods", periods)
+    check_system(system)
+    periods = whole("periods", periods, 1)
     try:
         rows = np.atleast_2d(np.array(points, dtype=float))
     except (TypeError, ValueError):
@@ -78,7 +93,7 @@ def orbits_near(system: ODE, points: ArrayLike, *, periods: int = 6) -> tuple[Or
         u = found.flow.scaled(start)
         for period in likely_periods(found.flow, u)[:periods]:
             for surface in found.surfaces:
-                found.attempt(u, period, surface, curves=range(4), limit=10 * SHOT_STEPS)
+                found.attempt(_Guess(u, period, surface, curves=range(4), growth=FINE))
     return found.orbits()
 
 
@@ -90,7 +105,8 @@ def section_orbits(
     The guesses are `attempts` random points of the section in the domain, as in J. P. Parker and
     D. Goluskin, arXiv:2510.14870. Each orbit's point lies on the section.
     """
-    attempts, rng = counted("attempts", attempts), generator(seed)
+    check_system(system)
+    attempts, rng = whole("attempts", attempts, 1), generator(seed)
     names = [str(name) for name in system.variables]
     if str(variable) not in names:
         raise InputError(f"The section needs one of {', '.join(names)}; got {variable!r}.")
@@ -103,8 +119,22 @@ def section_orbits(
         starts = zeros(section, scatter(flow, 2 * attempts, rng))
         for u in starts[flow.contains(starts, 1e-9)][: -(-attempts // len(found.surfaces))]:
             if period := section_return(flow, u, index, level):
-                found.attempt(u, period, surface, limit=10 * SHOT_STEPS, section=(index, level))
+                found.attempt(_Guess(u, period, surface), section=(index, level))
     return found.orbits()
+
+
+class _Guess(NamedTuple):
+    """Where to shoot from, on which surface, and within how many steps.
+
+    `curves` says which of the starting curves of `guesses` to try, counting cyclically.
+    """
+
+    point: Floats
+    period: float
+    surface: PolynomialMap
+    limit: int = 10 * SHOT_STEPS
+    curves: Sequence[int] = (0,)
+    growth: float = COARSE
 
 
 class _Collection:
@@ -123,28 +153,17 @@ class _Collection:
     def orbits(self) -> tuple[Orbit, ...]:
         return tuple(sorted(self._orbits, key=lambda orbit: (-orbit.exponents[0], orbit.period)))
 
-    def attempt(
-        self,
-        point: Floats,
-        period: float,
-        surface: PolynomialMap,
-        *,
-        limit: int,
-        curves: Sequence[int] = (0,),
-        section: tuple[int, float] | None = None,
-    ) -> None:
+    def attempt(self, guess: _Guess, *, section: tuple[int, float] | None = None) -> None:
         """Shoot from one guess, and keep the orbit if it is new and fit to be a witness.
 
-        `curves` says which of the starting curves of `guesses` to try, counting cyclically.
         With `section`, a variable and its level, the orbit must cross it just once each way.
         """
-        flow = self.flow
-        point = flow.scaled(in_phase(flow.system, flow.unscaled(point))[0])
-        period = allowed_period(flow.system, period / flow.rate) * flow.rate
-        choices = guesses(flow, point, period, limit)
-        for i in sorted({i % len(choices) for i in curves} if choices else ()):
-            rough = len(curves) > 1 or curves[0] == -1
-            loop = close(flow, choices[i], surface, growth=FINE if rough else COARSE, patience=40)
+        flow, surface = self.flow, guess.surface
+        point = flow.scaled(in_phase(flow.system, flow.unscaled(guess.point))[0])
+        period = allowed_period(flow.system, guess.period / flow.rate) * flow.rate
+        choices = guesses(flow, point, period, guess.limit)
+        for i in sorted({i % len(choices) for i in guess.curves} if choices else ()):
+            loop = close(flow, choices[i], surface, growth=guess.growth, patience=40)
             if loop is not None and self._is_new(loop):
                 with suppress(OrbitError):
                     self._keep(least_period(flow, loop, surface), surface, section)
@@ -178,19 +197,16 @@ class _Collection:
 
 def _candidates(
     found: _Collection, attempts: int, rng: np.random.Generator, deadline: float
-) -> Iterator[tuple[Floats, float, PolynomialMap, int, int]]:
-    """Up to `attempts` guesses: a point, a period, a surface, a step limit and a starting curve.
-
-    No long trajectory is begun after the deadline.
-    """
+) -> Iterator[_Guess]:
+    """Up to `attempts` guesses. No long trajectory is begun after the deadline."""
     flow, surfaces = found.flow, found.surfaces
     shots = scatter(flow, attempts, rng, spread=1.2)
     # Extremal orbits are often symmetric, so every third shot starts where a symmetry fixes it.
     for i in range(2, len(shots), 3):
         g = found.group[rng.integers(len(found.group))]
-        fixed = np.linalg.pinv(g - np.eye(flow.size)) @ (g - np.eye(flow.size))
+        moved = np.linalg.pinv(g - np.eye(flow.size)) @ (g - np.eye(flow.size))
         x = flow.unscaled(shots[i])
-        for u in project(flow, flow.scaled(x - fixed @ x)[None]):
+        for u in project(flow, flow.scaled(x - moved @ x)[None]):
             shots[i] = u
     states = flow.scaled(survey(flow.system).states)
     starts = np.concatenate([rng.permutation(states)[:5], shots[:4]])
@@ -200,7 +216,7 @@ def _candidates(
     for i, (u, period) in enumerate(recurrent):
         if flow.steps_taken > allowance:
             break
-        yield u, period, surfaces[i % len(surfaces)], MOST_STEPS, 0
+        yield _Guess(u, period, surfaces[i % len(surfaces)], MOST_STEPS)
     allowance = flow.steps_taken + attempts * STEPS_PER_ATTEMPT
     for i, u in enumerate(shots[: attempts - len(recurrent)]):
         if flow.steps_taken > allowance:
@@ -210,4 +226,5 @@ def _candidates(
             u = next(iter(zeros(surface, u[None])), u)
         if periods := likely_periods(flow, u):
             period = periods[min(rng.geometric(0.6), len(periods)) - 1]
-            yield u, period, surface, SHOT_STEPS, int(rng.choice([-1, -1, 0, 0, 1]))
+            curve = int(rng.choice([-1, -1, 0, 0, 1]))  # The last curve is the roughest.
+            yield _Guess(u, period, surface, SHOT_STEPS, [curve], FINE if curve < 0 else COARSE)

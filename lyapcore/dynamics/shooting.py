@@ -46,7 +46,8 @@ def guesses(flow: Flow, point: Floats, period: float, limit: int = MOST_STEPS) -
     """Curves through `point` that last one period, the most nearly closed first.
 
     They run forwards, backwards, or half each way, as suits an orbit that attracts, repels or
-    does both. The last follows the linearisation, for an orbit too unstable for any of those.
+    does both. If a linear mode fits the period, a last curve follows it, for an orbit too unstable
+    for any of those.
     """
     far = STRAY * max(1, abs(point).max())
     ahead, behind = flow.arc(point, period, limit, far), flow.arc(point, -period, limit, far)
@@ -91,9 +92,11 @@ def close(
     """The loop on which the constraints vanish that is reached from `guess`, if one is.
 
     The Levenberg-Marquardt form of Newton's method copes with the redundant equations that
-    conserved quantities bring, and picks a nearby member from a family of orbits.
+    conserved quantities bring, and picks a nearby member from a family of orbits. It takes at most
+    `patience` steps, and ends sooner if a fifth of them fail to halve the error.
     """
-    placed = _place_nodes(flow, guess, growth, 15 * patience)
+    most_nodes, window = 15 * patience, patience // 5
+    placed = _place_nodes(flow, guess, growth, most_nodes)
     if placed is None:
         return None
     nodes, times, limit = placed
@@ -103,7 +106,7 @@ def close(
     while current is not None:
         error = float(np.linalg.norm(current.values))
         history.append(error)
-        stalled = len(history) > patience // 5 and error > 0.5 * history[-1 - patience // 5]
+        stalled = len(history) > window and error > 0.5 * history[-1 - window]
         if error < 3e-15 or stalled or len(history) > patience:
             break
         step = current.step(damping * error**2)

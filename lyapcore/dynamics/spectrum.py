@@ -12,8 +12,9 @@ from scipy.linalg import eig
 from scipy.sparse.csgraph import connected_components
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.checks import positive
 from lyapcore.dynamics import kernels
-from lyapcore.dynamics.flow import CHUNK, MOST_CHUNKS, as_state, flow_through, positive, unfinished
+from lyapcore.dynamics.flow import CHUNK, MOST_CHUNKS, as_state, flow_through, unfinished
 
 if TYPE_CHECKING:
     from lyapcore.dynamics.ode import ODE
@@ -32,16 +33,18 @@ def lyapunov_spectrum(
     """
     start, duration = as_state(system, point), positive("duration", duration)
     transient = duration / 10 if transient is None else transient
+    stages = [positive("transient", transient), duration] if transient else [duration]
     flow, own = flow_through(system, start), system.dimension
     u, basis, elapsed = flow.scaled(start), _generic_basis(own), 0.0
-    chunk, work = CHUNK // 5, iter(range(5 * MOST_CHUNKS))
-    for stage in (transient and positive("transient", transient), duration):
+    chunk, chunks_left = CHUNK // 5, 5 * MOST_CHUNKS
+    for stage in stages:
         remaining, growth = stage * flow.rate, np.zeros(own)
         while remaining > 0:
             times, states, matrices = flow.linearise(u, remaining, chunk)
             u, remaining, elapsed = states[-1], remaining - times[-1], elapsed + times[-1]
             escaped = remaining > 0 and len(matrices) < chunk
-            if escaped or next(work, None) is None:
+            chunks_left -= 1
+            if escaped or chunks_left < 0:
                 raise unfinished(start, elapsed / flow.rate, escaped=escaped)
             basis, triangles = kernels.sweep(matrices[:, :own, :own].copy(), basis)
             growth += np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0)

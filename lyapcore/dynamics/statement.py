@@ -16,6 +16,8 @@ from lyapcore.dynamics.scope import Scope
 from lyapcore.dynamics.tokens import Source
 from lyapcore.errors import InputError
 
+CIRCLE = "the circle of the forcing"
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -108,7 +110,7 @@ def translate(statement: Statement) -> Model:
         constraints.append(Constraint(surface, True, "the energy surface"))
     constraints += _domain(statement.domain, vocabulary)
     constraints += [
-        Constraint(sine**2 + cosine**2 - 1, True, "the circle of the forcing")
+        Constraint(sine**2 + cosine**2 - 1, True, CIRCLE)
         for sine, cosine in circles(n, len(frequencies))
     ]
     _check_terms([*field, *(c.polynomial for c in constraints)])
@@ -167,6 +169,8 @@ def _needed(constraints: Sequence[Constraint]) -> tuple[Constraint, ...]:
     """The constraints without repeats, and without those that are constant and true."""
     kept: dict[tuple[str, bool], Constraint] = {}
     for c in constraints:
+        if c.role == CIRCLE:  # The circles come last, even if the user has stated one too.
+            kept.pop((str(c.polynomial), True), None)
         p = c.polynomial
         if not (p.is_zero() or (p.is_constant() and not c.is_equality and p.coeffs()[0] > 0)):
             kept.setdefault((str(p), c.is_equality), c)

@@ -58,7 +58,7 @@ def survey(system: ODE, *, seed: int = 0) -> Survey:
     The result follows any shift or rescaling of the variables and of time, up to the scatter
     of a chaotic sample.
     """
-    return _survey(system, seed)
+    return _survey(system, seed)  # One key in the cache, whether or not the seed was named.
 
 
 @lru_cache(maxsize=64)

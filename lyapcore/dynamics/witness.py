@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.checks import whole
 
 if TYPE_CHECKING:
     from lyapcore.dynamics.ode import ODE
@@ -60,9 +61,9 @@ class Orbit:
 
     def path(self, *, samples: int = 500) -> Floats:
         """States at equally spaced times over one period, one a row; the last repeats the first."""
-        from lyapcore.dynamics.flow import counted, flow_through  # loads Numba
+        from lyapcore.dynamics.flow import flow_through  # loads Numba
 
-        times = np.linspace(0, self.period, counted("samples", samples))
+        times = np.linspace(0, self.period, whole("samples", samples, 1))
         if not self.period:
             return np.tile(self.point, (samples, 1))
         flow = flow_through(self.system, self.point)

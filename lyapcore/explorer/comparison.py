@@ -3,18 +3,17 @@
 import html
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 from matplotlib.axes import Axes
 
 from lyapcore.bounds.exponents import bound_exponent_sum
-from lyapcore.bounds.result import Bound, Status
-from lyapcore.bounds.settings import Progress, whole
-from lyapcore.dynamics.equilibria import equilibria
+from lyapcore.bounds.result import SHOWN_DIGITS, Bound, Status, spell_degrees
+from lyapcore.bounds.settings import Progress
+from lyapcore.certificates.claim import decimal_below
+from lyapcore.checks import check_system, whole
 from lyapcore.dynamics.ode import ODE
-from lyapcore.dynamics.search import find_orbits
+from lyapcore.dynamics.search import known_orbits
 from lyapcore.dynamics.witness import Orbit
-from lyapcore.errors import InputError
 from lyapcore.plots import plot_attractor, plot_orbit
 
 
@@ -46,7 +45,8 @@ class Comparison:
 
     def __repr__(self) -> str:
         upper = f"{self.bound.text}, {self.bound.status}"
-        return f"<Comparison: {self.lower:.8g} <= max {self.bound.quantity} <= {upper}>"
+        lower = decimal_below(self.lower, SHOWN_DIGITS) if self.witness else "-inf"
+        return f"<Comparison: {lower} <= max {self.bound.quantity} <= {upper}>"
 
     def _repr_html_(self) -> str:
         bound, M = self.bound, f"<i>M</i><sub>{self.k}</sub>"
@@ -57,7 +57,7 @@ class Comparison:
         if self.witness:
             period = self.witness.period
             where = f"on an orbit of period {period:.5g}" if period else "at an equilibrium"
-            lower = f"{M} = {self.lower:.8g}, numerically, {where}."
+            lower = f"{M} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
         if math.isfinite(self.gap):
             rows["Gap"] = f"{self.gap:.2g}"
@@ -76,12 +76,11 @@ def compare(
     progress: Progress | None = None,
 ) -> Comparison:
     """Bound M_k from above and from below. The options are those of bound_exponent_sum."""
-    if not isinstance(system, ODE):
-        raise InputError(f"The system must be a lyapcore.ODE, not {type(system).__name__}.")
+    check_system(system)
     k = whole("k", k, 1, system.dimension)
     if progress:
         progress("looking for orbits")
-    witness = max(_orbits(system), key=lambda orbit: orbit.sums[k], default=None)
+    witness = max(known_orbits(system), key=lambda orbit: orbit.sums[k], default=None)
     bound = bound_exponent_sum(
         system,
         k,
@@ -97,10 +96,5 @@ def compare(
 def describe(system: ODE, k: int, method: str, degree: int, tangent_degree: int) -> str:
     """The whole question in one line, so that an answer cannot be taken for another's."""
     values = "".join(f", {name} = {value}" for name, value in system.parameters.items())
-    degrees = f"degrees ({degree}, {tangent_degree})" if method == "sphere" else f"degree {degree}"
+    degrees = spell_degrees(method, degree, tangent_degree)
     return f"{system.name or 'Your system'}{values}; k = {k}, {method} method, {degrees}"
-
-
-@lru_cache(maxsize=32)
-def _orbits(system: ODE) -> tuple[Orbit, ...]:
-    return (*equilibria(system), *find_orbits(system))

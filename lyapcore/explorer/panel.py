@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 
 from lyapcore import systems
 from lyapcore.bounds.cost import Cost
-from lyapcore.bounds.exponents import estimate_cost
+from lyapcore.bounds.forecast import estimate_cost
 from lyapcore.bounds.settings import METHODS
+from lyapcore.checks import check_system
 from lyapcore.dynamics.ode import ODE
-from lyapcore.errors import InputError, LyapcoreError
+from lyapcore.errors import LyapcoreError
 from lyapcore.explorer.comparison import Comparison, compare, describe
 from lyapcore.plots import use_style
 
@@ -30,8 +31,8 @@ def explore(system: ODE | None = None) -> widgets.Widget:
 
     The menu holds the example systems, after `system` if one is given. This sets the figure style.
     """
-    if not isinstance(system, ODE | None):
-        raise InputError(f"The system must be a lyapcore.ODE, not {type(system).__name__}.")
+    if system is not None:
+        check_system(system)
     use_style()
     examples = ["lorenz", "duffing", "van_der_pol", "rossler", "henon_heiles", "triaxial"]
     return Explorer(([system] if system else []) + [getattr(systems, name)() for name in examples])
@@ -171,7 +172,7 @@ def _text() -> widgets.HTML:
 def _spelt(value: Fraction) -> str:
     """Exactly: as a decimal if a short one will do."""
     short = value.denominator > 1 and 10**6 % value.denominator == 0 and abs(value) < 10**6
-    return str(float(value)) if short else str(value)
+    return f"{float(value):.6f}".rstrip("0") if short else str(value)
 
 
 def _warning(cost: Cost, seconds: float) -> str:

@@ -81,5 +81,7 @@ class Newton:
             residual -= weight * image
             previous, size = size, np.linalg.norm(residual)
             slow = slow + 1 if size > 0.9 * previous else 0
-        self._refinements += max(len(known) - 1, 0) + (rows if size > 10 * accuracy else 0)
+        self._refinements += max(len(known) - 1, 0)
+        if size > 10 * accuracy:
+            self._refinements += rows  # A failure outweighs all that single precision saves.
         return total[:rows], total[rows : rows + free], total[rows + free :]

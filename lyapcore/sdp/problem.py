@@ -81,7 +81,7 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True, repr=False)
 class Solution:
-    """A point of the SDP and of its dual; after a stall or a stop, the best that was reached.
+    """A point of the SDP and of its dual; after a stall the best, after a stop the latest.
 
     The dual maximises rhs . y with free' y = cost and each -(blocks[b]' y) positive semidefinite.
     The infeasibilities and the gap are relative.

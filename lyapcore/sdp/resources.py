@@ -64,9 +64,9 @@ def memory_available() -> int:
 def require_memory(needed: int, task: str, remedy: str = "Lower the degrees.") -> None:
     """Raise TooLargeError unless there is room for so many bytes."""
     if needed > 10**7 and needed > (available := memory_available()):
+        size = f"{needed / 1e9:,.1f}" if needed < 1e15 else f"{needed / 1e9:.1e}"
         raise TooLargeError(
-            f"{task} needs about {needed / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB are "
-            f"available. {remedy}"
+            f"{task} needs about {size} GB, and {available / 1e9:,.1f} GB are available. {remedy}"
         )
 
 
