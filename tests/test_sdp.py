@@ -25,8 +25,11 @@ from lyapcore.sdp import (
     solve,
     write_sdpa,
 )
+from lyapcore.sdp.cholesky import Triangle
 from lyapcore.sdp.faces import face_from_dual
 from lyapcore.sdp.quality import Point
+from lyapcore.sdp.schur import add_schur, list_entries
+from lyapcore.sdp.threads import team
 
 CAMEL = {(2, 0): 4, (4, 0): -2.1, (6, 0): 1 / 3, (1, 1): 1, (0, 2): -4, (0, 4): 4}
 CAMEL_DEPTH = 1.0316284534898774
@@ -370,3 +373,18 @@ def test_a_limit_on_an_enclosing_control_group_counts(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text, encoding="ascii")
     assert list(resources._cgroup_room(tmp_path)) == [500]
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 12, 13, 27])
+def test_the_schur_matrix_is_right_at_the_edges_of_strips_and_tiles(n):
+    rng, rows = np.random.default_rng(n), 11
+    upper = np.triu(rng.normal(size=(rows, n, n)) * (rng.random((rows, n, n)) < 0.3))
+    upper[3], upper[0, 0, 0] = 0, 1
+    A, root = (upper + upper.mT) / 2, rng.normal(size=(n, n))
+    W, matrix = root @ root.T, Triangle(rows)
+    matrix.clear()
+    with team() as threads:
+        add_schur(matrix, [list_entries(csr_array(upper.reshape(rows, -1)))], [W], threads)
+    i, j = np.triu_indices(rows)
+    expected = np.einsum("ipq,jpq->ij", A, W @ A @ W)
+    assert matrix.data[matrix.offsets[i] + j] == pytest.approx(expected[i, j], rel=1e-11, abs=1e-11)
