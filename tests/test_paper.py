@@ -44,10 +44,10 @@ def only(plan, *places, **changes):
 def test_the_plans_cover_every_printed_cell(hump, loops):
     table1, table2 = duffing_plan(DUFFING, hump, absorb=False), triaxial_plan(TRIAXIAL, loops)
     assert {c.place: c.printed for c in table1.cells} == printed.DUFFING
-    assert {c.place: c.printed for c in table2.cells if c.profile} == printed.TRIAXIAL
+    assert {c.place: c.printed for c in table2.cells if c.printed} == printed.TRIAXIAL
     assert (len(printed.DUFFING), len(printed.TRIAXIAL)) == (34, 32)
-    blank = [cell.stored for cell in table2.cells if cell.profile is None]
-    assert blank == [f"triaxial-sphere-k{k}-4-2.cert" for k in (2, 3, 4)]
+    blank = [(c.quantity, c.job.quantity, c.target) for c in table2.cells if not c.printed]
+    assert blank == [("M_2", "M_2", "0.9216"), ("M_3", "M_3", "0.9480"), ("M_4", "M_2", "0.9216")]
     assert all(cell.stored or cell.profile in ("brief", "quick") for cell in table2.cells)
 
 
@@ -162,22 +162,37 @@ def stored(slow, tmp_path, monkeypatch):
     return tmp_path / "cell.cert"
 
 
-@pytest.mark.parametrize("profile", ["full", None])
-def test_a_stored_certificate_is_checked(slow, stored, profile):
-    plan = only(slow[0], slow[0].cells[0].place, profile=profile)
+def test_a_stored_certificate_is_checked(slow, stored):
+    plan = slow[0]
     (entry,) = Run().table(plan).entries
     assert (entry.status, entry.source, entry.verdict) == ("certified", "checked", "matches")
     assert entry.value == lc.verify(stored).value
     assert Run("brief").table(plan).entries[0].note == "Left to the quick profile."
     stored.unlink()
-    assert Run().table(plan).entries[0].verdict == ("not run" if profile else "blank")
+    assert Run().table(plan).entries[0].verdict is Verdict.NOT_RUN
 
 
 def test_the_full_profile_reads_no_stored_certificate(slow, stored):
     stored.write_bytes(b"damaged")
     assert Run("full").table(slow[0]).entries[0].verdict is Verdict.MATCHES
-    blank = only(slow[0], slow[0].cells[0].place, profile=None)
-    assert Run("full").table(blank).entries[0].verdict is Verdict.BLANK
+
+
+def test_two_cells_share_one_isotropic_program(loops, tmp_path, monkeypatch):
+    plan = triaxial_plan(TRIAXIAL, loops, sphere_degrees=[[4, 2]], shifted_degrees=[])
+    places = [("sphere", 2, 0, quantity) for quantity in ("M_2", "M_4")]
+    cheap = {"degree": 2, "tangent_degree": 0}
+    cells = [
+        replace(c, place=place, target="", job=replace(c.job, options=c.job.options | cheap))
+        for c, place in zip(plan.cells[1::2], places)
+    ]
+    plan = replace(plan, cells=tuple(cells))
+    solved = Run("full", out=tmp_path).table(plan).entries
+    assert [entry.source for entry in solved] == ["solved now", "resumed"]
+    assert store_certificates(plan, tmp_path, tmp_path)[cells[1].stored].startswith("M_4 <= ")
+    monkeypatch.setattr(resources, "certificates_folder", lambda: tmp_path)
+    checked = Run().table(plan).entries
+    assert checked == tuple(replace(entry, source="checked") for entry in solved)
+    assert all(e.status == "certified" and "isotropic blades" in e.note for e in checked)
 
 
 def test_a_damaged_certificate_is_a_failure(slow, stored):
@@ -222,6 +237,7 @@ def test_every_format_shows_the_comparison_and_keeps_text_as_text(awkward, tmp_p
     with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as file:
         first, second = csv.DictReader(file)
     assert (first["value"], first["verdict"], second["value"]) == ("0.429133", "matches", "")
+    assert first["sharp"] == "0.42914"
     assert second["note"] == "'" + awkward.entries[1].note
 
 
@@ -229,6 +245,11 @@ def test_every_format_shows_the_comparison_and_keeps_text_as_text(awkward, tmp_p
 def test_the_latex_compiles(awkward, tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+
+
+def test_an_orbit_is_never_shown_above_a_bound():
+    table = Table("table", "Duffing", (replace(ENTRY, orbit=0.88789738, value=0.88789739),))
+    assert "0.8878973 " in str(table) and "orbit 0.8878973<" in table._repr_html_()
 
 
 def test_a_newer_table_is_refused(tmp_path):

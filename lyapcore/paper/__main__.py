@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 
 from lyapcore import cli, resources, systems
+from lyapcore.commands import BAD_INPUT
 from lyapcore.dynamics.search import section_orbits
 from lyapcore.errors import LyapcoreError
 from lyapcore.paper.cells import triaxial_plan
@@ -67,7 +68,7 @@ def main() -> int:
         return 0 if arguments.part == "notebooks" else refresh_figures()
     except LyapcoreError as error:
         print(f"lyapcore: {error}", file=sys.stderr)
-        return cli.BAD_INPUT
+        return BAD_INPUT
 
 
 if __name__ == "__main__":

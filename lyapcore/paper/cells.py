@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from lyapcore import systems
-from lyapcore.bounds.settings import HIGHEST_DEGREE, whole
+from lyapcore.bounds.restrictions import for_complement
+from lyapcore.bounds.result import Bound
+from lyapcore.bounds.settings import HIGHEST_DEGREE
+from lyapcore.checks import whole
 from lyapcore.dynamics.ode import ODE
 from lyapcore.dynamics.witness import Orbit
 from lyapcore.errors import InputError
@@ -18,6 +21,10 @@ from lyapcore.sdp import check_solver
 
 DUFFING_ROWS = ((2, 0), (2, 2), (2, 4), (4, 0), (4, 2), (4, 4), (6, 0), (6, 2))
 TRIAXIAL_ROWS = ((2, 0), (2, 2), (4, 0), (4, 2))
+ISOTROPIC = (
+    "The paper has no value here. V has these degrees, but on the isotropic blades alone: "
+    "a smaller set that loses no exponent."
+)
 
 
 @dataclass(frozen=True)
@@ -26,19 +33,30 @@ class Cell:
 
     Attributes:
         attained: The largest value of the quantity on the orbits found.
-        profile: The smallest profile that solves it; None for a cell left blank.
+        profile: The smallest profile that solves it.
         printed: The paper's value, or "".
         target: The value that it must not exceed, or "".
         stored: The name of its file in certificates/, or "" if it can have none.
+        note: What a reader of the table should know about its program.
     """
 
     place: Place
     job: Job
     attained: float
-    profile: str | None
+    profile: str
     printed: str = ""
     target: str = ""
     stored: str = ""
+    note: str = ""
+
+    @property
+    def quantity(self) -> str:
+        return self.place[-1]
+
+    def own(self, bound: Bound) -> Bound:
+        """The job's result as this cell's: two cells can share a job."""
+        shared = bound.certificate and bound.quantity != self.quantity
+        return for_complement(bound) if shared else bound
 
 
 @dataclass(frozen=True)
@@ -90,7 +108,7 @@ def triaxial_plan(
     """Table 2, by both methods."""
     check_solver(solver)
     values = printed.TRIAXIAL if system == systems.triaxial() else {}
-    targets, cells = printed.reaching(values), []
+    targets, cells = printed.TRIAXIAL_TARGETS if values else {}, []
     for method, nu_x, nu_z in _rows(sphere_degrees, shifted_degrees):
         for k, quantity in enumerate(printed.TRIAXIAL_QUANTITIES, start=1):
             place, lower = (method, nu_x, nu_z, quantity), _attained(orbits, quantity)
@@ -101,9 +119,10 @@ def triaxial_plan(
                 job = programs.triaxial_shifted(system, k, nu_x, lower=lower, solver=solver)
                 file = f"triaxial-shifted-k{k}-{nu_x}.cert"
             profile = triaxial_profile(place)
-            stored = file if values and profile in ("full", None) else ""
+            stored = file if values and profile == "full" else ""
             compared = values.get(place, ""), targets.get(place, "")
-            cells.append(Cell(place, job, lower, profile, *compared, stored))
+            note = ISOTROPIC if job.options.get("restrict") else ""
+            cells.append(Cell(place, job, lower, profile, *compared, stored, note))
     return Plan("table2", "Table 2: the triaxial Hamiltonian system", tuple(cells))
 
 

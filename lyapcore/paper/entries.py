@@ -21,7 +21,6 @@ class Verdict(StrEnum):
     ABOVE_ORBIT = "not below orbit"
     NO_BOUND = "no bound"
     NOT_RUN = "not run"
-    BLANK = "blank"
     BELOW_ORBIT = "BELOW ORBIT"
     MISSED = "MISSES TARGET"
     FAILED = "FAILED"
@@ -33,7 +32,7 @@ class Entry:
 
     Attributes:
         value: The upper bound; None if there is none.
-        status: That of the Bound, or "failed", "not run" or "blank".
+        status: That of the Bound, or "failed" or "not run".
         source: "solved now", "resumed" or "checked"; "" where nothing was run.
         note: Why there is no bound, or a caution about it.
     """
@@ -52,7 +51,7 @@ class Entry:
 
     @property
     def verdict(self) -> Verdict:
-        idle = {"failed": Verdict.FAILED, "not run": Verdict.NOT_RUN, "blank": Verdict.BLANK}
+        idle = {"failed": Verdict.FAILED, "not run": Verdict.NOT_RUN}
         if self.status in idle:
             return idle[self.status]
         if self.value is None:
@@ -87,11 +86,16 @@ class Entry:
                 return self.text[: len(self.text) - PLACES + places]
         return ""
 
+    @property
+    def sharp_bound(self) -> str:
+        """The bound, rounded up at its last sharp place; `sharp` alone is too low to be one."""
+        places = len(self.sharp.partition(".")[2])
+        return _rounded_up(self.value, places) if self.value is not None and places else ""
+
     def enclosure(self, places: int) -> str:
         """The orbit's value rounded down, and the bound rounded up, with the quantity between."""
-        low = math.floor(self.orbit * 10**places) / 10**places
         high = "inf" if self.value is None else _rounded_up(self.value, places)
-        return f"{low:z.{places}f} <= largest {self.quantity} <= {high}"
+        return f"{rounded_down(self.orbit, places)} <= largest {self.quantity} <= {high}"
 
     @property
     def label(self) -> str:
@@ -100,8 +104,9 @@ class Entry:
     @property
     def remark(self) -> str:
         """The note, after the reason for a failure."""
+        attained = rounded_down(self.orbit, 8)
         reasons = {
-            Verdict.BELOW_ORBIT: f"An orbit attains {self.orbit:.8f}, so this is no upper bound.",
+            Verdict.BELOW_ORBIT: f"An orbit attains {attained}, so this is no upper bound.",
             Verdict.MISSED: f"The bound should be at most {self.target}.",
         }
         return f"{reasons.get(self.verdict, '')} {self.note}".strip()
@@ -113,6 +118,11 @@ def row_label(method: str, nu_x: int, nu_z: int) -> str:
 
 def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
+
+
+def rounded_down(value: float, places: int) -> str:
+    """For an orbit's value, which should never appear to exceed a bound."""
+    return f"{math.floor(value * 10**places) / 10**places:z.{places}f}"
 
 
 def _rounded_up(value: float, places: int) -> str:

@@ -9,13 +9,16 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
-from lyapcore.bounds.result import typeset
-from lyapcore.paper.entries import Entry, row_label
+from lyapcore.bounds.result import literal, typeset
+from lyapcore.paper.entries import Entry, rounded_down, row_label
 
 VERSION = 1
 """Of the columns of the CSV file."""
 HEADINGS = ("Program", "Bound on", "Ours", "Printed", "Orbit", "Status", "Source", "Verdict")
-LEGEND = "Our bounds are rounded up. {} digits are sharp: the orbit's value rounds up to them too."
+LEGEND = (
+    "Bounds are rounded up, and orbits' values down. {} digits end at the last place where both "
+    "round up to the same number. Quote the whole bound."
+)
 
 Markup = Callable[[str], str]
 
@@ -29,8 +32,9 @@ def as_text(title: str, entries: Sequence[Entry]) -> str:
     rows = _rows(entries, str, lambda digits: f"[{digits}]", str)
     widths = [max(map(len, column)) for column in zip(*rows)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    notes = [textwrap.fill(note, 100, subsequent_indent="    ") for note in _notes(entries)]
-    return "\n".join([title, "", *lines, "", LEGEND.format("[These]"), *notes, tally(entries)])
+    notes = [LEGEND.format("Bracketed"), *_notes(entries), tally(entries)]
+    filled = [textwrap.fill(note, 100, subsequent_indent="    ") for note in notes]
+    return "\n".join([title, "", *lines, "", *filled])
 
 
 def as_csv(entries: Sequence[Entry]) -> str:
@@ -42,19 +46,16 @@ def as_csv(entries: Sequence[Entry]) -> str:
         # A spreadsheet would take text that starts like a formula for one.
         note = re.sub(r"^(?=[=+@-])", "'", e.remark)
         place = [e.method, e.nu_x, e.nu_z if e.method == "sphere" else "", e.quantity]
-        values = [e.text, e.sharp, e.printed, f"{e.orbit:z.8f}", e.target]
+        values = [e.text, e.sharp_bound, e.printed, rounded_down(e.orbit, 8), e.target]
         writer.writerow([*place, *values, e.status, e.source, e.verdict, note, VERSION])
     return file.getvalue()
 
 
 def as_markdown(title: str, entries: Sequence[Entry]) -> str:
-    def escape(text: str) -> str:
-        return re.sub(r"([\\`*_$|\[\]])", r"\\\1", html.escape(text, quote=False))
-
-    headings, *rows = _rows(entries, escape, lambda digits: f"<ins>{digits}</ins>", typeset)
+    headings, *rows = _rows(entries, literal, lambda digits: f"<ins>{digits}</ins>", typeset)
     lines = [f"| {' | '.join(row)} |" for row in [headings, ["---"] * len(headings), *rows]]
-    notes = [f"- {escape(note)}" for note in [*_notes(entries), tally(entries)]]
-    parts = [f"# {escape(title)}", "\n".join(lines), LEGEND.format("Underlined"), "\n".join(notes)]
+    notes = [f"- {literal(note)}" for note in [*_notes(entries), tally(entries)]]
+    parts = [f"# {literal(title)}", "\n".join(lines), LEGEND.format("Underlined"), "\n".join(notes)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -85,9 +86,9 @@ def as_latex(title: str, entries: Sequence[Entry]) -> str:
 
 def as_html(title: str, entries: Sequence[Entry]) -> str:
     """A grid like the paper's, with the orbits' values under the headings."""
-    orbits = {entry.quantity: entry.orbit for entry in entries}
+    orbits = {entry.quantity: rounded_down(entry.orbit, 7) for entry in entries}
     headings = [
-        "<th>{}<sub>{}</sub><br><small>orbit {:z.7f}</small></th>".format(
+        "<th>{}<sub>{}</sub><br><small>orbit {}</small></th>".format(
             *map(html.escape, quantity.split("_", 1)), value
         )
         for quantity, value in orbits.items()
@@ -123,7 +124,7 @@ def _rows(
     rows = [list(HEADINGS)]
     for e in entries:
         place = [row_label(e.method, e.nu_x, e.nu_z), symbol(e.quantity)]
-        values = [_marked(e, mark), e.printed, f"{e.orbit:z.7f}"]
+        values = [_marked(e, mark), e.printed, rounded_down(e.orbit, 7)]
         words = [_status(e) if e.source else "", e.source, e.verdict]
         rows.append([*place, *values, *map(escape, words)])
     if not any(entry.printed for entry in entries):

@@ -67,3 +67,10 @@ def last_digit(printed: str) -> Decimal:
 def reaching(values: dict[Place, str]) -> dict[Place, str]:
     """Targets for well-posed programs: each printed value, plus one unit in its last place."""
     return {place: str(Decimal(value) + last_digit(value)) for place, value in values.items()}
+
+
+TRIAXIAL_TARGETS = reaching(TRIAXIAL) | {
+    ("sphere", 4, 2, quantity): TRIAXIAL["sphere", 2, 2, quantity]
+    for quantity in ("M_2", "M_3", "M_4")
+}
+"""Where the paper has a blank, the higher degree must do no worse than the printed lower one."""

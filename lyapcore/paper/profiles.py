@@ -20,15 +20,13 @@ def duffing_profile(place: Place, absorb: bool) -> str:
     return _smallest(place, {"brief": brief, "quick": whole})
 
 
-def triaxial_profile(place: Place) -> str | None:
-    """The smallest profile that solves a cell of Table 2; None where the paper has a blank."""
+def triaxial_profile(place: Place) -> str:
+    """The smallest profile that solves a cell of Table 2."""
     if place[-1] in ("M_1", "M_5"):
         limits = {
             "brief": [("sphere", 2, 2), ("sphere", 4, 0), ("shifted", 4, 2)],
             "quick": [("sphere", 4, 2)],
         }
-    elif place[:3] == ("sphere", 4, 2):
-        return None
     else:
         limits = {"brief": [("sphere", 2, 0)], "quick": [("sphere", 4, 0), ("shifted", 2, 2)]}
     return _smallest(place, limits)

@@ -25,11 +25,14 @@ def duffing_shifted(
 def triaxial_sphere(system: ODE, k: int, nu_x: int, nu_z: int, *, solver: str = "builtin") -> Job:
     """A cell in the upper half of Table 2.
 
-    Where the paper has a blank, V has the same degrees, on the isotropic blades alone.
+    The largest programs keep the degrees of V, but work on the isotropic blades alone. There M_4
+    has the very program of M_2, so it gets that job, and `for_complement` restates the result.
     """
     options = {"degree": nu_x, "tangent_degree": nu_z, "solver": solver}
     if 2 <= k <= 4 and nu_x >= 4 and nu_z >= 2:
-        options |= {"restrict": ("isotropic",), "digits": 4}
+        return Job(
+            system, f"M_{min(k, 6 - k)}", options | {"restrict": ("isotropic",), "digits": 4}
+        )
     return Job(system, f"M_{k}", options)
 
 

@@ -59,7 +59,7 @@ class Run:
         entries: dict[Place, Entry] = {}
         with status_line(self.progress) as show:
             for i, cell in enumerate(plan.cells, start=1):
-                label = f"{cell.job.quantity}, {row_label(*cell.place[:3])}"
+                label = f"{cell.quantity}, {row_label(*cell.place[:3])}"
                 report = _prefixed(show, f"{plan.name}, cell {i} of {len(plan.cells)}, {label}")
                 if cell.profile not in included:
                     entries[cell.place] = self._without_solving(cell, report)
@@ -102,11 +102,9 @@ class Run:
             except CertificateError as error:
                 note = f"The stored certificate {cell.stored} is rejected. {error}"
                 return _entry(cell, "failed", source="checked", note=note)
-            return _entry(cell, "certified", value=claim.value, source="checked")
+            return _entry(cell, "certified", value=claim.value, source="checked", note=cell.note)
         if stored:
             return _entry(cell, "not run", note="Left to the quick profile.")
-        if cell.profile is None:
-            return _entry(cell, "blank")
         return _entry(cell, "not run", note=f"Left to the {cell.profile} profile.")
 
 
@@ -118,9 +116,10 @@ def _prefixed(show: Callable[[str], None], subject: str) -> Callable[[str], None
 def _entry_of(cell: Cell, outcome: Bound | Failure, source: str) -> Entry:
     if isinstance(outcome, Failure):
         return _entry(cell, "failed", source=source, note=outcome.error)
+    outcome = cell.own(outcome)
     # Where no proof was sought, the status says all that there is to say.
     expected = outcome.status is Status.NUMERICAL and not cell.job.options.get("absorb", True)
-    note = "" if expected else outcome.reason
+    note = "" if expected else f"{cell.note} {outcome.reason}".strip()
     return _entry(cell, str(outcome.status), value=finite(outcome.value), source=source, note=note)
 
 

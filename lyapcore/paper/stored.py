@@ -1,5 +1,6 @@
 """The stored certificates of the slow cells."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from lyapcore.certificates.claim import Claim
@@ -12,10 +13,10 @@ from lyapcore.paper.cells import Cell, Plan
 def claim_for(cell: Cell, certificate: Certificate) -> Claim:
     """What a certificate proves, if it passes the exact check and is for this very cell."""
     claim = certificate.claim
-    if not cell.job.is_about(claim):
+    if not replace(cell.job, quantity=cell.quantity).is_about(claim):
         raise CertificateError(
             f"It proves {claim.headline} for its own equations and domain, which is not this "
-            f"cell's bound on {cell.job.quantity} of the {cell.job.system.name} system."
+            f"cell's bound on {cell.quantity} of the {cell.job.system.name} system."
         )
     if (found := (claim.method, claim.degree, claim.tangent_degree)) != cell.place[:3]:
         raise CertificateError(
@@ -32,9 +33,9 @@ def store_certificates(plan: Plan, results: Path, folder: Path) -> dict[str, str
     for cell in plan.cells:
         if not cell.stored:
             continue
-        if (bound := store.load(cell.job)) and bound.certificate:
-            outcomes[cell.stored] = claim_for(cell, bound.certificate).headline
-            bound.certificate.save(folder / cell.stored)
-        elif cell.profile:
+        if (bound := store.load(cell.job)) and (certificate := cell.own(bound).certificate):
+            outcomes[cell.stored] = claim_for(cell, certificate).headline
+            certificate.save(folder / cell.stored)
+        else:
             outcomes[cell.stored] = "left as it was: the run has no certificate for it"
     return outcomes
