@@ -136,10 +136,17 @@ def sum_of_squares(term: Any, region: Region) -> Polynomial:
     require(all(w >= 0 for w in weights), "a square has a negative weight")
     weighted = [[w * c for c in sized(row, len(basis))] for w, row in zip(weights, rows)]
     gram = (fmpq_mat(rows).transpose() * fmpq_mat(weighted)).tolist()
-    total = 0 * region.x[0]
+    products = [0 * region.x[0]]
     for i, row in enumerate(gram):
-        total += basis[i] * sum((2 * c * b for c, b in zip(row, basis[:i])), row[i] * basis[i])
-    return total
+        terms = [2 * c * b for c, b in zip(row, basis[:i])]
+        products.append(basis[i] * added([*terms, row[i] * basis[i]]))
+    return added(products)
+
+
+def added(terms: list[Polynomial]) -> Polynomial:
+    """The sum, by halves: adding one at a time would copy a long total again and again."""
+    half = len(terms) // 2
+    return added(terms[:half]) + added(terms[half:]) if half else terms[0]
 
 
 def unit(p: Polynomial) -> Polynomial:
