@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import json
 import os
 import zlib
@@ -18,6 +17,7 @@ from lyapcore.storage import write_atomically
 
 FORMAT = "lyapcore certificate"
 VERSION = 1
+GZIP = zlib.MAX_WBITS + 16
 LARGEST_FILE = 128 * 2**20
 """In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
 
@@ -31,7 +31,9 @@ class Certificate:
     @classmethod
     def of(cls, data: dict[str, Any]) -> Certificate:
         text = json.dumps({"format": FORMAT, "version": VERSION} | data, separators=(",", ":"))
-        return cls(gzip.compress(text.encode("ascii"), compresslevel=6, mtime=0))
+        # The filtered strategy skips short matches, which among digits are mere chance.
+        stream = zlib.compressobj(wbits=GZIP, strategy=zlib.Z_FILTERED)
+        return cls(stream.compress(text.encode("ascii")) + stream.flush())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Certificate:
@@ -99,7 +101,7 @@ def _unpack(content: bytes) -> bytes:
     """Plain JSON is read too, so that a certificate can be unpacked, studied and checked."""
     complete = True
     if content.startswith(b"\x1f\x8b") and len(content) <= LARGEST_FILE:
-        stream = zlib.decompressobj(wbits=zlib.MAX_WBITS + 16)
+        stream = zlib.decompressobj(wbits=GZIP)
         content = stream.decompress(content, LARGEST_FILE + 1)
         complete = stream.eof and not stream.unused_data
     if len(content) > LARGEST_FILE:
