@@ -188,11 +188,19 @@ def test_two_cells_share_one_isotropic_program(loops, tmp_path, monkeypatch):
     plan = replace(plan, cells=tuple(cells))
     solved = Run("full", out=tmp_path).table(plan).entries
     assert [entry.source for entry in solved] == ["solved now", "resumed"]
-    assert store_certificates(plan, tmp_path, tmp_path)[cells[1].stored].startswith("M_4 <= ")
+    assert list(store_certificates(plan, tmp_path, tmp_path)) == ["triaxial-sphere-k2-4-2.cert"]
     monkeypatch.setattr(resources, "certificates_folder", lambda: tmp_path)
     checked = Run().table(plan).entries
     assert checked == tuple(replace(entry, source="checked") for entry in solved)
     assert all(e.status == "certified" and "isotropic blades" in e.note for e in checked)
+
+    unrestricted = lc.bound_exponent_sum(TRIAXIAL, 2, split=False, **cheap).certificate
+    for certificate, statuses in [
+        (unrestricted, ["certified", "failed"]),
+        (lc.Certificate.of({}), ["failed", "failed"]),
+    ]:
+        certificate.save(tmp_path / cells[1].stored)
+        assert [entry.status for entry in Run().table(plan).entries] == statuses
 
 
 def test_a_damaged_certificate_is_a_failure(slow, stored):

@@ -3,7 +3,6 @@
 import pytest
 
 import lyapcore as lc
-from lyapcore.bounds.restrictions import for_complement
 
 WELL = lc.ODE.hamiltonian(
     "(p^2 + s^2 + q^2 + r^2)/2 + q^2*r^2",
@@ -39,13 +38,15 @@ def test_a_restricted_bound_lies_between_an_orbit_and_the_unrestricted_one(k, re
 
 
 def test_only_an_isotropic_proof_serves_for_the_complementary_sum():
-    def bound(k, restrict):
-        return lc.bound_exponent_sum(WELL, k, restrict=restrict)
+    def restated(restrict):
+        data = lc.bound_exponent_sum(WELL, 1, restrict=restrict).certificate.data
+        data["claim"]["k"] = 3
+        return lc.verify(lc.Certificate.of(data))
 
-    restated = for_complement(bound(1, "isotropic"))
-    assert restated.quantity == "M_3" and restated.value == bound(3, "isotropic").value
+    claim, direct = restated("isotropic"), lc.bound_exponent_sum(WELL, 3, restrict="isotropic")
+    assert (claim.quantity, claim.value) == ("M_3", direct.value)
     with pytest.raises(lc.CertificateError):
-        for_complement(bound(1, "decomposable"))
+        restated("decomposable")
 
 
 def test_the_rows_fall_as_the_varieties_dimensions_say():

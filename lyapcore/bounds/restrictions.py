@@ -6,7 +6,6 @@ keeps its degree but need only work on the smaller set. docs/restrictions.md has
 
 import random
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -24,10 +23,9 @@ from lyapcore.algebra.polynomials import (
     total,
 )
 from lyapcore.algebra.subspaces import coefficient_matrices, identity, kernel
-from lyapcore.bounds.result import Bound, NoBound
+from lyapcore.bounds.result import NoBound
 from lyapcore.bounds.stage import Stage
 from lyapcore.bounds.tangent import Piece, compound, tangent_scale
-from lyapcore.certificates.file import Certificate
 from lyapcore.certificates.restrictions import MOST_DIRECTIONS
 from lyapcore.certificates.rounding import Rounding
 from lyapcore.certificates.witness import Witness
@@ -75,15 +73,6 @@ def restricted(stage: Stage, k: int, names: Sequence[str]) -> tuple[list[Piece],
     return pieces, statement
 
 
-def for_complement(bound: Bound) -> Bound:
-    """A certified bound on M_k from the isotropic blades, as one on M_(n-k). It is checked anew."""
-    assert bound.certificate
-    data = bound.certificate.data
-    data["claim"]["k"] = data["system"]["dimension"] - data["claim"]["k"]
-    certificate = Certificate.of(data)
-    return replace(bound, quantity=certificate.claim.quantity, certificate=certificate)
-
-
 def symplectic_form(stage: Stage) -> fmpq_mat:
     """A constant, invertible, antisymmetric matrix whose product with Df is symmetric."""
     n = stage.system.dimension
@@ -99,7 +88,7 @@ def symplectic_form(stage: Stage) -> fmpq_mat:
             weight = rng.randint(1, 99) if attempt else 1
             form = sum((weight * c * E for c, E in zip(solution, basis)), form)
         if form.det() != 0:
-            return form
+            return form / max(form.entries())
     raise NoBound("The restriction 'isotropic' needs a Hamiltonian system; leave it out.")
 
 

@@ -1,13 +1,13 @@
 """The cells of the paper's tables: what to solve, what to compare it with, and in which profile."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from lyapcore import systems
-from lyapcore.bounds.restrictions import for_complement
-from lyapcore.bounds.result import Bound
 from lyapcore.bounds.settings import HIGHEST_DEGREE
+from lyapcore.certificates.file import Certificate
 from lyapcore.checks import whole
 from lyapcore.dynamics.ode import ODE
 from lyapcore.dynamics.witness import Orbit
@@ -53,10 +53,14 @@ class Cell:
     def quantity(self) -> str:
         return self.place[-1]
 
-    def own(self, bound: Bound) -> Bound:
-        """The job's result as this cell's: two cells can share a job."""
-        shared = bound.certificate and bound.quantity != self.quantity
-        return for_complement(bound) if shared else bound
+    def own(self, certificate: Certificate) -> Certificate:
+        """The job's certificate as this cell's. Where two share a job, it is checked for each."""
+        if self.quantity == self.job.quantity:
+            return certificate
+        data = certificate.data
+        with suppress(LookupError, TypeError):  # The check reports a malformed certificate.
+            data["claim"]["k"] = int(self.quantity.removeprefix("M_"))
+        return Certificate.of(data)
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ def triaxial_plan(
             place, lower = (method, nu_x, nu_z, quantity), _attained(orbits, quantity)
             if method == "sphere":
                 job = programs.triaxial_sphere(system, k, nu_x, nu_z, solver=solver)
-                file = f"triaxial-sphere-k{k}-{nu_x}-{nu_z}.cert"
+                file = f"triaxial-sphere-k{job.quantity[2:]}-{nu_x}-{nu_z}.cert"
             else:
                 job = programs.triaxial_shifted(system, k, nu_x, lower=lower, solver=solver)
                 file = f"triaxial-shifted-k{k}-{nu_x}.cert"

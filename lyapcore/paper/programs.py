@@ -26,7 +26,7 @@ def triaxial_sphere(system: ODE, k: int, nu_x: int, nu_z: int, *, solver: str = 
     """A cell in the upper half of Table 2.
 
     The largest programs keep the degrees of V, but work on the isotropic blades alone. There M_4
-    has the very program of M_2, so it gets that job, and `for_complement` restates the result.
+    has the very program of M_2, so it gets that job, and `Cell.own` restates the result.
     """
     options = {"degree": nu_x, "tangent_degree": nu_z, "solver": solver}
     if 2 <= k <= 4 and nu_x >= 4 and nu_z >= 2:

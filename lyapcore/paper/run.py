@@ -116,11 +116,11 @@ def _prefixed(show: Callable[[str], None], subject: str) -> Callable[[str], None
 def _entry_of(cell: Cell, outcome: Bound | Failure, source: str) -> Entry:
     if isinstance(outcome, Failure):
         return _entry(cell, "failed", source=source, note=outcome.error)
-    outcome = cell.own(outcome)
+    value = cell.own(proof).claim.value if (proof := outcome.certificate) else finite(outcome.value)
     # Where no proof was sought, the status says all that there is to say.
     expected = outcome.status is Status.NUMERICAL and not cell.job.options.get("absorb", True)
     note = "" if expected else f"{cell.note} {outcome.reason}".strip()
-    return _entry(cell, str(outcome.status), value=finite(outcome.value), source=source, note=note)
+    return _entry(cell, str(outcome.status), value=value, source=source, note=note)
 
 
 def _entry(cell: Cell, status: str, **found: Any) -> Entry:

@@ -11,8 +11,8 @@ from lyapcore.paper.cells import Cell, Plan
 
 
 def claim_for(cell: Cell, certificate: Certificate) -> Claim:
-    """What a certificate proves, if it passes the exact check and is for this very cell."""
-    claim = certificate.claim
+    """What a job's certificate proves, if it passes the exact check and is for this very cell."""
+    claim = cell.own(certificate).claim
     if not replace(cell.job, quantity=cell.quantity).is_about(claim):
         raise CertificateError(
             f"It proves {claim.headline} for its own equations and domain, which is not this "
@@ -31,9 +31,9 @@ def store_certificates(plan: Plan, results: Path, folder: Path) -> dict[str, str
         raise InputError(f"{results} has no folder cells. Name the --out folder of a full run.")
     store, outcomes = Store(results / "cells"), {}
     for cell in plan.cells:
-        if not cell.stored:
+        if not cell.stored or cell.stored in outcomes:
             continue
-        if (bound := store.load(cell.job)) and (certificate := cell.own(bound).certificate):
+        if (bound := store.load(cell.job)) and (certificate := bound.certificate):
             outcomes[cell.stored] = claim_for(cell, certificate).headline
             certificate.save(folder / cell.stored)
         else:
