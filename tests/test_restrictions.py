@@ -100,3 +100,20 @@ def test_analyze_restricts_the_middle_sum_of_a_hamiltonian_system():
     report = lc.analyze(WELL, k=2, time_limit=None, progress=until_proved)
     assert report.interrupted and report.sums[2].lower <= report.sums[2].upper
     assert any("isotropic: checking" in line for line in lines)
+
+
+def test_the_checker_applies_an_alias_that_the_file_leaves_out():
+    data = lc.bound_exponent_sum(WELL, 2, restrict="isotropic").certificate.data
+    listed = [h for h, _ in data["proofs"][0]["decrease"]["multiples"]]
+    assert listed and all(len(h[1]) > 2 for h in listed)
+    del data["restriction"]["form"]
+    with pytest.raises(lc.CertificateError, match="inequality for growth fails"):
+        lc.verify(lc.Certificate.of(data))
+
+
+@pytest.mark.parametrize("equalities", [["x = y"], ["x = y", "x = -z"], ["x = y", "z = 1"]])
+def test_equal_coordinates_in_a_domain_lose_no_proof(equalities):
+    field = {v: f"{v} - {v}^3" for v in "xyz"}
+    system = lc.ODE(field, domain=["x^2 + y^2 + z^2 <= 4", *equalities])
+    bound = lc.bound_average(system, "x*y", degree=4)
+    assert bound.status == "certified" and 1 <= bound.value < 1 + 1e-6

@@ -77,7 +77,7 @@ class Sphere:
 
         value, error = result.value(B), ALLOWANCE
         if stage.boxed:
-            budget = accuracy / 4 if early else ROUNDING_BUDGET
+            budget = 2 * accuracy if early else ROUNDING_BUDGET
             rounding = Rounding(result, budget * min(1, max(abs(value), 0.01)))
             value, error = rounding.value(B), rounding.error
         if not is_weight:

@@ -4,7 +4,9 @@ Each Gram matrix is replaced by a dyadic factor, so that its squares are squares
 The identity then fails by a small polynomial, which the sum of its coefficients bounds.
 """
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg.lapack import dpstrf
@@ -14,7 +16,7 @@ from lyapcore.certificates.witness import Squares, Witness
 from lyapcore.sos import Affine, Region, Result
 from lyapcore.sos.program import Constraint
 
-BITS = range(16, 53, 4)
+BITS = range(16, 53)
 """The precisions to try. Fewer bits make a smaller file."""
 ROUNDOFF = 8 * np.finfo(float).eps
 
@@ -30,6 +32,16 @@ class _Factor:
         rows = self.rows[:, np.argsort(self.order)]
         return rows.T @ rows
 
+    def steps(self, step: float) -> Floats:
+        """A grid for each row. A row's errors are multiplied by its length, so short is coarse."""
+        return np.ldexp(step, -np.frexp(np.linalg.norm(self.rows, axis=1))[1])
+
+    def integers(self, step: float) -> Floats:
+        return np.rint(self.rows / self.steps(step)[:, None])
+
+    def rounded(self, step: float) -> Self:
+        return replace(self, rows=self.steps(step)[:, None] * self.integers(step))
+
 
 class Rounding:
     """A solution on the coarsest dyadic grid that adds no more than `budget` to its error.
@@ -42,7 +54,8 @@ class Rounding:
         self._result = result
         self._exact = {c: [_factor(X) for X in result.grams(c)] for c in result.program.constraints}
         target = self._round(BITS[-1]) + budget
-        self.error = next(error for bits in BITS if (error := self._round(bits)) <= target)
+        least = bisect_left(BITS[:-1], True, key=lambda bits: self._round(bits) <= target)
+        self.error = self._round(BITS[least])
 
     def value(self, number: Affine) -> float:
         return float(number.at(self._free)[1].sum())
@@ -54,23 +67,28 @@ class Rounding:
 
     def witness(self, constraint: Constraint) -> Witness:
         squares = []
-        for block, factor in zip(constraint.module.blocks, self._factors[constraint]):
-            integers = np.rint(factor.rows / self._step)
-            rows = [[int(c) for c in np.trim_zeros(row, "b")] for row in integers if row.any()]
-            if rows:
-                basis, weight = block.basis, rational(self._step) ** 2
+        for block, factor in zip(constraint.module.blocks, self._exact[constraint]):
+            integers = factor.integers(self._step)
+            live = integers.any(axis=1)
+            if rows := [[int(c) for c in np.trim_zeros(row, "b")] for row in integers[live]]:
+                basis = block.basis
                 used = [basis[i] for i in factor.order[: max(map(len, rows))]]
-                squares.append(Squares(block.constraint, used, rows, [weight] * len(rows)))
-        multiples = [(h, _exact(m, c)) for h, m, c in self._multiples[constraint] if len(c)]
-        return Witness(constraint.module.region.mixers, squares, multiples)
+                weights = [rational(step) ** 2 for step in factor.steps(self._step)[live].tolist()]
+                squares.append(Squares(block.constraint, used, rows, weights))
+        region = constraint.module.region
+        multiples = [
+            (h, _exact(m, c))
+            for h, m, c in self._multiples[constraint]
+            if len(c) and not region.is_alias(h)  # The checker applies an alias by itself.
+        ]
+        return Witness(region.mixers, squares, multiples)
 
     def _round(self, bits: int) -> float:
         self._step = step = 2.0**-bits
         self._free = step * np.rint(self._result.solution.free / step)
-        self._factors, self._multiples, errors = {}, {}, []
+        self._multiples, errors = {}, []
         for c, exact in self._exact.items():
-            self._factors[c] = [_Factor(f.order, step * np.rint(f.rows / step)) for f in exact]
-            grams = [factor.gram() for factor in self._factors[c]]
+            grams = [factor.rounded(step).gram() for factor in exact]
             difference = self._result.difference(c, self._free, grams)
             self._multiples[c], remainder = c.module.quotient.divide(difference, step)
             size = abs(c.polynomial.at(self._free)[1]).sum() + sum(abs(X).sum() for X in grams)

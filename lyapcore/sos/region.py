@@ -49,5 +49,12 @@ class Region:
                 seen.update(str(g.substitute(p)) for g in self.mixers)
         return chosen
 
+    def is_alias(self, h: Polynomial) -> bool:
+        """Whether an equality says u = v or u = -v, of coordinates in no other linear equality."""
+        linear, h = [normalised(g) for g in self.equalities if g.total_degree() == 1], normalised(h)
+        shape = [(sum(monomial), abs(c)) for monomial, c in h.terms()]
+        others = [g for g in linear if g not in (h, -h)]
+        return shape == [(1, 1)] * 2 and all(set(g.monoms()).isdisjoint(h.monoms()) for g in others)
+
     def stabiliser(self, p: Polynomial) -> Group:
         return tuple(g for g in self.group if g.substitute(p) == p)
