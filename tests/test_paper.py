@@ -48,6 +48,7 @@ def test_the_plans_cover_every_printed_cell(hump, loops):
     assert (len(printed.DUFFING), len(printed.TRIAXIAL)) == (34, 32)
     blank = [(c.quantity, c.job.quantity, c.target) for c in table2.cells if not c.printed]
     assert blank == [("M_2", "M_2", "0.9216"), ("M_3", "M_3", "0.9480"), ("M_4", "M_2", "0.9216")]
+    assert all((resources.certificates_folder() / c.stored).exists() for c in table2.cells)
     assert all(cell.stored or cell.profile in ("brief", "quick") for cell in table2.cells)
 
 
