@@ -121,7 +121,7 @@ def least(p: Polynomial, region: Region, witness: Any) -> fmpq:
             "a proof uses a constraint that is not known to hold",
         )
         p -= total.compose(*gx) / len(witness["symmetries"])
-    for h in null:
+    for h in map(unit, region.equalities):
         if h.total_degree() == 1 and [abs(c) for c in h.coeffs()] == [1, 1]:
             p %= h  # Where u = v or u = -v, one replaces the other. That only merges terms.
 
