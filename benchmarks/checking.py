@@ -12,9 +12,8 @@ from unittest.mock import patch
 from common import WARM_UP, Case, Report, options
 
 import lyapcore as lc
-from lyapcore.bounds import sphere
-from lyapcore.bounds.growth import Posed, minimize
-from lyapcore.bounds.tangent import Augmented
+from lyapcore.bounds import solving
+from lyapcore.bounds.solving import Formulation, solve_program
 from lyapcore.sos import Result
 
 CASES = "lorenz:1:2 duffing:1:4 triaxial:1:2 triaxial:1:4 henon_heiles:1:4 lorenz:1:10"
@@ -26,15 +25,14 @@ def solved(case: Case) -> tuple[lc.Bound, float, float | None]:
     """The bound, the seconds in its SDPs, and their largest optimum."""
     seconds, optima = [], []
 
-    def watched(posed: Posed, space: Augmented, *rest: Any) -> Result:
+    def watched(posed: Formulation, *rest: Any) -> Result:
         began = time.perf_counter()
-        result = minimize(posed, space, *rest)
-        if space.factors:  # The SDPs that prove a box have no tangent vectors.
-            seconds.append(time.perf_counter() - began)
-            optima.append(result.value(posed.objective) * float(space.stage.rate))
+        result = solve_program(posed, *rest)
+        seconds.append(time.perf_counter() - began)
+        optima.append(result.value(posed.objective) * float(posed.unit))
         return result
 
-    with patch.object(sphere, "minimize", watched):
+    with patch.object(solving, "solve_program", watched):
         bound = lc.bound_exponent_sum(case.system, case.k, **case.options)
     return bound, sum(seconds), max(optima, default=None)
 
@@ -50,18 +48,18 @@ def main() -> int:
     columns = {"case": "", "bound": "", "solving, s": ".2f", "checking, s": ".2f", "share": ".2f"}
     report.table(columns | {"relative rise": ".1e", "certificate, kB": ",.0f"})
     for case in settings.cases:
-        bound, solving, optimum = solved(case)
+        bound, spent, optimum = solved(case)
         if not bound.certificate or not optimum:
-            report.row(case, bound.reason or "needs no SDP", solving, *[None] * 4)
+            report.row(case, bound.reason or "needs no SDP", spent, *[None] * 4)
             unproved += [] if bound.certificate else [str(case)]
             continue
         began = time.perf_counter()
         lc.verify(bound.certificate)
         checking = time.perf_counter() - began
         rises.append((bound.value - optimum) / abs(optimum))
-        shares += [checking / solving] if solving > settings.slow else []
+        shares += [checking / spent] if spent > settings.slow else []
         size = len(bound.certificate.content) / 1e3
-        report.row(case, bound.text, solving, checking, checking / solving, rises[-1], size)
+        report.row(case, bound.text, spent, checking, checking / spent, rises[-1], size)
     if unproved:
         report.target(f"a certificate for {', '.join(unproved)}", met=False)
     if rises:

@@ -18,9 +18,15 @@ import scipy.linalg  # noqa: F401  (loads BLAS, so that its threads can be count
 from threadpoolctl import threadpool_info
 
 import lyapcore as lc
-from lyapcore.bounds.programs import sdps_of
+from lyapcore.algebra.polynomials import rational
+from lyapcore.bounds import sphere
+from lyapcore.bounds.request import Request
+from lyapcore.bounds.result import M
+from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.shifted import Shifted
+from lyapcore.regions.absorbing import prove_box
 from lyapcore.sdp import SDP, presolve
-from lyapcore.sdp.resources import memory_available
+from lyapcore.sdp.machine import memory_available
 
 VERSION = 1
 SAMPLING_SECONDS = 0.02
@@ -201,3 +207,16 @@ def _serve(pipe: Connection, function: Callable[..., Any], arguments: Sequence[A
         pipe.send(("values", values))
     except Exception as error:
         pipe.send(("trouble", f"{type(error).__name__}: {error}"))
+
+
+def sdps_of(system: lc.ODE, k: int = 1, *, B: float = 0, **options: Any) -> list[SDP]:
+    """The SDP for each piece of Df^[k] that needs one, largest first. A shifted SDP tests B."""
+    settings = Settings(**options)
+    request = Request(prove_box(system, settings.absorb), M(k), settings)
+    bundles = [bundle for bundle in request.bundles(k) if bundle.constant_rate is None]
+    request.ready(bundles)
+    if settings.method == "sphere":
+        posed = [sphere.exponent_sum(bundle, settings) for bundle in bundles]
+    else:
+        posed = [Shifted(bundle, settings).exponent_sum(rational(B)) for bundle in bundles]
+    return sorted((p.program.sdp(p.objective) for p in posed), key=lambda sdp: -sdp.rows)

@@ -10,8 +10,8 @@ import numpy as np
 from common import blas_threads
 from scipy import sparse
 
+from lyapcore.algebra.polynomials import Floats
 from lyapcore.sdp import SDP, solve
-from lyapcore.sdp.problem import Floats
 from lyapcore.sdp.quality import Point
 
 TOLERANCE = 1e-8

@@ -9,10 +9,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from common import Case, Report, measure, options
+from common import Case, Report, measure, options, sdps_of
 
 import lyapcore as lc
-from lyapcore.bounds.programs import sdps_of
 
 DEGREES = " ".join(f"lorenz:1:{degree}:2" for degree in (2, 4, 6, 8, 10, 12))
 VARIABLES = " ".join(f"lorenz96_{n}:1:2:2" for n in (4, 5, 6, 7, 8))

@@ -18,8 +18,8 @@ from rivals import COMPILED_ON_USE, SOLVERS, TOLERANCE
 from threadpoolctl import threadpool_info
 
 from lyapcore.sdp import SDP, memory_needed
+from lyapcore.sdp.machine import memory_available
 from lyapcore.sdp.quality import assess, error
-from lyapcore.sdp.resources import memory_available
 
 CASES = "lorenz:1:4:2 duffing:1:2:2 duffing:1:4:2 triaxial:1:2:2 triaxial:1:4:2"
 NOTICEABLE_SECONDS = 2

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from lyapcore import __version__
 from lyapcore.commands import BAD_INPUT, INTERRUPTED
 from lyapcore.errors import LyapcoreError
+from lyapcore.version import VERSION
 
 COMMANDS = ["analyze", "reproduce", "verify", "notebooks"]
 
@@ -18,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         prog="lyapcore",
         description="Proved upper bounds on Lyapunov exponents and attractor dimension.",
     )
-    parser.add_argument("--version", action="version", version=f"lyapcore {__version__}")
+    parser.add_argument("--version", action="version", version=f"lyapcore {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = import_module(f"lyapcore.commands.{name}")

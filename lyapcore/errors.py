@@ -23,3 +23,15 @@ class OrbitError(LyapcoreError):
 
 class CertificateError(LyapcoreError):
     """A certificate that is unreadable or does not prove its claim."""
+
+
+class CheckpointError(InputError):
+    """A checkpoint that cannot be read."""
+
+
+class NoBound(LyapcoreError):
+    """Ends a computation early. Users meet it only as a Bound with the status NO_BOUND."""
+
+
+class NoTrajectory(NoBound):
+    """The domain appears to hold no point, or no whole trajectory."""

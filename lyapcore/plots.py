@@ -1,17 +1,19 @@
 """One figure style, and the plots that notebooks and reports share."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Callable, Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.dynamics.ode import ODE
 from lyapcore.dynamics.survey import survey
-from lyapcore.dynamics.witness import Orbit
 from lyapcore.errors import InputError
+from lyapcore.model.system import System
+from lyapcore.orbits.orbit import Orbit
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
@@ -41,7 +43,7 @@ def use_style() -> None:
 
 
 def plot_attractor(
-    system: ODE,
+    system: System,
     states: Floats | None = None,
     *,
     variables: Sequence[str] | None = None,
@@ -75,7 +77,9 @@ def plot_orbit(
     return ax
 
 
-def _plane(system: ODE, variables: Sequence[str] | None, ax: Axes | None) -> tuple[Axes, list[int]]:
+def _plane(
+    system: System, variables: Sequence[str] | None, ax: Axes | None
+) -> tuple[Axes, list[int]]:
     own = system.variables[: system.dimension]
     names = list(variables or dict.fromkeys([own[0], own[-1]]))
     if not 1 <= len(names) <= 2 or not set(names) <= set(system.variables):
@@ -92,3 +96,15 @@ def _plane(system: ODE, variables: Sequence[str] | None, ax: Axes | None) -> tup
 def _project(states: Floats, columns: list[int]) -> tuple[Floats, Floats]:
     first, *rest = np.asarray(states)[:, columns].T
     return first, rest[0] if rest else np.zeros_like(first)
+
+
+def as_png(
+    draw: Callable[..., Axes], size: tuple[float, float] | None = None, dpi: int = 200
+) -> bytes:
+    """What `draw(ax=...)` plots, with no window and no change to the caller's style."""
+    with plt.rc_context():
+        use_style()
+        figure, file = Figure(figsize=size), io.BytesIO()
+        draw(ax=figure.add_subplot())
+        figure.savefig(file, format="png", dpi=dpi)
+    return file.getvalue()

@@ -1,20 +1,47 @@
 """Writing a file so that a reader finds the whole of it or none."""
 
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import BinaryIO
 
 from lyapcore.errors import InputError
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Write beside the path, then rename. Several processes may do so at once."""
-    draft = path.parent / f".{uuid.uuid4().hex}.part"
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turns the system's refusal into advice."""
     try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror}. Choose another place."
+        ) from error
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make a folder and try it, so that no long solve ends in a place that is read-only."""
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A draft beside the path, which takes its place when whole. Processes need no locks."""
+    draft = path.parent / f".{uuid.uuid4().hex}.part"
+    with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content)
+            with draft.open("wb") as file:
+                yield file
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)

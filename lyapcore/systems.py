@@ -1,6 +1,7 @@
 """Ready-made systems. Parameters are exact, and may be strings such as "8/3"."""
 
-from lyapcore.dynamics.ode import ODE, Expression
+from lyapcore.model.ode import ODE
+from lyapcore.model.system import Expression
 
 __all__ = ["duffing", "henon_heiles", "lorenz", "rossler", "triaxial", "van_der_pol"]
 

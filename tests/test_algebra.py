@@ -11,7 +11,7 @@ from lyapcore.algebra.compounds import multiplicative_compound
 from lyapcore.algebra.elimination import eliminate
 from lyapcore.algebra.groups import SignedPermutation, generate
 from lyapcore.algebra.irreducibles import partner_bases
-from lyapcore.algebra.monomials import Space, Table, act, encode
+from lyapcore.algebra.monomials import MonomialIndex, Space, act, encode
 from lyapcore.algebra.polynomials import from_terms, ring
 from lyapcore.algebra.subspaces import coefficient_matrices, identity, triangular_projectors
 
@@ -40,7 +40,7 @@ def test_signed_permutations_agree_with_their_matrices():
 
 def test_codes_follow_substitution():
     monomials = Space.up_to([3], [3]).monomials()
-    table = Table(monomials)
+    table = MonomialIndex(monomials)
     for g in OCTAHEDRAL:
         codes, signs = act(g, monomials)
         for m, image, sign in zip(monomials, monomials[table.find(codes)], signs):
@@ -51,7 +51,7 @@ def test_codes_follow_substitution():
 @pytest.mark.parametrize("generators", [[], [FLIP], [CYCLE], [QUARTER_TURN], [FLIP, SWAP, CYCLE]])
 def test_one_partner_of_each_representation_generates_everything(generators):
     group, monomials = generate(generators, 3), Space.up_to([3], [4]).monomials()
-    table, spans = Table(monomials), []
+    table, spans = MonomialIndex(monomials), []
     for basis in partner_bases(monomials, group):
         images = np.zeros((len(group), *basis.shape))
         for image, g in zip(images, group):
@@ -64,7 +64,7 @@ def test_one_partner_of_each_representation_generates_everything(generators):
 
 def test_octahedral_blocks_are_as_small_as_the_characters_allow():
     monomials = Space.up_to([3], [4]).monomials()
-    table, characters = Table(monomials), []
+    table, characters = MonomialIndex(monomials), []
     for g in OCTAHEDRAL:
         codes, signs = act(g, monomials)
         characters.append(int(signs[table.find(codes) == np.arange(len(codes))].sum()))

@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 
 import lyapcore as lc
-from lyapcore.analysis import clock, hunt
-from lyapcore.analysis.display import ends
-from lyapcore.analysis.ledger import DIMENSION, Ledger
-from lyapcore.bounds.enclosure import enclose, why_unbounded
-from lyapcore.certificates.claim import decimal_below
+from lyapcore import progress as clock
+from lyapcore.analysis import witnesses
+from lyapcore.analysis.findings import ends
+from lyapcore.analysis.ledger import Ledger
+from lyapcore.bounds.result import DIMENSION, M
 from lyapcore.cli import main
+from lyapcore.progress import watched
+from lyapcore.regions.absorbing import prove_box, why_unbounded
+from lyapcore.text import decimal_below
 
 LORENZ_M1 = (math.sqrt(1201) - 11) / 2
 LORENZ_M2 = LORENZ_M1 - 8 / 3
@@ -75,7 +78,7 @@ def test_forced_duffing_is_reported_in_its_own_variables():
 
 def test_the_residual_leads_to_the_extremal_orbit(monkeypatch):
     """On a limit cycle M_1 is 0, where the digits are those of the system's rate."""
-    monkeypatch.setattr(hunt, "find_orbits", lambda *args, **options: ())
+    monkeypatch.setattr(witnesses, "find_orbits", lambda *args, **options: ())
     hopf = lc.ODE(
         {"x": "x - y - x(x^2 + y^2)", "y": "x + y - y(x^2 + y^2)"}, domain="1/2 <= x^2 + y^2 <= 2"
     )
@@ -157,7 +160,7 @@ def test_the_time_limit_ends_a_solve_and_leaves_the_gap_open(lorenz, monkeypatch
 def test_a_witness_above_a_proved_bound_is_dropped_loudly(monkeypatch):
     saddle = lc.equilibria(BISTABLE)[0]
     false = replace(saddle, exponents=np.array([1.001, -4.0]))
-    monkeypatch.setattr(hunt, "equilibria", lambda system: (false, saddle))
+    monkeypatch.setattr(witnesses, "equilibria", lambda system: (false, saddle))
     with pytest.warns(RuntimeWarning, match="was dropped"):
         report = analyze(BISTABLE)
     assert report.orbits == (saddle,) and report.sums[1].lower == 1
@@ -168,15 +171,15 @@ def test_rounding_noise_is_no_contradiction():
     oscillator = lc.ODE({"x": "y", "y": "-x"})
     ledger = Ledger(oscillator, digits=4)
     ledger.add_orbit(replace(lc.equilibria(oscillator)[0], exponents=np.array([1e-16, -2e-16])))
-    ledger.add_bound(1, lc.bound_exponent_sum(oscillator))
-    assert not ledger.warnings and ledger.closed(1)
-    assert (ledger.lower(1), ledger.lower(2), ledger.lower(DIMENSION)) == (0, 0, 2)
+    ledger.add_bound(M(1), lc.bound_exponent_sum(oscillator))
+    assert not ledger.warnings and ledger.closed(M(1))
+    assert (ledger.lower(M(1)), ledger.lower(M(2)), ledger.lower(DIMENSION)) == (0, 0, 2)
 
 
 def test_only_certified_bounds_count():
     ledger = Ledger(BISTABLE, digits=4)
-    assert not ledger.add_bound(1, lc.bound_exponent_sum(BISTABLE, certify=False))
-    assert ledger.upper(1) == math.inf
+    assert not ledger.add_bound(M(1), lc.bound_exponent_sum(BISTABLE, certify=False))
+    assert ledger.upper(M(1)) == math.inf
 
 
 def test_ends_are_rounded_outward(lorenz):
@@ -226,11 +229,12 @@ def test_the_command_prints_json_and_saves(bistable_file, tmp_path, capsys):
 
 
 def test_the_command_reports_after_ctrl_c(bistable_file, capsys, monkeypatch):
-    def note(self, line):
+    def interrupt(self, line):
         if line.startswith("M_1"):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(clock.Clock, "note", note)
+    monkeypatch.setattr(clock.Relay, "overwrite", interrupt)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert main(["analyze", bistable_file, "--time-limit=inf"]) == 130
     printed = capsys.readouterr().out
     assert "M_2: the gap closed" in printed and "interrupted" in printed
@@ -243,8 +247,8 @@ def test_the_command_refuses_an_unwritable_folder_before_the_work(bistable_file,
 
 
 def test_a_needlessly_wide_domain_shrinks_to_an_absorbing_set():
-    stage = enclose(BISTABLE.with_domain("x^2 + y^2 <= 10^8"), True)
-    assert stage.boxed and 1 <= stage.radius[0] < 2
+    scaled = prove_box(BISTABLE.with_domain("x^2 + y^2 <= 10^8"), True)
+    assert scaled.boxed and 1 <= scaled.units.radius[0] < 2
 
 
 def test_the_search_for_a_box_can_be_stopped_and_begun_again():
@@ -253,9 +257,9 @@ def test_the_search_for_a_box_can_be_stopped_and_begun_again():
     def stop(line):
         raise TimeoutError
 
-    with pytest.raises(TimeoutError):
-        enclose(system, True, stop)
-    assert enclose(system, True).boxed
+    with pytest.raises(TimeoutError), watched(stop):
+        prove_box(system, True)
+    assert prove_box(system, True).boxed
 
 
 def test_a_region_is_suggested_when_no_absorbing_set_is_known():

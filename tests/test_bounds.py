@@ -8,8 +8,8 @@ from functools import partial
 import pytest
 
 import lyapcore as lc
-from lyapcore.bounds import tangent
 from lyapcore.bounds.threshold import Probe, decimal_grid, find_threshold
+from lyapcore.model import law
 
 LORENZ_M1 = (math.sqrt(1201) - 11) / 2
 LORENZ_M2 = LORENZ_M1 - 8 / 3
@@ -173,7 +173,7 @@ def test_the_checker_catches_a_wrong_sign_in_a_compound(monkeypatch):
         compound[0, 1] *= -1
         return compound
 
-    monkeypatch.setattr(tangent, "additive_compound", wrong)
+    monkeypatch.setattr(law, "additive_compound", wrong)
     bound = lc.bound_exponent_sum(LORENZ, 1)
     assert bound.status == "no_bound" and "exact check" in bound.reason
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import lyapcore as lc
-from lyapcore.certificates import file
+from lyapcore.checker import file
 
 LORENZ = lc.systems.lorenz()
 PITCHFORK = lc.ODE({"x": "x - x^3", "y": "x^2 - 3y"})
@@ -240,7 +240,7 @@ def test_checking_loads_no_numerical_code(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", script, path], text=True, cwd=root)
     banned = ["numpy", "scipy", "sympy"]
     banned += [f"lyapcore.{part}" for part in ("algebra", "sos", "sdp", "bounds", "dynamics")]
-    assert "lyapcore.certificates.checker" in loaded.split()
+    assert "lyapcore.checker.rules" in loaded.split()
     assert not set(banned) & set(loaded.split())
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import lyapcore as lc
-from lyapcore.jobs import OVERHEAD, Store
+from lyapcore.batch.jobs import OVERHEAD
+from lyapcore.batch.store import Store
 
 WELL = lc.ODE({"x": "a*x - x^3"}, {"a": 1}, ["x^2 <= 4"])
 JOB = lc.Job(WELL, "M_1")

@@ -11,7 +11,7 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from lyapcore import ODE, InputError, systems
-from lyapcore.algebra.polynomials import evaluate, lie_derivative, ring
+from lyapcore.algebra.polynomials import evaluate, ring
 
 FORCED = ODE(
     {"x": "y", "y": "x - x^3 - 0.2y + gamma cos(omega t)"}, {"gamma": 0.3, "omega": 1}, name="D"
@@ -133,7 +133,7 @@ def test_lifted_equations_equal_the_original_ones(rates, frequencies):
     expected = [x * np.cos(a * t) + np.sin(b * t) ** 3 + np.sin(a * t)]
     expected += [r for w in frequencies for r in (w * np.cos(w * t), -w * np.sin(w * t))]
     assert [evaluate(f, state) for f in system.field] == pytest.approx(expected)
-    assert [lie_derivative(h, system.field) for h in system.equalities] == [0] * len(frequencies)
+    assert [system.law.change(h) for h in system.equalities] == [0] * len(frequencies)
 
 
 def test_forcing_in_observables_and_domains():
@@ -172,7 +172,7 @@ def test_hamiltonian_systems():
 def test_the_triaxial_system_is_the_papers():
     system = systems.triaxial(energy="1/2")
     assert system.field[3] == system.polynomial("-x1 - 2x1 x2² - 2x1 x3²")
-    assert lie_derivative(system.equalities[0], system.field) == 0
+    assert system.law.change(system.equalities[0]) == 0
     assert system.inequalities == (1 - sum(x**2 for x in ring(6).gens()),)
 
 

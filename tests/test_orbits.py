@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 from lyapcore import systems
-from lyapcore.dynamics.equilibria import equilibria
-from lyapcore.dynamics.flow import trajectory
-from lyapcore.dynamics.ode import ODE
-from lyapcore.dynamics.orbits import periodic_orbit
-from lyapcore.dynamics.search import find_orbits, known_orbits, orbits_near, section_orbits
-from lyapcore.dynamics.spectrum import lyapunov_spectrum
+from lyapcore.dynamics.trajectories import lyapunov_spectrum, trajectory
 from lyapcore.errors import InputError, OrbitError
+from lyapcore.model.ode import ODE
+from lyapcore.orbits.orbit import equilibria
+from lyapcore.orbits.periodic import periodic_orbit
+from lyapcore.orbits.search import find_orbits, known_orbits, orbits_near, section_orbits
 
 TURN = 2 * np.pi
 FORCED_DUFFING = ODE({"x": "y", "y": "x - x^3 - 0.2*y + 0.3*cos(t)"})

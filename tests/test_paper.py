@@ -12,13 +12,13 @@ import pytest
 
 import lyapcore as lc
 from lyapcore import resources
-from lyapcore.bounds import tangent
+from lyapcore.model import law
 from lyapcore.paper import printed
+from lyapcore.paper.__main__ import store_certificates
 from lyapcore.paper.cells import duffing_plan, triaxial_plan
 from lyapcore.paper.entries import Entry, Verdict
 from lyapcore.paper.figures import family
 from lyapcore.paper.run import Run
-from lyapcore.paper.stored import store_certificates
 from lyapcore.paper.table import Table
 
 DUFFING, TRIAXIAL = lc.systems.duffing(), lc.systems.triaxial()
@@ -129,7 +129,7 @@ def test_one_wrong_sign_in_a_compound_fails_the_comparison(hump, monkeypatch, ab
         compound[1, 1] = -compound[1, 1]
         return compound
 
-    monkeypatch.setattr(tangent, "additive_compound", misprinted)
+    monkeypatch.setattr(law, "additive_compound", misprinted)
     (entry,) = Run().table(plan).failures
     assert entry.verdict is Verdict.MISSED
     assert ("failed the exact check" in entry.note) == absorb

@@ -14,9 +14,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lyapcore as lc
-from lyapcore import pools
-from lyapcore.jobs import Store
-from lyapcore.parallel import Failure, run_jobs
+from lyapcore.batch import pools
+from lyapcore.batch.running import Failure, run_jobs
+from lyapcore.batch.store import Store
 
 WELL = lc.ODE({"x": "a*x - x^3"}, {"a": 1}, ["x^2 <= 9"])
 """M_1 = a, at the origin."""

@@ -9,11 +9,11 @@ import pytest
 
 from lyapcore import cli, resources
 from lyapcore.paper import execution
-from lyapcore.paper.progress import Relay
+from lyapcore.progress import Relay
 
 SOURCE = """
 from lyapcore.paper.entries import Entry
-from lyapcore.paper.progress import status_line
+from lyapcore.progress import status_line
 from lyapcore.paper.table import Table
 
 with status_line(True) as show:

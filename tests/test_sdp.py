@@ -17,10 +17,10 @@ from lyapcore.sdp import (
     Outcome,
     check_solver,
     driver,
+    machine,
     memory_needed,
     newton,
     presolve,
-    resources,
     seconds_needed,
     solve,
     write_sdpa,
@@ -354,7 +354,7 @@ def test_estimates_grow_as_the_methods_do():
 
 
 def test_what_will_not_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(resources, "memory_available", lambda: 10**8)
+    monkeypatch.setattr(machine, "memory_available", lambda: 10**8)
     sdp = build([np.eye(100).reshape(1, -1)], [], [1], [])
     assert solve(sdp).outcome is Outcome.OPTIMAL
     with pytest.raises(TooLargeError, match=r"'clarabel'.*0\.1 GB are available.*builtin"):
@@ -372,7 +372,7 @@ def test_a_limit_on_an_enclosing_control_group_counts(tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text, encoding="ascii")
-    assert list(resources._cgroup_room(tmp_path)) == [500]
+    assert list(machine._cgroup_room(tmp_path)) == [500]
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 12, 13, 27])

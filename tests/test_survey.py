@@ -5,11 +5,11 @@ import pytest
 
 from lyapcore import systems
 from lyapcore.algebra.polynomials import evaluate
-from lyapcore.dynamics.equilibria import equilibria
-from lyapcore.dynamics.ode import ODE
 from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
 from lyapcore.errors import InputError
+from lyapcore.model.ode import ODE
+from lyapcore.orbits.orbit import equilibria
 
 EMPTY = ODE({"x": "-x"}, domain=["x^2 <= -1"])
 # Lorenz with its first variable 1000 (x - 5000), and time 100 times faster.

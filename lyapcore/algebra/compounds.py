@@ -1,10 +1,10 @@
-"""Compound matrices: how a linear map, or a linear ODE, acts on k-dimensional volumes.
+"""Exterior algebra: how a linear map or ODE acts on k-vectors, and their products.
 
 Rows and columns follow the k-element subsets of the indices in lexicographic order, as in the
 appendix of J. P. Parker and D. Goluskin, arXiv:2510.14870.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import combinations
 from math import comb, prod
@@ -12,13 +12,17 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from flint import fmpq_mat
 from numpy.typing import NDArray
 
 from lyapcore.algebra.polynomials import Polynomial
+from lyapcore.algebra.subspaces import identity
 from lyapcore.errors import InputError, TooLargeError
 
 _MAX_ENTRIES = 10**8
 _MAX_EXACT_ENTRIES = 4 * 10**6
+Multivector = dict[tuple[int, ...], Polynomial]
+"""The component along each increasing tuple of directions."""
 
 
 def additive_compound(A: Any, k: int) -> Any:
@@ -140,3 +144,49 @@ def _exact_minors(A: NDArray[Any]) -> Callable[[tuple[int, ...], tuple[int, ...]
         )
 
     return minor
+
+
+def contract(covector: Sequence[Any], y: Multivector) -> Multivector:
+    """It vanishes if and only if y is made of vectors that the covector annihilates."""
+    return _collect(
+        (s[:place] + s[place + 1 :], (-1) ** place * covector[i] * c)
+        for s, c in y.items()
+        for place, i in enumerate(s)
+    )
+
+
+def wedge(vector: Sequence[Any], y: Multivector) -> Multivector:
+    return _collect(
+        (tuple(sorted((i, *s))), (-1) ** sum(j < i for j in s) * v * c)
+        for s, c in y.items()
+        for i, v in enumerate(vector)
+        if i not in s
+    )
+
+
+def contract_twice(form: fmpq_mat, y: Multivector) -> Multivector:
+    """Contraction with a 2-form. On a blade it vanishes if and only if the blade is isotropic."""
+    parts = [
+        contract(row, contract(e, y))
+        for row, e in zip(form.tolist(), identity(form.nrows()).tolist())
+    ]
+    return _collect(term for part in parts for term in part.items())
+
+
+def plucker(y: Multivector, n: int) -> list[Polynomial]:
+    """The quadrics that vanish if and only if y is a blade: each vector within it wedges to 0."""
+    k, units, relations = len(next(iter(y))), identity(n).tolist(), list[Polynomial]()
+    for directions in combinations(range(n), k - 1) if k else ():
+        vector = y
+        for i in directions:
+            vector = contract(units[i], vector)
+        relations += wedge([vector.get((i,), 0) for i in range(n)], y).values()
+    return relations
+
+
+def _collect(terms: Iterable[tuple[tuple[int, ...], Polynomial]]) -> Multivector:
+    collected: Multivector = {}
+    for directions, component in terms:
+        if component:
+            collected[directions] = collected.get(directions, 0) + component
+    return collected

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from lyapcore.algebra.monomials import Indices
+from lyapcore.algebra.polynomials import Indices
 
 Combination = dict[int, float]
 

@@ -17,8 +17,8 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from lyapcore.algebra.groups import Group, coset_representatives
-from lyapcore.algebra.monomials import Indices, Table, act, sign_classes
-from lyapcore.algebra.polynomials import Exponents, Floats
+from lyapcore.algebra.monomials import MonomialIndex, act, sign_classes
+from lyapcore.algebra.polynomials import Exponents, Floats, Indices
 
 Label = tuple[int, int]
 """Which representation a vector belongs to, and which of its partners."""
@@ -26,7 +26,7 @@ Label = tuple[int, int]
 
 def partner_bases(monomials: Exponents, group: Group) -> Iterator[csr_array]:
     """For each representation, one partner's polynomials: integer rows over the monomials."""
-    table = Table(monomials)
+    table = MonomialIndex(monomials)
     actions = {g: act(g, monomials) for g in group}
     images = {g: table.find(codes) for g, (codes, _) in actions.items()}
     classes = sign_classes(monomials, group)

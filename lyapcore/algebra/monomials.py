@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lyapcore.algebra.groups import Group, SignedPermutation
-from lyapcore.algebra.polynomials import Exponents, Polynomial
+from lyapcore.algebra.polynomials import Exponents, Indices, Polynomial
 
 Codes = NDArray[np.uint64]
-Indices = NDArray[np.intp]
 Degree = tuple[int, ...]
 """One degree for each group of variables."""
 
@@ -102,7 +101,7 @@ def sign_classes(exponents: Exponents, group: Group) -> NDArray[np.int64]:
     return labels
 
 
-class Table:
+class MonomialIndex:
     """Finds the places of monomials in a list, from their codes."""
 
     def __init__(self, exponents: Exponents) -> None:

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 Polynomial = fmpq_mpoly
 Exponents = NDArray[np.uint8]
 """Monomials, one a row, with a column for each variable."""
+Vector = tuple[fmpq, ...]
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 
 def ring(size: int) -> fmpq_mpoly_ctx:
@@ -43,10 +45,17 @@ def from_terms(exponents: Exponents, coefficients: Sequence[fmpq | int]) -> Poly
     return ring(exponents.shape[1]).from_dict(dict(zip(monomials, coefficients)))
 
 
+def powers(points: Floats, monomials: Exponents) -> Floats:
+    """The value of each monomial at points whose coordinates run along the last axis."""
+    values = np.ones((*points.shape[:-1], len(monomials)))
+    for i, exponents in enumerate(monomials.T):
+        values *= (points[..., i, None] ** np.arange(exponents.max(initial=0) + 1))[..., exponents]
+    return values
+
+
 def evaluate(p: Polynomial, points: Floats) -> Floats:
-    """The values of `p` at points whose coordinates run along the last axis."""
     exponents, coefficients = terms(p)
-    return np.prod(np.asarray(points, float)[..., None, :] ** exponents, axis=-1) @ coefficients
+    return powers(np.asarray(points, float), exponents) @ coefficients
 
 
 def extend(p: Polynomial, size: int) -> Polynomial:
@@ -57,11 +66,6 @@ def extend(p: Polynomial, size: int) -> Polynomial:
 def total(summands: Sequence[Polynomial], size: int) -> Polynomial:
     """The sum of polynomials in `size` variables; zero if there are none."""
     return sum(summands, ring(size).constant(0))
-
-
-def lie_derivative(p: Polynomial, field: Sequence[Polynomial]) -> Polynomial:
-    """The rate of change f . Dp of `p` along the flow of the vector field f."""
-    return total([f * p.derivative(i) for i, f in enumerate(field)], p.context().nvars())
 
 
 def normalised(p: Polynomial) -> Polynomial:

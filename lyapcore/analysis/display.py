@@ -1,76 +1,47 @@
 """A report as plain text and as Markdown. Lower ends are rounded down, and upper ends up."""
 
-from __future__ import annotations
-
-import math
 import string
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
-from lyapcore.bounds.result import Bound, literal, spell_degrees, typeset
-from lyapcore.certificates.claim import decimal_above, decimal_below, describe
+from lyapcore.analysis.findings import Enclosure, Findings, count_digits, ends
+from lyapcore.bounds.result import Bound, spell_degrees, typeset
+from lyapcore.orbits.orbit import Orbit
+from lyapcore.text import literal, markdown_table, plain_table
 
-if TYPE_CHECKING:
-    from lyapcore.analysis.report import Enclosure, Report
-    from lyapcore.dynamics.witness import Orbit
-
-EXTRA_DIGITS = 2
 WIDTH = 96
 HEADINGS = ("", "lower (numerical)", "upper (certified)", "gap", "witness", "proof")
 
 
-def ends(enclosure: Enclosure) -> tuple[str, str]:
-    """The two ends as they may be quoted."""
-    digits = enclosure.digits + EXTRA_DIGITS
-    lower, upper = enclosure.lower, enclosure.upper
-    return (
-        decimal_below(lower, digits) if math.isfinite(lower) else "-inf",
-        decimal_above(upper, digits) if math.isfinite(upper) else "inf",
-    )
-
-
-def witnesses(report: Report) -> dict[Orbit, str]:
+def witnesses(report: Findings) -> dict[Orbit, str]:
     """A letter for each distinct witness."""
     distinct = dict.fromkeys(e.witness for e in report.enclosures if e.witness)
     letters = string.ascii_uppercase
     return {orbit: letters[i % 26] + "'" * (i // 26) for i, orbit in enumerate(distinct)}
 
 
-def text(report: Report) -> str:
+def text(report: Findings) -> str:
     system = report.system
-    equations, domain = describe(
-        system.variables, system.field, system.inequalities, system.equalities
-    )
+    _, equations, domain, _ = system.identity
     lines = [_printable(system.name or "System"), *(f"    {line}" for line in equations)]
     if domain:
         lines += ["on the domain", *(f"    {line}" for line in domain)]
     rows = [HEADINGS, *(_row(e, report, e.quantity) for e in report.enclosures)]
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), ""]
+    lines += ["", plain_table(rows), ""]
     for note in _notes(report):
         lines += textwrap.wrap(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
     return "\n".join(lines)
 
 
-def markdown(report: Report) -> str:
-    rows: list[tuple[str, ...]] = [HEADINGS, (":--", "--:", "--:", ":--", ":--", ":--")]
-    rows += [_row(e, report, typeset(e.quantity)) for e in report.enclosures]
-    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+def markdown(report: Findings) -> str:
+    rows = [HEADINGS, *(_row(e, report, typeset(e.quantity)) for e in report.enclosures)]
+    table = markdown_table(rows, (":--", "--:", "--:", ":--", ":--", ":--"))
     notes = "\n".join(f"- {literal(note)}" for note in _notes(report))
     title = f"**{literal(_printable(report.system.name))}**\n\n" if report.system.name else ""
     return f"{title}{table}\n\n{notes}"
 
 
-def enclosure_markdown(enclosure: Enclosure) -> str:
-    lower, upper = (end.replace("inf", r"\infty") for end in ends(enclosure))
-    lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
-    name = typeset(enclosure.quantity).strip("$")
-    ending = literal(enclosure.reason) or f"The gap closed to {_count(enclosure.digits)}."
-    return rf"${lower} \le {name} \le {upper}$ (lower end numerical, upper end certified). {ending}"
-
-
-def _row(enclosure: Enclosure, report: Report, name: str) -> tuple[str, ...]:
+def _row(enclosure: Enclosure, report: Findings, name: str) -> tuple[str, ...]:
     lower, upper = ends(enclosure)
     witness, bound = enclosure.witness, enclosure.bound
     return (
@@ -91,12 +62,12 @@ def _proof(bound: Bound) -> str:
     return f"{bound.method}, {spell_degrees(bound.method, bound.degree, bound.tangent_degree)}"
 
 
-def _notes(report: Report) -> list[str]:
+def _notes(report: Findings) -> list[str]:
     """Sentences on the outcome, the scope of the proofs, the witnesses and the warnings."""
     every = report.enclosures
     notes = [f"Warning: {warning}" for warning in report.warnings]
     if closed := [e.quantity for e in every if e.closed]:
-        notes.append(f"{', '.join(closed)}: the gap closed to {_count(report.digits)}.")
+        notes.append(f"{', '.join(closed)}: the gap closed to {count_digits(report.digits)}.")
     for reason, names in _grouped((e.reason, e.quantity) for e in every if e.reason).items():
         notes.append(f"{names}: {reason}")
     scopes = _grouped((e.bound.scope, e.quantity) for e in every if e.bound)
@@ -122,10 +93,6 @@ def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
     for key, name in pairs:
         groups.setdefault(key, []).append(name)
     return {key: ", ".join(names) for key, names in groups.items()}
-
-
-def _count(digits: int) -> str:
-    return f"{digits} digit{'s' * (digits > 1)}"
 
 
 def _printable(name: str) -> str:

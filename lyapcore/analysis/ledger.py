@@ -1,39 +1,42 @@
 """The best witness and the best proof so far for each quantity, kept consistent."""
 
 import math
-from fractions import Fraction
-from typing import Literal
+from contextlib import suppress
+from dataclasses import replace
 
-from lyapcore.algebra.polynomials import fraction, total
-from lyapcore.analysis.report import Enclosure, Stop
-from lyapcore.bounds.result import Bound, Status
-from lyapcore.certificates.claim import float_above
-from lyapcore.dynamics.ode import ODE
-from lyapcore.dynamics.witness import Orbit
+from flint import fmpq
 
-Quantity = int | Literal["d_L"]
-"""M_k goes by its k."""
-DIMENSION: Literal["d_L"] = "d_L"
+from lyapcore.algebra.polynomials import fraction, rational
+from lyapcore.analysis.findings import Enclosure, Stop
+from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status
+from lyapcore.bounds.solving import quotable
+from lyapcore.checker.claim import float_above
+from lyapcore.dynamics.trajectories import kaplan_yorke
+from lyapcore.errors import CertificateError
+from lyapcore.model.system import System
+from lyapcore.orbits.orbit import Orbit
+from lyapcore.proofs.certificate import join_sums
 
 NOISE = 1e-9
 """The relative error that an orbit's exponents may have."""
-
-
-def name_of(quantity: Quantity) -> str:
-    return quantity if quantity == DIMENSION else f"M_{quantity}"
+ENDINGS = {
+    Stop.TIME_LIMIT: "The time limit allows no further program; raise it, or narrow the work by k.",
+    Stop.INTERRUPTED: "The work was interrupted.",
+    Stop.EXHAUSTED: "No further program is both of use and small enough for this machine's memory.",
+}
 
 
 class Ledger:
     """Only certified bounds enter, and a witness that contradicts one leaves."""
 
-    def __init__(self, system: ODE, digits: int) -> None:
+    def __init__(self, system: System, digits: int) -> None:
         self.system, self.digits = system, digits
         self.rate = 1.0
         """The size of a typical exponent, against which a value of zero is judged."""
         self.bounds: dict[Quantity, Bound] = {}
         self.values: dict[Orbit, dict[Quantity, float]] = {}
         self.warnings: list[str] = []
-        self.trace = _constant_trace(system)
+        self.trace = system.law.volume_rate
 
     def add_orbit(self, orbit: Orbit) -> None:
         if not any(self._alike(orbit, known) for known in self.values):
@@ -81,24 +84,79 @@ class Ledger:
     def closed(self, quantity: Quantity) -> bool:
         return self.gap(quantity) <= self.tolerance(quantity)
 
-    def enclosure(self, quantity: Quantity, stop: Stop, reason: str) -> Enclosure:
+    def enclosure(self, quantity: Quantity, cause: Stop, obstacle: str) -> Enclosure:
         ends = self.lower(quantity), self.upper(quantity)
         evidence = self.witness(quantity), self.bounds.get(quantity)
-        return Enclosure(name_of(quantity), *ends, *evidence, stop, reason, self.digits)
+        verdict = self._verdict(quantity, cause, obstacle)
+        return Enclosure(str(quantity), *ends, *evidence, *verdict, self.digits)
+
+    def join_sums(self) -> None:
+        """Enter d_L <= k + B_k / (B_k - B_(k+1)) where B_(k+1) < 0, if that is an improvement."""
+        options = []
+        for k in range(self.system.dimension):
+            if self.upper(M(k + 1)) < 0 and (k == 0 or M(k) in self.bounds):
+                growth = rational(max(self.upper(M(k)), 0.0)) if k else fmpq(0)
+                value = quotable(kaplan_yorke([growth] * k + [rational(self.upper(M(k + 1)))]))
+                options += [(value, k)] if value < k + 1 else []
+        if not options or float(min(options)[0]) >= self.upper(DIMENSION):
+            return
+        value, k = min(options)
+        source, contracting = self.bounds[M(k or 1)], self.bounds[M(k + 1)].certificate
+        assert source.certificate and contracting
+        certificate = join_sums(source.certificate, contracting, k, value)
+        with suppress(CertificateError):
+            claim = certificate.claim  # Runs the exact check.
+            joined = replace(source, quantity=claim.quantity, value=claim.value, scope=claim.scope)
+            self.add_bound(DIMENSION, replace(joined, method="sums", certificate=certificate))
+
+    def sums_can_close(self) -> bool:
+        """Whether that formula would close the gap if both bounds fell to their witnesses."""
+        if not self.values:
+            return True
+        k = self.whole_part
+        growth = max(self.lower(M(k)), 0.0) if k else 0.0
+        best = kaplan_yorke([growth] * k + [self.lower(M(k + 1))])
+        return bool(best <= self.lower(DIMENSION) + self.tolerance(DIMENSION) / 2)
+
+    def _verdict(self, quantity: Quantity, cause: Stop, obstacle: str) -> tuple[Stop, str]:
+        """`cause` is what ended the work, unless none was left to do."""
+        n, bound = self.system.dimension, self.bounds.get(quantity)
+        if self.closed(quantity):
+            return Stop.CLOSED, ""
+        if cause is Stop.NOT_REQUESTED:
+            return cause, "This was not asked for; pass dimension=True."
+        if cause is Stop.EMPTY:
+            return cause, obstacle
+        if quantity == DIMENSION and self.whole_part == n:
+            where = "Volume does not shrink along the witness"
+            if self.trace is not None:
+                where = (
+                    f"The {self.system.law.kind} {'expands' if self.trace else 'preserves'} volume"
+                )
+            return Stop.NOT_APPLICABLE, f"{where}, so no dimension bound applies."
+        if cause is Stop.UNBOUNDED and not bound:
+            return cause, obstacle
+        if not bound:
+            return cause, f"No upper bound was proved. {ENDINGS[cause]}"
+        if self.witness(quantity):
+            return cause, f"The gap is open. {ENDINGS.get(cause, obstacle)}"
+        ending = ENDINGS.get(cause, obstacle) if bound.solves or cause is not Stop.EXHAUSTED else ""
+        return (
+            cause,
+            f"The gap is open: no equilibrium or periodic orbit was found. {ending}".strip(),
+        )
 
     def unit(self, quantity: Quantity) -> float:
         return 1.0 if quantity == DIMENSION else self.rate
 
     def _values(self, orbit: Orbit) -> dict[Quantity, float]:
         """An orbit's sums and dimension. Exponents that cancel to rounding cancel exactly."""
-        n, sums = self.system.dimension, {0: 0.0}
+        sums = {}
         for k, value in orbit.sums.items():
-            sums[k] = value if abs(value) > NOISE * abs(orbit.exponents[:k]).sum() else 0.0
+            sums[M(k)] = value if abs(value) > NOISE * abs(orbit.exponents[:k]).sum() else 0.0
         if self.trace is not None:
-            sums[n] = 0.0 - float_above(-self.trace)
-        j = next((k for k in range(n) if sums[k + 1] < 0), n)
-        dimension = j + (sums[j] / (sums[j] - sums[j + 1]) if j < n else 0.0)
-        return {DIMENSION: dimension, **{k: sums[k] for k in range(1, n + 1)}}
+            sums[M(len(sums))] = 0.0 - float_above(-fraction(self.trace))
+        return {DIMENSION: kaplan_yorke([*sums.values()]), **sums}
 
     def _alike(self, a: Orbit, b: Orbit) -> bool:
         """Searches rediscover an orbit at another phase, and a chaotic one would list it twice."""
@@ -114,14 +172,8 @@ class Ledger:
                 if values[quantity] > bound.value + 10 * NOISE * size:
                     del self.values[orbit]
                     self.warnings.append(
-                        f"{orbit!r} gave {name_of(quantity)} = {values[quantity]:.10g}, above the "
+                        f"{orbit!r} gave {quantity} = {values[quantity]:.10g}, above the "
                         f"proved bound {bound.text}, and was dropped. One of the two is wrong, "
                         "most likely the numerical orbit. Please report this system."
                     )
                     break
-
-
-def _constant_trace(system: ODE) -> Fraction | None:
-    own = system.field[: system.dimension]
-    trace = total([f.derivative(i) for i, f in enumerate(own)], len(system.field))
-    return fraction(trace.leading_coefficient()) if trace.is_constant() else None

@@ -1,1 +1,1 @@
-"""The programs C1-C4, time averages, absorbing sets, and two-sided analysis."""
+"""The programs C1 to C4 and time averages, their solution and their cost."""

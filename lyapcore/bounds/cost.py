@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from lyapcore.bounds import shifted, sphere
 from lyapcore.bounds.settings import Settings
-from lyapcore.bounds.tangent import Augmented
+from lyapcore.bounds.tangent import Bundle
 from lyapcore.sdp import memory_needed, seconds_needed
-from lyapcore.sdp.resources import require_memory
+from lyapcore.sdp.machine import require_memory
 from lyapcore.sos import Space
 from lyapcore.sos.size import estimate
 
@@ -27,16 +27,16 @@ class Cost:
     seconds: float
 
 
-def cost_of(spaces: Iterable[Augmented], settings: Settings, observable_degree: int = 0) -> Cost:
-    """The cost of solving one program on each augmented space, one after another."""
+def cost_of(bundles: Iterable[Bundle], settings: Settings, observable_degree: int = 0) -> Cost:
+    """The cost of solving one program on each bundle, one after another."""
     rows, memory, seconds = 0, 0, 0.0
     modules: tuple[Space, ...]
-    for space in spaces:
-        if uses_shift(space, settings):
-            modules = shifted.spaces(space, settings)[1:]
+    for bundle in bundles:
+        if uses_shift(bundle, settings):
+            modules = shifted.spaces(bundle, settings)[1:]
         else:
-            modules = sphere.spaces(space, settings, observable_degree)[1:]
-        counts, orders = zip(*(estimate(space.region, squares) for squares in modules))
+            modules = sphere.spaces(bundle, settings, observable_degree)[1:]
+        counts, orders = zip(*(estimate(bundle.region, squares) for squares in modules))
         sizes = [order for part in orders for order in part]
         listing = BYTES_PER_MONOMIAL * modules[-1].products().filled().dimension
         rows = max(rows, sum(counts))
@@ -45,9 +45,9 @@ def cost_of(spaces: Iterable[Augmented], settings: Settings, observable_degree: 
     return Cost(rows, memory, seconds)
 
 
-def uses_shift(space: Augmented, settings: Settings) -> bool:
+def uses_shift(bundle: Bundle, settings: Settings) -> bool:
     """With one direction or none to grow in, the methods agree, and the sphere needs no search."""
-    return settings.method == "shifted" and bool(space.factors) and space.factors[0].rank > 1
+    return settings.method == "shifted" and bool(bundle.factors) and bundle.factors[0].rank > 1
 
 
 def refuse_if_too_large(cost: Cost, settings: Settings) -> None:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lyapcore.algebra.polynomials import Exponents, Floats
-from lyapcore.bounds.tangent import Augmented
+from lyapcore.algebra.polynomials import Exponents, Floats, powers
+from lyapcore.bounds.tangent import Bundle
 from lyapcore.errors import InputError
 from lyapcore.sos import Affine
 
@@ -17,34 +17,32 @@ STEPS = 40
 class Residual:
     """A polynomial in the scaled state and in unit tangent vectors, minimised over the latter."""
 
-    centre: Floats
-    radius: Floats
+    box: Floats
     projectors: tuple[Floats, ...]
     exponents: Exponents
     coefficients: Floats
 
     @classmethod
-    def of(cls, space: Augmented, slack: Affine, values: Floats) -> "Residual":
+    def of(cls, bundle: Bundle, slack: Affine, values: Floats) -> "Residual":
         exponents, coefficients = slack.at(values)
-        group = space.region.mixers
+        group = bundle.region.mixers
         images = [exponents[:, g.inverse().source] for g in group]
         signs = [np.prod(np.array(g.signs) ** exponents, axis=1) for g in group]
         return cls(
-            np.array([float(c) for c in space.stage.centre]),
-            np.array([float(r) for r in space.stage.radius]),
+            bundle.scaled.units.box,
             tuple(
                 np.array([[float(p.projector[i, j]) for j in p.live] for i in p.live])
-                for p in space.factors
+                for p in bundle.factors
             ),
             np.vstack(images),
             np.concatenate([s * coefficients for s in signs]) / len(group),
         )
 
     def __call__(self, states: Floats) -> Floats:
-        states, n = np.asarray(states, float), len(self.centre)
+        states, n = np.asarray(states, float), self.box.shape[1]
         if states.shape[-1:] != (n,):
             raise InputError(f"Each state needs {n} coordinates, but the shape is {states.shape}.")
-        u = (states.reshape(-1, n) - self.centre) / self.radius
+        u = (states.reshape(-1, n) - self.box[0]) / self.box[1]
         (in_x, row), (in_z, column) = (
             np.unique(part, axis=0, return_inverse=True)
             for part in (self.exponents[:, :n], self.exponents[:, n:])
@@ -52,7 +50,7 @@ class Residual:
         table = np.zeros((len(in_x), len(in_z)))
         np.add.at(table, (row, column), self.coefficients)
         chunks = np.array_split(u, 1 + len(u) * max(len(in_z), len(in_x)) // 100_000)
-        least = [self._minimise(_powers(chunk, in_x) @ table, in_z) for chunk in chunks]
+        least = [self._minimise(powers(chunk, in_x) @ table, in_z) for chunk in chunks]
         return np.concatenate(least).reshape(states.shape[:-1])
 
     def _minimise(self, coefficients: Floats, monomials: Exponents) -> Floats:
@@ -65,14 +63,14 @@ class Residual:
         slopes = coefficients[:, None, term] * monomials[term, variable]
 
         def value(z: Floats) -> Floats:
-            return np.sum(_powers(z, monomials) * coefficients[:, None], axis=-1)
+            return np.sum(powers(z, monomials) * coefficients[:, None], axis=-1)
 
         starts = np.random.default_rng(0).normal(size=(1, STARTS, size))
         z = self._onto_spheres(starts).repeat(len(coefficients), axis=0)
         best = value(z)
         step = np.ones_like(best) / (abs(coefficients).max(axis=1, keepdims=True) + 1e-300)
         for _ in range(STEPS):
-            gradient = (_powers(z, lowered) * slopes) @ np.eye(size)[variable]
+            gradient = (powers(z, lowered) * slopes) @ np.eye(size)[variable]
             gradient -= z * np.sum(z * gradient, axis=-1, keepdims=True) / len(self.projectors)
             trial = self._onto_spheres(z - step[..., None] * gradient)
             better = (values := value(trial)) < best
@@ -84,10 +82,3 @@ class Residual:
         ends = np.cumsum([len(P) for P in self.projectors])
         parts = [part @ P for part, P in zip(np.split(z, ends, axis=-1), self.projectors)]
         return np.concatenate([p / np.linalg.norm(p, axis=-1, keepdims=True) for p in parts], -1)
-
-
-def _powers(points: Floats, monomials: Exponents) -> Floats:
-    values = np.ones((*points.shape[:-1], len(monomials)))
-    for i, exponents in enumerate(monomials.T):
-        values *= (points[..., i, None] ** np.arange(exponents.max(initial=0) + 1))[..., exponents]
-    return values

@@ -1,22 +1,71 @@
-"""An upper bound, or the reason why there is none."""
+"""The quantities that can be bounded; an upper bound on one, or the reason why there is none."""
 
 from __future__ import annotations
 
-import html
 import math
+import re
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import Literal
 
-from lyapcore.certificates.claim import decimal_above
-from lyapcore.errors import InputError, LyapcoreError
-
-if TYPE_CHECKING:
-    from lyapcore.algebra.polynomials import Floats
-    from lyapcore.bounds.residual import Residual
-    from lyapcore.certificates.file import Certificate
+from lyapcore.algebra.polynomials import Floats, Polynomial
+from lyapcore.bounds.residual import Residual
+from lyapcore.checker.claim import decimal_above, spell
+from lyapcore.errors import InputError
+from lyapcore.model.system import System
+from lyapcore.orbits.orbit import Orbit
+from lyapcore.proofs.certificate import Certificate
+from lyapcore.text import literal
 
 SHOWN_DIGITS = 8
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The sum M_k, the dimension d_L, or the average of an observable. `str` gives its name."""
+
+    kind: Literal["sum", "dimension", "average"]
+    k: int = 0
+    observable: str = ""
+
+    @classmethod
+    def parse(cls, name: object) -> Quantity:
+        pattern = r"d_L|M_(?P<k>0|[1-9][0-9]{0,2})|mean\((?P<observable>.+)\)"
+        if not (found := isinstance(name, str) and re.fullmatch(pattern, name)):
+            raise InputError(
+                f"The quantity must be like 'M_1', 'd_L' or 'mean(z^2)', not {name!r:.60}."
+            )
+        if found["observable"]:
+            return cls("average", observable=found["observable"])
+        return M(int(found["k"])) if found["k"] else DIMENSION
+
+    def on(self, orbit: Orbit) -> float:
+        """The value of a sum, or of the dimension, on an orbit."""
+        return orbit.sums[self.k] if self.kind == "sum" else orbit.dimension
+
+    def __str__(self) -> str:
+        names = {"sum": f"M_{self.k}", "dimension": "d_L", "average": f"mean({self.observable})"}
+        return names[self.kind]
+
+
+DIMENSION = Quantity("dimension")
+
+
+def M(k: int) -> Quantity:
+    return Quantity("sum", k)
+
+
+def mean(observable: Polynomial, system: System) -> Quantity:
+    """An average, spelt as a claim spells it."""
+    return Quantity("average", observable=spell(observable, system.variables))
+
+
+def typeset(name: str) -> str:
+    """The name of a quantity, for Markdown."""
+    quantity = Quantity.parse(name)
+    if quantity.kind == "average":
+        return f"`{name}`"
+    return f"$M_{{{quantity.k}}}$" if quantity.kind == "sum" else "$d_{L}$"
 
 
 class Status(StrEnum):
@@ -28,10 +77,6 @@ class Status(StrEnum):
     """The solver converged and the residuals are small, but there is no proof."""
     NO_BOUND = "no_bound"
     """The value is infinite, and the reason says what to try."""
-
-
-class NoBound(LyapcoreError):
-    """Ends a computation early. Users meet it only as a Bound with the status NO_BOUND."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,19 +135,3 @@ class Bound:
 def spell_degrees(method: str, degree: int, tangent_degree: int) -> str:
     """Only the sphere method has a tangent degree to choose."""
     return f"degrees ({degree}, {tangent_degree})" if method == "sphere" else f"degree {degree}"
-
-
-def typeset(quantity: str) -> str:
-    """The name of a quantity, for Markdown."""
-    if quantity.startswith("mean("):
-        return f"`{quantity}`"
-    letter, _, index = quantity.partition("_")
-    return f"${letter}_{{{index}}}$"
-
-
-def literal(words: str) -> str:
-    """Text that stays text in Markdown. MathJax sees through an escaped dollar, but not a span."""
-    escaped = html.escape(words, quote=False)
-    return "".join(
-        "<span>$</span>" if c == "$" else f"\\{c}" if c in "\\`*_[]|~" else c for c in escaped
-    )

@@ -1,10 +1,13 @@
 """The options that all bounds share, and their checks."""
 
+import math
+import numbers
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
-from lyapcore.checks import whole
+from lyapcore.arguments import whole
 from lyapcore.errors import InputError
 from lyapcore.sdp import check_solver
 
@@ -13,27 +16,32 @@ RESTRICTIONS = ("conserved", "decomposable", "isotropic")
 HIGHEST_DEGREE = 40
 
 Location = str | os.PathLike[str] | None
-Progress = Callable[[str], object]
-"""Is told what is happening, once for each iteration of the solver. It may raise to end a run."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """See bound_exponent_sum for the meaning of each."""
+    """See bound_exponent_sum and bound_dimension for the meaning of each."""
 
     method: str = "sphere"
     degree: int = 2
     tangent_degree: int = 2
     total_degree: int | None = None
     digits: int = 6
+    lower: float | None = None
+    whole_part: int | None = None
+    combined: bool = True
     solver: str = "builtin"
     certify: bool = True
     absorb: bool = True
     split: bool = True
-    progress: Progress | None = None
     checkpoint: Location = None
     export: Location = None
     restrict: Sequence[str] = ()
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **more: Any) -> Self:
+        """Those of a function's arguments that are settings."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments} | more)
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -51,8 +59,7 @@ class Settings:
         if {"conserved", "isotropic"} <= set(names):
             raise InputError("restrict cannot combine 'conserved' with 'isotropic'; choose one.")
         object.__setattr__(self, "restrict", tuple(names))
+        lower = 0 if self.lower is None else self.lower
+        if not (isinstance(lower, numbers.Real) and math.isfinite(lower)):
+            raise InputError(f"lower must be a finite number or None, not {lower!r}.")
         check_solver(self.solver)
-
-    def report(self, message: str) -> None:
-        if self.progress:
-            self.progress(message)

@@ -8,105 +8,61 @@ from itertools import product
 
 from flint import fmpq
 
-from lyapcore.algebra.polynomials import Polynomial, rational
-from lyapcore.bounds.growth import Growth, Posed, explain, minimize
-from lyapcore.bounds.residual import Residual
+from lyapcore.algebra.polynomials import Polynomial, ring
 from lyapcore.bounds.settings import Settings
-from lyapcore.bounds.tangent import Augmented
-from lyapcore.certificates.rounding import Rounding
-from lyapcore.sdp import Outcome, Solution
+from lyapcore.bounds.solving import Formulation
+from lyapcore.bounds.tangent import Bundle
 from lyapcore.sos import Affine, Module, Program, Space
 
-FULL_DIGITS = 6
-"""From so many digits on, the solver runs to its own tolerance."""
-ROUNDING_BUDGET = 5e-9
-"""What rounding may add to a bound, in scaled units."""
-ALLOWANCE = 1e-7
-"""Added where no box limits the effect of the solver's residuals: the most that it accepts."""
+
+def average(
+    bundle: Bundle, settings: Settings, Phi: Polynomial, unit: fmpq, degree: int = 0
+) -> Formulation:
+    """The least B with B - Phi - dV/dt >= 0. `unit` and `degree` are the size and degree of Phi."""
+    program, V, V_dot, squares = _auxiliary_function(bundle, settings, degree)
+    B = program.scalar()
+    decrease = program.require(B - Phi / unit - V_dot, squares)
+    return Formulation(
+        bundle, program, V=V, objective=B, decrease=decrease, unit=unit, weight=fmpq(0)
+    )
 
 
-class Sphere:
-    """The program -Phi - dV/dt >= 0 on the augmented region, for a Phi that is affine in B."""
-
-    def __init__(self, space: Augmented, settings: Settings, observable_degree: int = 0) -> None:
-        self.space, self.settings = space, settings
-        functions, squares = spaces(space, settings, observable_degree)
-        self.module = Module(space.region, squares)
-        self.program = Program(space.region.size)
-        self.V = self.program.polynomial(space.region, functions)
-
-    def pose(self, B: Affine, slack: Affine, unit: fmpq) -> Posed:
-        change = self.V.along(self.space.f + self.space.ell) / self.space.stage.rate
-        self.program.require(slack - change, self.module)
-        return Posed(self.program, self.V, B, unit, "B")
-
-    def pose_average(self, Phi: Polynomial, unit: fmpq) -> Posed:
-        """The least B with B - Phi - dV/dt >= 0. `unit` is the size of Phi."""
-        B = self.program.scalar()
-        return self.pose(B, B - Phi / unit, unit)
-
-    def average(self, Phi: Polynomial, unit: fmpq) -> Growth:
-        return self._solve(self.pose_average(Phi, unit), unit, is_weight=False)
-
-    def exponent_sum(self) -> Growth:
-        """C1: M_k is the mean of Phi_k."""
-        return self.average(self.space.Phi[0], self.space.stage.rate)
-
-    def dimension(self) -> Growth:
-        """C2: the least B for which (1 - B) Phi_k + B Phi_(k+1) has no positive mean."""
-        B, unit = self.program.scalar(at_least=0), self.space.stage.rate
-        Psi = (1 - B) * self.space.Phi[0] + B * self.space.Phi[1]
-        return self._solve(self.pose(B, -Psi / unit, fmpq(1)), unit, is_weight=True)
-
-    def _solve(self, posed: Posed, unit: fmpq, *, is_weight: bool) -> Growth:
-        space, stage = self.space, self.space.stage
-        B, constraint = posed.objective, posed.program.constraints[-1]
-        proving = stage.boxed and self.settings.certify
-        accuracy = 10.0 ** -(self.settings.digits + 1)
-
-        def near_enough(solution: Solution, error: float) -> bool:
-            gap = abs(solution.objective - solution.dual_objective) + solution.dual_infeasibility
-            return gap + error < accuracy * abs(solution.objective)
-
-        # A proof holds at any iterate, so a solve may end early if few digits are wanted.
-        early = proving and self.settings.digits < FULL_DIGITS
-        result = minimize(posed, space, self.settings, "sphere", near_enough if early else None)
-        stalled = result.outcome is Outcome.STALLED
-        if result.outcome not in (Outcome.OPTIMAL, Outcome.STOPPED) and not (stalled and proving):
-            raise explain(result.outcome)
-
-        value, error = result.value(B), ALLOWANCE
-        if stage.boxed:
-            budget = 2 * accuracy if early else ROUNDING_BUDGET
-            rounding = Rounding(result, budget * min(1, max(abs(value), 0.01)))
-            value, error = rounding.value(B), rounding.error
-        if not is_weight:
-            weight, rate = fmpq(0), unit * (rational(value) + rational(error))
-        else:
-            # Raising a weight to 0 changes Psi by no more than this.
-            shift = max(-value, 0) * float(sum(map(abs, (space.Phi[0] - space.Phi[1]).coeffs())))
-            weight, rate = rational(max(value, 0)), unit * rational(error) + 2 * rational(shift)
-        proof = None
-        if proving:
-            proof = {
-                "method": "sphere",
-                "weight": weight,
-                "rate": rate,
-                "V": rounding.polynomial(self.V, space.region) * (unit / stage.rate),
-                "decrease": rounding.witness(constraint) * unit,
-            }
-        residual = Residual.of(space, constraint.polynomial * unit, result.solution.free)
-        caution = "The solver stalled, so these degrees may allow a lower bound." if stalled else ""
-        return Growth(weight, rate, proof, residual, 1, caution=caution)
+def exponent_sum(bundle: Bundle, settings: Settings) -> Formulation:
+    """C1: M_k is the mean of Phi_k."""
+    return average(bundle, settings, bundle.Phi[0], bundle.scaled.rate)
 
 
-def spaces(space: Augmented, settings: Settings, observable_degree: int = 0) -> tuple[Space, Space]:
+def dimension(bundle: Bundle, settings: Settings) -> Formulation:
+    """C2: the least B >= 0 with (1 - B) Phi_k + B Phi_(k+1) + dV/dt <= 0."""
+    program, V, V_dot, squares = _auxiliary_function(bundle, settings)
+    B, unit = program.scalar(at_least=0), bundle.scaled.rate
+    Psi = (1 - B) * bundle.Phi[0] + B * bundle.Phi[1]
+    decrease = program.require(-Psi / unit - V_dot, squares)
+    return Formulation(
+        bundle, program, V=V, objective=B, decrease=decrease, unit=unit, rate=fmpq(0)
+    )
+
+
+def _auxiliary_function(
+    bundle: Bundle, settings: Settings, observable_degree: int = 0
+) -> tuple[Program, Affine, Affine, Module]:
+    """A new program, its V, dV/dt along z' = A z - Phi z, and the squares for the inequality."""
+    functions, squares = spaces(bundle, settings, observable_degree)
+    program, n = Program(bundle.region.size), bundle.scaled.size
+    V = program.polynomial(bundle.region, functions)
+    rates = [Phi for Phi, size in zip(bundle.Phi, bundle.sizes[1:]) for _ in range(size)]
+    z, Az = ring(program.size).gens()[n:], bundle.law.field[n:]
+    projected = bundle.scaled.law.joined([a - Phi * zi for a, Phi, zi in zip(Az, rates, z)])
+    return program, V, projected.change(V) / bundle.scaled.rate, Module(bundle.region, squares)
+
+
+def spaces(bundle: Bundle, settings: Settings, observable_degree: int = 0) -> tuple[Space, Space]:
     """The space for V, and the space whose squares reach every term of the inequality.
 
     V is even in each tangent vector, so only even degrees count. A piece of rank 1 is a single
     point up to sign, on which V need not depend.
     """
-    wide = [piece.rank > 1 for piece in space.factors]
+    wide = [piece.rank > 1 for piece in bundle.factors]
     nu_z = settings.tangent_degree // 2 if any(wide) else 0
     cap = settings.degree + 2 * nu_z if settings.total_degree is None else settings.total_degree
 
@@ -117,11 +73,11 @@ def spaces(space: Augmented, settings: Settings, observable_degree: int = 0) -> 
     functions, squares = set(), set()
     for half in range(min(nu_z, cap // 2) + 1):
         nu_x = min(settings.degree, cap - 2 * half)
-        reach = (max(nu_x + space.stage.growth, observable_degree) + 1) // 2
+        reach = (max(bundle.scaled.law.degree_of_change(nu_x), observable_degree) + 1) // 2
         functions |= {(a, *(2 * b for b in d)) for a in range(nu_x + 1) for d in tangent(half, 0)}
         squares |= {(a, *d) for a in range(reach + 1) for d in tangent(half + 1, 1)}
     top = tuple(map(max, zip(*squares)))
     if top in squares:
         # On a sphere, a polynomial of the top degree's parity is a form of that degree.
         squares = {d for d in squares if d[1:] == top[1:]}
-    return Space(space.sizes, frozenset(functions)), Space(space.sizes, frozenset(squares))
+    return Space(bundle.sizes, frozenset(functions)), Space(bundle.sizes, frozenset(squares))

@@ -1,7 +1,5 @@
 """The dynamics of k-vectors, split into pieces and joined to the system's own."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
@@ -9,12 +7,12 @@ from math import comb
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from lyapcore.algebra.compounds import additive_compound
 from lyapcore.algebra.groups import SignedPermutation, direct_sum
-from lyapcore.algebra.polynomials import Polynomial, extend, ring, total
+from lyapcore.algebra.polynomials import Polynomial, Vector, extend, ring, total
 from lyapcore.algebra.subspaces import coefficient_matrices, identity, triangular_projectors
-from lyapcore.bounds.stage import Stage, Vector
 from lyapcore.errors import TooLargeError
+from lyapcore.model.law import Law
+from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sos import Region
 
 MOST_COMPONENTS = 256
@@ -50,30 +48,30 @@ class Piece:
         return induced.restricted(self.live) if (moved == P).all() else None
 
 
-def tangent_scale(stage: Stage) -> Vector:
+def tangent_scale(scaled: ScaledSystem) -> Vector:
     """The units of tangent vectors, relative to the box. No exponent depends on them."""
-    radius = stage.radius[: stage.system.dimension]
+    radius = scaled.units.radius[: scaled.system.dimension]
     return tuple(fmpq(1) if max(radius) > UNEVEN * min(radius) else 1 / r for r in radius)
 
 
-def compound(stage: Stage, k: int) -> list[list[Polynomial]]:
-    """Df^[k], in the units of the tangent vectors. Numbers, for k = 0, do not evolve."""
-    n, scale = stage.system.dimension, tangent_scale(stage)
+def compound(scaled: ScaledSystem, k: int) -> list[list[Polynomial]]:
+    """How k-vectors evolve, in the tangent vectors' units. Numbers, for k = 0, do not evolve."""
+    n, scale = scaled.system.dimension, tangent_scale(scaled)
     if (count := comb(n, k)) > MOST_COMPONENTS:
         raise TooLargeError(
             f"With k = {k} and {n} variables a k-vector has {count:,} components, so the program "
             f"would have over {count**2 // 2:,} rows. The limit is {MOST_COMPONENTS} components: "
             f"choose k nearer to 1 or to {n}."
         )
-    Df = np.empty((n, n), object)
+    Df, jacobian = np.empty((n, n), object), scaled.law.jacobian
     for i, j in np.ndindex(n, n):
-        Df[i, j] = stage.field[i].derivative(j) * scale[j] / scale[i]
-    return additive_compound(Df, k).tolist() if k else [[ring(stage.size).constant(0)]]
+        Df[i, j] = jacobian[i][j] * scale[j] / scale[i]
+    return scaled.law.compound(Df, k).tolist() if k else [[ring(scaled.size).constant(0)]]
 
 
-def pieces(stage: Stage, k: int, split: bool) -> list[Piece]:
+def pieces(scaled: ScaledSystem, k: int, split: bool) -> list[Piece]:
     """Df^[k] in block triangular form. The largest exponent is that of a diagonal block."""
-    A = compound(stage, k)
+    A = compound(scaled, k)
     count = len(A)
     projectors = triangular_projectors(A) if split and count <= LARGEST_SPLIT else [identity(count)]
     matrices, found = coefficient_matrices(A), []
@@ -81,7 +79,9 @@ def pieces(stage: Stage, k: int, split: bool) -> list[Piece]:
         live = tuple(i for i in range(count) if P[i, i] != 0)
         blocks = {monomial: P * M * P for monomial, M in matrices.items()}
         block = tuple(
-            tuple(ring(stage.size).from_dict({m: M[i, j] for m, M in blocks.items()}) for j in live)
+            tuple(
+                ring(scaled.size).from_dict({m: M[i, j] for m, M in blocks.items()}) for j in live
+            )
             for i in live
         )
         found.append(Piece(k, P, live, block))
@@ -89,25 +89,23 @@ def pieces(stage: Stage, k: int, split: bool) -> list[Piece]:
 
 
 @dataclass(frozen=True)
-class Augmented:
+class Bundle:
     """The state x together with a unit vector z from each of some pieces.
 
-    For each piece: Phi = z' A z is the growth rate, A z the linear dynamics, and
-    ell = A z - Phi z the dynamics projected on the sphere.
+    Under `law` each z evolves linearly, and so leaves its sphere. Its Phi is half the change of
+    |z|^2: for a flow, the growth rate z' A z.
     """
 
-    stage: Stage
+    scaled: ScaledSystem
     factors: tuple[Piece, ...]
     region: Region
-    f: tuple[Polynomial, ...]
+    law: Law
     Phi: tuple[Polynomial, ...]
-    Az: tuple[Polynomial, ...]
-    ell: tuple[Polynomial, ...]
     spheres: tuple[Polynomial, ...]
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return (self.stage.size, *(len(piece.live) for piece in self.factors))
+        return (self.scaled.size, *(len(piece.live) for piece in self.factors))
 
     @property
     def constant_rate(self) -> fmpq | None:
@@ -117,54 +115,52 @@ class Augmented:
         return rate if Phi == rate * (sphere + 1) else None
 
 
-def augment(stage: Stage, factors: Sequence[Piece], keeping: Polynomial | None = None) -> Augmented:
+def bundle_of(
+    scaled: ScaledSystem, factors: Sequence[Piece], keeping: Polynomial | None = None
+) -> Bundle:
     """Join the pieces to the state. Symmetries that change `keeping` are left out."""
-    size = stage.size + sum(len(piece.live) for piece in factors)
-    variables = iter(ring(size).gens()[stage.size :])
-    Phi, Az, ell, spheres, subspaces = [], [], [], [], []
+    size = scaled.size + sum(len(piece.live) for piece in factors)
+    variables = iter(ring(size).gens()[scaled.size :])
+    Az, spheres, subspaces = [], [], []
     for piece in factors:
         z = [next(variables) for _ in piece.live]
-        linear = [total([extend(a, size) * zj for a, zj in zip(row, z)], size) for row in piece.A]
-        Phi.append(total([zi * a for zi, a in zip(z, linear)], size))
-        Az += linear
-        ell += [a - Phi[-1] * zi for a, zi in zip(linear, z)]
+        Az += [total([extend(a, size) * zj for a, zj in zip(row, z)], size) for row in piece.A]
         spheres.append(total([zi**2 for zi in z], size) - 1)
         for zi, i in zip(z, piece.live):
             inside = total([piece.projector[i, j] * zj for j, zj in zip(piece.live, z)], size)
             subspaces += [zi - inside] if zi != inside else []
     relations = [p for piece in factors for p in piece.relations]
-    kept = {_up_to_scale(p) for p in relations}
+    kept = {up_to_scale(p) for p in relations}
     region = Region(
         size,
-        tuple(extend(g, size) for g in stage.region.inequalities),
-        (*(extend(h, size) for h in stage.region.equalities), *spheres, *subspaces, *relations),
+        tuple(extend(g, size) for g in scaled.region.inequalities),
+        (*(extend(h, size) for h in scaled.region.equalities), *spheres, *subspaces, *relations),
         tuple(
             g
-            for g in _symmetries(stage, factors)
-            if all(_up_to_scale(g.substitute(p)) in kept for p in relations)
+            for g in _symmetries(scaled, factors)
+            if all(up_to_scale(g.substitute(p)) in kept for p in relations)
             and (keeping is None or g.substitute(keeping) == keeping)
         ),
     )
-    f = tuple(extend(p, size) for p in stage.field)
-    return Augmented(
-        stage, tuple(factors), region, f, tuple(Phi), tuple(Az), tuple(ell), tuple(spheres)
-    )
+    law = scaled.law.joined(Az)
+    Phi = tuple(law.change(sphere) / 2 for sphere in spheres)
+    return Bundle(scaled, tuple(factors), region, law, Phi, tuple(spheres))
 
 
-def _symmetries(stage: Stage, factors: Sequence[Piece]) -> tuple[SignedPermutation, ...]:
+def _symmetries(scaled: ScaledSystem, factors: Sequence[Piece]) -> tuple[SignedPermutation, ...]:
     """Negating any one tangent vector, and the system's symmetries acting on all at once."""
-    still = [SignedPermutation.identity(n) for n in (stage.size, *(len(p.live) for p in factors))]
+    still = [SignedPermutation.identity(n) for n in (scaled.size, *(len(p.live) for p in factors))]
     found = []
     for i in range(1, len(still)):
         negation = SignedPermutation(still[i].source, (-1,) * len(still[i].source))
         found.append(direct_sum([*still[:i], negation, *still[i + 1 :]]))
-    own = range(stage.system.dimension)
-    for g in stage.region.group[1:]:
+    own = range(scaled.system.dimension)
+    for g in scaled.region.group[1:]:
         actions = [action for piece in factors if (action := piece.action(g.restricted(own)))]
         if len(actions) == len(factors):
             found.append(direct_sum([g, *actions]))
     return tuple(found)
 
 
-def _up_to_scale(p: Polynomial) -> str:
+def up_to_scale(p: Polynomial) -> str:
     return str(p / p.leading_coefficient())

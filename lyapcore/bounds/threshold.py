@@ -1,10 +1,34 @@
-"""Find the least feasible B on a decimal grid, in few solves."""
+"""The search for the least B on a decimal grid at which a shifted program has a margin."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
+import numpy as np
+
+from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.shifted import Shifted
+from lyapcore.bounds.solving import (
+    Formulation,
+    RateBound,
+    explain,
+    export,
+    float_below,
+    rate_bound,
+    solve_program,
+)
+from lyapcore.bounds.tangent import Bundle
+from lyapcore.errors import NoBound
+from lyapcore.progress import note
+from lyapcore.proofs.rounding import Rounding
+from lyapcore.sdp import Outcome, Solution
+from lyapcore.sos import Result
+
+CLEAR = 4
+"""A margin counts if it is so many times the residual's size."""
+GUIDE = 0.03
+"""The relative accuracy to which a margin is found when it only guides the search."""
 MOST_PROBES = 80
 HIGH_ORDER, HIGHEST_ORDER = 3, 4
 NOISE = 1e-8
@@ -34,6 +58,86 @@ def decimal_grid(digits: int, smallest: float) -> Context:
     """Numbers of so many significant digits; below `smallest` the spacing stops shrinking."""
     exponent = min(math.floor(math.log10(smallest)), 0)
     return Context(prec=digits, rounding=ROUND_CEILING, Emin=exponent, traps=[])
+
+
+def least_rate(bundle: Bundle, settings: Settings, floor: float | None) -> RateBound:
+    """By C3. No rate below `floor` is tried."""
+    programs, unit = Shifted(bundle, settings), float(bundle.scaled.rate)
+    # Above the largest growth rate on the box, a constant U would do.
+    ceiling = 2 * (unit + float(sum(map(abs, bundle.Phi[0].coeffs()))))
+    size = abs(floor) if floor and unit / 1000 < abs(floor) < unit / 16 else unit / 16
+    grid = decimal_grid(settings.digits, smallest=size)
+    test = _Margins(lambda B: programs.exponent_sum(float_below(B)), settings, bundle.scaled.boxed)
+    return test.result(find_threshold(test.probe, grid, floor, stride=unit / 16, ceiling=ceiling))
+
+
+def least_weight(bundle: Bundle, settings: Settings, floor: float) -> RateBound:
+    """By C4. The whole part of d_L takes one of the digits."""
+    programs, k = Shifted(bundle, settings), bundle.factors[0].k
+    grid = decimal_grid(max(settings.digits, 2), smallest=1)
+    test = _Margins(
+        lambda B: programs.dimension(float_below(k + B) - k), settings, bundle.scaled.boxed
+    )
+    return test.result(find_threshold(test.probe, grid, floor, stride=1 / 16, ceiling=1 - 1e-15))
+
+
+class _Margins:
+    """Solves the program at each B that the search asks for, and keeps the last feasible one."""
+
+    def __init__(
+        self, pose: Callable[[Decimal], Formulation], settings: Settings, boxed: bool
+    ) -> None:
+        self.pose, self.settings, self.boxed = pose, settings, boxed
+        self.proving, self.solves = boxed and settings.certify, 0
+        self._feasible: tuple[Formulation, Result]
+
+    def probe(self, B: Decimal, sign_only: bool) -> Probe:
+        def settled(solution: Solution, error: float) -> bool:
+            low, high = -solution.objective, -solution.dual_objective
+            guide = max(abs(high - low), solution.dual_infeasibility) < GUIDE * abs(high)
+            if self._is_clear(low, error):
+                return self.boxed and (sign_only or guide)
+            return high < 0 and guide
+
+        posed, label = self.pose(B), f"shifted, B = {float(B):.{self.settings.digits}g}"
+        export(posed, self.settings, f"the margin at B = {B}", -1)
+        result = solve_program(posed, self.settings, label, settled)
+        self.solves += 1
+        margin = -result.solution.objective
+        if result.outcome is Outcome.UNBOUNDED:
+            raise explain(result.outcome)
+        trusted = result.outcome in (Outcome.OPTIMAL, Outcome.STOPPED) or (
+            self.proving and result.outcome is Outcome.STALLED
+        )
+        if feasible := trusted and self._is_clear(margin, result.error):
+            self._feasible = posed, result
+        correction = _newton(posed, result)
+        note(f"{label}: margin {margin:.1e}")
+        return Probe(feasible, None if correction is None else float(B) + correction, margin)
+
+    def result(self, found: Threshold | None) -> RateBound:
+        if found is None:
+            raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
+        posed, result = self._feasible
+        rounding = Rounding(result, -result.solution.objective / 2) if self.proving else None
+        caution = "" if found.settled else "The margin faded before the last digits were settled."
+        return rate_bound(posed, result, rounding, solves=self.solves, caution=caution)
+
+    def _is_clear(self, margin: float, error: float) -> bool:
+        return margin > CLEAR * error + (1e-12 if self.boxed else NOISE)
+
+
+def _newton(posed: Formulation, result: Result) -> float | None:
+    """The change in B that would bring the margin to 0. The dual prices the effect of B."""
+    solution, module = result.solution, posed.decrease.module
+    margin, gap = -solution.objective, abs(solution.objective - solution.dual_objective)
+    known = abs(margin) > NOISE and gap < 2 * GUIDE * abs(margin)
+    if result.outcome is Outcome.INFEASIBLE or not (known and posed.effect and posed.positivity):
+        return None
+    effect = module.quotient.reduce(module.orbit_sums(posed.effect, len(solution.free)))
+    dual = solution.dual[posed.positivity.module.rows :][: module.rows]
+    slope = -float(dual @ (effect @ np.append(solution.free, 1.0)))
+    return -margin / slope if slope > 0 else None
 
 
 def find_threshold(

@@ -1,16 +1,14 @@
 """Enclose the exponent sums and the dimension of the system in a file."""
 
 import argparse
-import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryFile
 
 from lyapcore.commands import INTERRUPTED
-from lyapcore.errors import InputError
+from lyapcore.progress import Relay
+from lyapcore.storage import prepare_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,13 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """An open gap is an answer too, so the exit status is 0 unless Ctrl-C ended the work."""
-    from lyapcore.analysis.driver import analyze
-    from lyapcore.dynamics.ode import ODE
+    from lyapcore.analysis.loop import analyze
+    from lyapcore.model.ode import ODE
 
     system = ODE.load(arguments.file)
     if arguments.out:
-        _check_writable(arguments.out)
-    with _status_line() as line, warnings.catch_warnings():
+        prepare_folder(arguments.out)
+    terminal = Relay(sys.stderr)
+    with warnings.catch_warnings(), ExitStack() as cleanup:
+        cleanup.callback(terminal.erase)
         warnings.simplefilter("ignore", RuntimeWarning)  # The report lists them.
         report = analyze(
             system,
@@ -48,38 +48,10 @@ def run(arguments: argparse.Namespace) -> int:
             k=arguments.k,
             dimension=arguments.dimension or None,
             solver=arguments.solver,
-            progress=line,
+            progress=terminal.overwrite if sys.stderr.isatty() else None,
         )
     print(report.to_json() if arguments.json else report, flush=True)
     if arguments.out:
         report.save(arguments.out)
         print(f"Saved in {arguments.out}.", file=sys.stderr)
     return INTERRUPTED if report.interrupted else 0
-
-
-def _check_writable(directory: Path) -> None:
-    """Before the work, so that none is lost."""
-    existing = next(p for p in (directory.absolute(), *directory.absolute().parents) if p.exists())
-    try:
-        TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {directory}: {error.strerror}. Choose another place."
-        ) from error
-
-
-@contextmanager
-def _status_line() -> Iterator[Callable[[str], None] | None]:
-    """On a terminal, one line that each message overwrites."""
-
-    def show(message: str) -> None:
-        width = shutil.get_terminal_size().columns - 1
-        print(f"\r{message[:width]:{width}}\r", end="", file=sys.stderr, flush=True)
-
-    if not sys.stderr.isatty():
-        yield None
-        return
-    try:
-        yield show
-    finally:
-        show("")

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from lyapcore.errors import InputError
 from lyapcore.resources import notebooks_folder
+from lyapcore.storage import writing_to
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,12 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     folder: Path = arguments.folder
-    try:
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for source in sorted(notebooks_folder().glob("*.ipynb")):
             print(f"{source.name}: {_copy(source, folder / source.name)}")
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from error
     print(f'Open the first with: jupyter lab "{folder / "start.ipynb"}"')
     return 0
 

@@ -4,8 +4,10 @@ import argparse
 import sys
 from pathlib import Path
 
+import lyapcore.resources as resources
 from lyapcore.errors import InputError
-from lyapcore.paper.profiles import PROFILES
+from lyapcore.paper import PROFILES
+from lyapcore.storage import writing_to
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,17 +63,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _prepared(folder: Path, tables: list[str]) -> Path:
     """The output folder, without an earlier run's tables, which must not pass for this one's."""
-    from lyapcore.resources import notebooks_folder
-
-    if (out := folder.expanduser().resolve()) == notebooks_folder():
+    if (out := folder.expanduser().resolve()) == resources.notebooks_folder():
         raise InputError(f"--out {folder} would overwrite the notebooks. Choose another folder.")
-    try:
+    with writing_to(folder):
         (out / "cells").mkdir(parents=True, exist_ok=True)
         for name in tables:
             for suffix in ("csv", "json", "md", "tex"):
                 (out / f"{name}.{suffix}").unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {folder}: {error.strerror}. Choose another folder with --out."
-        ) from error
     return out

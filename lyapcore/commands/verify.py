@@ -4,7 +4,7 @@ import argparse
 import sys
 from textwrap import indent
 
-from lyapcore.certificates.file import verify
+from lyapcore.checker.file import verify
 from lyapcore.errors import CertificateError
 
 

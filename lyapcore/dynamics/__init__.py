@@ -1,1 +1,1 @@
-"""Polynomial ODEs: their equations, domains, symmetries, orbits and spectra."""
+"""Following trajectories in floating point."""

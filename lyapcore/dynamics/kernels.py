@@ -199,7 +199,7 @@ def product(matrices: Floats) -> Floats:
 
 
 @njit(cache=True, nogil=True)
-def sweep(matrices: Floats, basis: Floats) -> tuple[Floats, Floats]:
+def carry_basis(matrices: Floats, basis: Floats) -> tuple[Floats, Floats]:
     """Carry orthonormal rows through A_m Q_m = Q_(m+1) R_m: the last rows, and every R_m."""
     n = len(basis)
     old, new = basis.copy(), basis.copy()

@@ -1,24 +1,18 @@
 """Random points of a system's domain."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.checks import whole
-from lyapcore.dynamics.flow import Flow, PolynomialMap, generator
-from lyapcore.dynamics.units import Units
+from lyapcore.arguments import whole
+from lyapcore.dynamics.stepper import PolynomialMap, Stepper
 from lyapcore.errors import InputError
-
-if TYPE_CHECKING:
-    from lyapcore.dynamics.ode import ODE
+from lyapcore.model.system import System
+from lyapcore.model.units import Units
 
 
 def sample_domain(
-    system: ODE, centre: ArrayLike, radius: ArrayLike, count: int, *, seed: int = 0
+    system: System, centre: ArrayLike, radius: ArrayLike, count: int, *, seed: int = 0
 ) -> Floats:
     """Up to `count` points of the domain, one a row, in the box centre +- radius.
 
@@ -35,26 +29,36 @@ def sample_domain(
             f"A box needs a finite centre and a positive radius for each of {size} variables; "
             f"got centre {centre!r} and radius {radius!r}."
         )
-    flow = Flow(system, Units.of(box[0], box[1], 1.0))
-    points = scatter(flow, whole("count", count, 0), generator(seed), within=1 + 1e-12)
-    return flow.unscaled(points)
+    stepper = Stepper(system, Units.of(*box))
+    points = scatter(
+        stepper,
+        whole("count", count, 0),
+        np.random.default_rng(whole("seed", seed, 0)),
+        within=1 + 1e-12,
+    )
+    return stepper.unscaled(points)
 
 
 def scatter(
-    flow: Flow, count: int, rng: np.random.Generator, *, spread: float = 1, within: float = np.inf
+    stepper: Stepper,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    spread: float = 1,
+    within: float = np.inf,
 ) -> Floats:
     """Up to `count` scaled points of the domain, reached from the box of radius `spread`."""
-    found = np.empty((0, flow.size))
+    found = np.empty((0, stepper.size))
     # Rejection comes first. A domain too thin for it is reached by moving the points.
     for inward in (False, False, False, True, True):
         if len(found) < count:
-            trial = rng.uniform(-spread, spread, (2 * count + 32, flow.size))
-            points = project(flow, trial, inward=inward)
+            trial = rng.uniform(-spread, spread, (2 * count + 32, stepper.size))
+            points = onto_domain(stepper, trial, inward=inward)
             found = np.concatenate([found, points[abs(points).max(axis=1) <= within]])
     return found[:count]
 
 
-def project(flow: Flow, points: Floats, *, inward: bool = False) -> Floats:
+def onto_domain(stepper: Stepper, points: Floats, *, inward: bool = False) -> Floats:
     """Those points that Newton's method takes onto the equalities and that are then in the domain.
 
     With `inward` it also moves them across the boundaries of inequalities that they violate.
@@ -63,10 +67,10 @@ def project(flow: Flow, points: Floats, *, inward: bool = False) -> Floats:
     moving = np.arange(len(points))
     for _ in range(60):
         u = points[moving]
-        values, gradients = flow.equalities(u), flow.equalities.jacobian(u)
+        values, gradients = stepper.equalities(u), stepper.equalities.jacobian(u)
         if inward:
-            deficit = np.minimum(flow.inequalities(u), 0)
-            normals = flow.inequalities.jacobian(u) * (deficit < 0)[..., None]
+            deficit = np.minimum(stepper.inequalities(u), 0)
+            normals = stepper.inequalities.jacobian(u) * (deficit < 0)[..., None]
             values = np.concatenate([values, 1.2 * deficit], axis=1)
             gradients = np.concatenate([gradients, normals], axis=1)
         error = abs(values).max(axis=1, initial=0)
@@ -75,7 +79,7 @@ def project(flow: Flow, points: Floats, *, inward: bool = False) -> Floats:
         if not len(moving):
             break
         points[moving] -= _least_steps(gradients[keep], values[keep])
-    inside = flow.contains(points, 1e-12) & (flow.inequalities(points) >= -1e-15).all(axis=1)
+    inside = stepper.contains(points, 1e-12) & (stepper.inequalities(points) >= -1e-15).all(axis=1)
     return points[inside]
 
 

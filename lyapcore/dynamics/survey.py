@@ -1,22 +1,18 @@
 """Where a system's long-time dynamics live, and how fast they are. Nothing here is proved."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.dynamics.equilibria import equilibria
-from lyapcore.dynamics.flow import Flow, balanced_flow, generator
-from lyapcore.dynamics.forcing import in_phase
-from lyapcore.dynamics.sampling import project, scatter
-from lyapcore.dynamics.units import Units
-
-if TYPE_CHECKING:
-    from lyapcore.dynamics.ode import ODE
+from lyapcore.arguments import whole
+from lyapcore.dynamics.sampling import onto_domain, scatter
+from lyapcore.dynamics.stationary import stationary_points
+from lyapcore.dynamics.stepper import Stepper, balanced_stepper
+from lyapcore.model.system import System
+from lyapcore.model.units import Units
 
 STEPS = 1500
 EXTRA_STEPS = 120_000
@@ -52,7 +48,7 @@ class Survey:
         return f"Survey({box}, rate={self.rate:.4g}, escapes={self.escapes})"
 
 
-def survey(system: ODE, *, seed: int = 0) -> Survey:
+def survey(system: System, *, seed: int = 0) -> Survey:
     """Find a system's scales by following trajectories from its domain and its equilibria.
 
     The result follows any shift or rescaling of the variables and of time, up to the scatter
@@ -62,53 +58,56 @@ def survey(system: ODE, *, seed: int = 0) -> Survey:
 
 
 @lru_cache(maxsize=64)
-def surveyed_flow(system: ODE) -> Flow:
+def surveyed_stepper(system: System) -> Stepper:
     """The system in the units of its survey."""
     found = survey(system)
-    return Flow(system, Units.of(found.centre, found.radius, found.rate))
+    return Stepper(system, Units.of(found.centre, found.radius, found.rate))
 
 
 @lru_cache(maxsize=64)
-def _survey(system: ODE, seed: int) -> Survey:
-    flow, rng, own = balanced_flow(system), generator(seed), system.dimension
-    rests = np.array([flow.scaled(e.point) for e in equilibria(system)]).reshape(-1, flow.size)
-    starts = _starts(flow, rests, rng)
-    tails, escapes = _follow(flow, starts, rests)
-    tails = [tail for tail in tails if flow.contains(tail, 1e-7).all()]
+def _survey(system: System, seed: int) -> Survey:
+    stepper, rng, own = (
+        balanced_stepper(system),
+        np.random.default_rng(whole("seed", seed, 0)),
+        system.dimension,
+    )
+    rests = np.array([stepper.scaled(e.point) for e in stationary_points(system, 0)]).reshape(
+        -1, stepper.size
+    )
+    starts = _starts(stepper, rests, rng)
+    tails, escapes = _follow(stepper, starts, rests)
+    tails = [tail for tail in tails if stepper.contains(tail, 1e-7).all()]
     core = np.concatenate([rests, *tails])
-    if not len(core) and len(flow.inequalities) + len(flow.equalities) > len(system.frequencies):
-        core = scatter(flow, 200, rng)
+    if not len(core) and len(stepper.inequalities) + len(stepper.equalities) > len(
+        system.frequencies
+    ):
+        core = scatter(stepper, 200, rng)
 
-    centre, radius, rate = np.zeros(flow.size), np.ones(flow.size), 1.0
+    centre, radius, rate = np.zeros(stepper.size), np.ones(stepper.size), 1.0
     states = np.concatenate([core[:0], *(_thinned(tail, STATES_KEPT) for tail in tails)])
     if len(core):
         low, high = core.min(axis=0), core.max(axis=0)
         centre[:own] = (high + low)[:own] / 2
         radius[:own] = np.where(high - low > 1e-6, (high - low) / 2, 1)[:own]
-        eigenvalues = np.linalg.eigvals(flow.field.jacobian(_thinned(core, 400)))
+        eigenvalues = np.linalg.eigvals(stepper.field.jacobian(_thinned(core, 400)))
         typical = float(abs(eigenvalues).max(axis=1).mean())
         rate = typical if typical > 1e-5 else 1.0
-    return Survey(
-        flow.unscaled(centre),
-        flow.radius * radius,
-        flow.rate * rate,
-        flow.unscaled(states),
-        escapes,
-    )
+    centre, states = stepper.unscaled(centre), stepper.unscaled(states)
+    return Survey(centre, stepper.radius * radius, stepper.rate * rate, states, escapes)
 
 
-def _starts(flow: Flow, rests: Floats, rng: np.random.Generator) -> Floats:
+def _starts(stepper: Stepper, rests: Floats, rng: np.random.Generator) -> Floats:
     """Points of the domain: beside equilibria, and scattered at the balanced scale and below."""
     beside = np.repeat(_thinned(rests, 4), 2, axis=0)
     nudges = 1e-2 * rng.normal(size=beside.shape)
     nudges[1::2] = -nudges[::2]
-    scattered = [scatter(flow, count, rng, spread=s) for count, s in ((10, 1.5), (3, 0.2))]
-    starts = np.concatenate([*scattered, project(flow, beside + nudges, inward=True)])
-    phased = [flow.scaled(in_phase(flow.system, x)[0]) for x in flow.unscaled(starts)]
+    scattered = [scatter(stepper, count, rng, spread=s) for count, s in ((10, 1.5), (3, 0.2))]
+    starts = np.concatenate([*scattered, onto_domain(stepper, beside + nudges, inward=True)])
+    phased = [stepper.scaled(stepper.system.lift.in_phase(x)[0]) for x in stepper.unscaled(starts)]
     return np.array(phased).reshape(starts.shape)
 
 
-def _follow(flow: Flow, starts: Floats, rests: Floats) -> tuple[list[Floats], bool]:
+def _follow(stepper: Stepper, starts: Floats, rests: Floats) -> tuple[list[Floats], bool]:
     """The late states of each trajectory that stays bounded, and whether any does not."""
     tails: list[Floats] = []
     unsettled: list[Floats] = []
@@ -116,7 +115,7 @@ def _follow(flow: Flow, starts: Floats, rests: Floats) -> tuple[list[Floats], bo
     for u in starts:
         steps, trends = STEPS, []
         while True:
-            arc = flow.arc(u, 1e12, steps)
+            arc = stepper.arc(u, 1e12, steps)
             late = arc.times[len(arc.times) // 3 :]
             if arc.escaped:
                 break

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 
 from matplotlib.axes import Axes
 
-from lyapcore.bounds.exponents import bound_exponent_sum
+from lyapcore.arguments import whole
+from lyapcore.bounds.interface import bound_exponent_sum
 from lyapcore.bounds.result import SHOWN_DIGITS, Bound, Status, spell_degrees
-from lyapcore.bounds.settings import Progress
-from lyapcore.certificates.claim import decimal_below
-from lyapcore.checks import check_system, whole
-from lyapcore.dynamics.ode import ODE
-from lyapcore.dynamics.search import known_orbits
-from lyapcore.dynamics.witness import Orbit
+from lyapcore.model.system import System, check_system
+from lyapcore.orbits.orbit import Orbit
+from lyapcore.orbits.search import known_orbits
 from lyapcore.plots import plot_attractor, plot_orbit
+from lyapcore.progress import Progress
+from lyapcore.text import decimal_below
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
     """An upper bound on M_k, and the equilibrium or periodic orbit with the largest M_k found."""
 
-    system: ODE
+    system: System
     k: int
     bound: Bound
     witness: Orbit | None
@@ -62,12 +62,12 @@ class Comparison:
         if math.isfinite(self.gap):
             rows["Gap"] = f"{self.gap:.2g}"
         lines = (f"<b>{name}:</b> {text}" for name, text in rows.items())
-        caption = describe(self.system, self.k, bound.method, bound.degree, bound.tangent_degree)
+        caption = caption_of(self.system, self.k, bound.method, bound.degree, bound.tangent_degree)
         return f"<p>{'<br>'.join([f'<i>{html.escape(caption)}</i>', *lines])}</p>"
 
 
 def compare(
-    system: ODE,
+    system: System,
     k: int = 1,
     *,
     method: str = "sphere",
@@ -93,7 +93,7 @@ def compare(
     return Comparison(system, k, bound, witness)
 
 
-def describe(system: ODE, k: int, method: str, degree: int, tangent_degree: int) -> str:
+def caption_of(system: System, k: int, method: str, degree: int, tangent_degree: int) -> str:
     """The whole question in one line, so that an answer cannot be taken for another's."""
     values = "".join(f", {name} = {value}" for name, value in system.parameters.items())
     degrees = spell_degrees(method, degree, tangent_degree)

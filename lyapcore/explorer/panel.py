@@ -1,24 +1,21 @@
 """The explorer's controls, and the thread that answers them."""
 
 import html
-import io
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
 import ipywidgets as widgets
-from matplotlib.figure import Figure
 
-from lyapcore import systems
+import lyapcore.systems as systems
 from lyapcore.bounds.cost import Cost
-from lyapcore.bounds.forecast import estimate_cost
+from lyapcore.bounds.interface import estimate_cost
 from lyapcore.bounds.settings import METHODS
-from lyapcore.checks import check_system
-from lyapcore.dynamics.ode import ODE
 from lyapcore.errors import LyapcoreError
-from lyapcore.explorer.comparison import Comparison, compare, describe
-from lyapcore.plots import use_style
+from lyapcore.explorer.comparison import caption_of, compare
+from lyapcore.model.system import System, check_system
+from lyapcore.plots import as_png, use_style
 
 PATIENCE = 3.0
 """A solve that is expected to take more seconds than this waits for a click."""
@@ -26,7 +23,7 @@ SHIFTED_SOLVES = 6
 """About how many values of B the shifted method tries when its bound is not sharp."""
 
 
-def explore(system: ODE | None = None) -> widgets.Widget:
+def explore(system: System | None = None) -> widgets.Widget:
     """Controls for a bound on M_k, with the attractor, the witness and the gap, for Jupyter.
 
     The menu holds the example systems, after `system` if one is given. This sets the figure style.
@@ -48,7 +45,7 @@ class Explorer(widgets.VBox):
     Only the latest question may write on the page. Older ones end when they next try to.
     """
 
-    def __init__(self, menu: list[ODE]) -> None:
+    def __init__(self, menu: list[System]) -> None:
         self._menu = menu
         names = [(system.name or "Your system", i) for i, system in enumerate(menu)]
         self.system = widgets.Dropdown(options=names, description="system")
@@ -135,9 +132,9 @@ class Explorer(widgets.VBox):
     def _reply(
         self,
         write: Callable[..., None],
-        system: ODE,
+        system: System,
         values: dict[str, str],
-        options: dict[str, Any],
+        options: Mapping[str, Any],
         confirmed: bool,
     ) -> None:
         system = system.with_parameters(**values)
@@ -145,7 +142,7 @@ class Explorer(widgets.VBox):
         cost = estimate_cost(system, **options)
         seconds = cost.seconds * (SHIFTED_SOLVES if options["method"] == "shifted" else 1)
         if seconds > PATIENCE and not confirmed:
-            caption = html.escape(describe(system, **options))
+            caption = html.escape(caption_of(system, **options))
             write(self.status, f"<i>{caption}</i><br>{_warning(cost, seconds)}")
             write(self.solve.layout, None, "display")
             return
@@ -155,7 +152,7 @@ class Explorer(widgets.VBox):
             progress=lambda line: write(self.status, f"Working: {html.escape(line)}"),
         )
         write(self.answer, found._repr_html_())
-        write(self.picture, _png(found))
+        write(self.picture, as_png(found.plot, (5.5, 3.8), 140))
         write(self.picture.layout, None, "display")
         write(self.status, "")
 
@@ -183,10 +180,3 @@ def _warning(cost: Cost, seconds: float) -> str:
         f"Expected cost: roughly {seconds / length:,.0f} {unit} in the solver and {memory}, for "
         f"{cost.rows:,} rows. Click Solve to start; changing any control stops it."
     )
-
-
-def _png(found: Comparison) -> bytes:
-    figure, file = Figure(figsize=(5.5, 3.8)), io.BytesIO()
-    found.plot(ax=figure.subplots())
-    figure.savefig(file, format="png", dpi=140)
-    return file.getvalue()

@@ -8,13 +8,31 @@ from pathlib import Path
 
 import nbformat
 
-from lyapcore import cli, resources, systems
+import lyapcore.cli as cli
+import lyapcore.resources as resources
+import lyapcore.systems as systems
+from lyapcore.batch.store import Store
 from lyapcore.commands import BAD_INPUT
-from lyapcore.dynamics.search import section_orbits
-from lyapcore.errors import LyapcoreError
-from lyapcore.paper.cells import triaxial_plan
+from lyapcore.errors import InputError, LyapcoreError
+from lyapcore.orbits.search import section_orbits
+from lyapcore.paper.cells import Plan, claim_for, triaxial_plan
 from lyapcore.paper.execution import TABLES, execute
-from lyapcore.paper.stored import store_certificates
+
+
+def store_certificates(plan: Plan, results: Path, folder: Path) -> dict[str, str]:
+    """Copy the slow cells' certificates from the cells/ of a run. Says what became of each."""
+    if not (results / "cells").is_dir():
+        raise InputError(f"{results} has no folder cells. Name the --out folder of a full run.")
+    store, outcomes = Store(results / "cells"), {}
+    for cell in plan.cells:
+        if not cell.stored or cell.stored in outcomes:
+            continue
+        if (bound := store.load(cell.job)) and (certificate := bound.certificate):
+            outcomes[cell.stored] = claim_for(cell, certificate).headline
+            certificate.save(folder / cell.stored)
+        else:
+            outcomes[cell.stored] = "left as it was: the run has no certificate for it"
+    return outcomes
 
 
 def refresh_certificates(results: Path) -> int:

@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from lyapcore import systems
+import lyapcore.systems as systems
+from lyapcore.arguments import whole
+from lyapcore.batch.jobs import Job
+from lyapcore.bounds.result import Quantity
 from lyapcore.bounds.settings import HIGHEST_DEGREE
-from lyapcore.certificates.file import Certificate
-from lyapcore.checks import whole
-from lyapcore.dynamics.ode import ODE
-from lyapcore.dynamics.witness import Orbit
-from lyapcore.errors import InputError
-from lyapcore.jobs import Job
+from lyapcore.checker.claim import Claim
+from lyapcore.errors import CertificateError, InputError
+from lyapcore.model.ode import ODE
 from lyapcore.notebook import data
+from lyapcore.orbits.orbit import Orbit
 from lyapcore.paper import printed, programs
 from lyapcore.paper.printed import Place
-from lyapcore.paper.profiles import duffing_profile, triaxial_profile
+from lyapcore.paper.programs import duffing_profile, triaxial_profile
+from lyapcore.proofs.certificate import Certificate
 from lyapcore.sdp import check_solver
 
 DUFFING_ROWS = ((2, 0), (2, 2), (2, 4), (4, 0), (4, 2), (4, 4), (6, 0), (6, 2))
@@ -59,8 +61,23 @@ class Cell:
             return certificate
         data = certificate.data
         with suppress(LookupError, TypeError):  # The check reports a malformed certificate.
-            data["claim"]["k"] = int(self.quantity.removeprefix("M_"))
+            data["claim"]["k"] = Quantity.parse(self.quantity).k
         return Certificate.of(data)
+
+
+def claim_for(cell: Cell, certificate: Certificate) -> Claim:
+    """What a job's certificate proves, if it passes the exact check and is for this very cell."""
+    claim = cell.own(certificate).claim
+    if not replace(cell.job, quantity=cell.quantity).is_about(claim):
+        raise CertificateError(
+            f"It proves {claim.headline} for its own equations and domain, which is not this "
+            f"cell's bound on {cell.quantity} of the {cell.job.system.name} system."
+        )
+    if (found := (claim.method, claim.degree, claim.tangent_degree)) != cell.place[:3]:
+        raise CertificateError(
+            f"It has the method and degrees {found}, and this cell has {cell.place[:3]}."
+        )
+    return claim
 
 
 @dataclass(frozen=True)
@@ -89,11 +106,14 @@ def duffing_plan(
     for method, nu_x, nu_z in _rows(sphere_degrees, shifted_degrees):
         for quantity in printed.DUFFING_QUANTITIES if method == "sphere" else ("M_1", "d_L"):
             place, lower = (method, nu_x, nu_z, quantity), _attained(orbits, quantity)
-            options: dict[str, Any] = {"absorb": absorb, "solver": solver}
             if method == "sphere":
-                job = programs.duffing_sphere(system, quantity, nu_x, nu_z, **options)
+                job = programs.duffing_sphere(
+                    system, quantity, nu_x, nu_z, absorb=absorb, solver=solver
+                )
             else:
-                job = programs.duffing_shifted(system, quantity, nu_x, lower=lower, **options)
+                job = programs.duffing_shifted(
+                    system, quantity, nu_x, lower=lower, absorb=absorb, solver=solver
+                )
             compared = values.get(place, ""), targets.get(place, "")
             cells.append(Cell(place, job, lower, duffing_profile(place, absorb), *compared))
     name = "table1_absorbing" if absorb else "table1"
@@ -118,7 +138,7 @@ def triaxial_plan(
             place, lower = (method, nu_x, nu_z, quantity), _attained(orbits, quantity)
             if method == "sphere":
                 job = programs.triaxial_sphere(system, k, nu_x, nu_z, solver=solver)
-                file = f"triaxial-sphere-k{job.quantity[2:]}-{nu_x}-{nu_z}.cert"
+                file = f"triaxial-sphere-k{Quantity.parse(job.quantity).k}-{nu_x}-{nu_z}.cert"
             else:
                 job = programs.triaxial_shifted(system, k, nu_x, lower=lower, solver=solver)
                 file = f"triaxial-shifted-k{k}-{nu_x}.cert"
@@ -133,7 +153,7 @@ def triaxial_plan(
 def _attained(orbits: Sequence[Orbit], quantity: str) -> float:
     if not orbits:
         raise InputError("A table needs an orbit to compare with, and got none. Try find_orbits.")
-    return max(o.dimension if quantity == "d_L" else o.sums[int(quantity[2:])] for o in orbits)
+    return max(map(Quantity.parse(quantity).on, orbits))
 
 
 def _rows(sphere_degrees: Any, shifted_degrees: Any) -> list[tuple[str, int, int]]:

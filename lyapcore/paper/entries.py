@@ -116,10 +116,6 @@ def row_label(method: str, nu_x: int, nu_z: int) -> str:
     return f"sphere ({nu_x}, {nu_z})" if method == "sphere" else f"{method} {nu_x}"
 
 
-def finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
 def rounded_down(value: float, places: int) -> str:
     """For an orbit's value, which should never appear to exceed a bound."""
     return f"{math.floor(value * 10**places) / 10**places:z.{places}f}"

@@ -10,8 +10,8 @@ import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from lyapcore import resources
-from lyapcore.paper.progress import Relay
+import lyapcore.resources as resources
+from lyapcore.progress import Relay
 
 TABLES = {"duffing": ("table1", "table1_absorbing"), "triaxial": ("table2",)}
 """The notebooks, and the tables that each writes."""

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from lyapcore.algebra.groups import generate
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.dynamics.witness import Orbit
+from lyapcore.orbits.orbit import Orbit
 from lyapcore.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 
 

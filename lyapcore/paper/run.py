@@ -1,32 +1,30 @@
 """Filling a table: solve the cells that the profile includes, and check the stored ones."""
 
-from __future__ import annotations
-
 import io
 import os
-import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from lyapcore import resources
+from matplotlib.figure import Figure
+
+import lyapcore.resources as resources
+from lyapcore.batch.running import Failure, run_jobs
+from lyapcore.batch.store import Store
 from lyapcore.bounds.result import Bound, Status
-from lyapcore.certificates.file import Certificate
 from lyapcore.errors import CertificateError, InputError
-from lyapcore.jobs import Store
-from lyapcore.paper.cells import Cell, Plan
-from lyapcore.paper.entries import Entry, finite, row_label
+from lyapcore.paper import PROFILES
+from lyapcore.paper.cells import Cell, Plan, claim_for
+from lyapcore.paper.entries import Entry, row_label
 from lyapcore.paper.printed import Place
-from lyapcore.paper.profiles import PROFILES, checks
-from lyapcore.paper.progress import status_line
-from lyapcore.paper.stored import claim_for
+from lyapcore.paper.programs import checks
 from lyapcore.paper.table import Table
-from lyapcore.parallel import Failure, run_jobs
+from lyapcore.progress import status_line
+from lyapcore.proofs.certificate import Certificate
 from lyapcore.storage import write_atomically
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from lyapcore.text import finite
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class Run:
         with status_line(self.progress) as show:
             for i, cell in enumerate(plan.cells, start=1):
                 label = f"{cell.quantity}, {row_label(*cell.place[:3])}"
-                report = _prefixed(show, f"{plan.name}, cell {i} of {len(plan.cells)}, {label}")
+                report = partial(show, f"{plan.name}, cell {i} of {len(plan.cells)}, {label}")
                 if cell.profile not in included:
                     entries[cell.place] = self._without_solving(cell, report)
                     continue
@@ -72,7 +70,7 @@ class Run:
             # A cluster gets its cells all at once.
             if waiting := [cell for cell in plan.cells if cell.place not in entries]:
                 show(f"{plan.name}: {len(waiting)} cells go to the scheduler")
-                entries |= self._solve(waiting, store, _prefixed(show, plan.name))
+                entries |= self._solve(waiting, store, partial(show, plan.name))
         table = Table(plan.name, plan.title, tuple(entries[cell.place] for cell in plan.cells))
         if self.out:
             table.save(self.out)
@@ -89,7 +87,9 @@ class Run:
         self, cells: list[Cell], store: Store | None, report: Callable[[str], None]
     ) -> dict[Place, Entry]:
         jobs = [cell.job for cell in cells]
-        outcomes = run_jobs(jobs, executor=self.scheduler or None, results=store, progress=report)
+        outcomes = run_jobs(
+            jobs, executor=self.scheduler or None, results=store, progress=report, detailed=False
+        )
         return {c.place: _entry_of(c, outcome, "solved now") for c, outcome in zip(cells, outcomes)}
 
     def _without_solving(self, cell: Cell, report: Callable[[str], None]) -> Entry:
@@ -106,11 +106,6 @@ class Run:
         if stored:
             return _entry(cell, "not run", note="Left to the quick profile.")
         return _entry(cell, "not run", note=f"Left to the {cell.profile} profile.")
-
-
-def _prefixed(show: Callable[[str], None], subject: str) -> Callable[[str], None]:
-    """The subject replaces a job's own count and list of options, which would fill the line."""
-    return lambda line: show(f"{subject}: " + re.sub(r"^1 of 1: |\[.*?\] ", "", line))
 
 
 def _entry_of(cell: Cell, outcome: Bound | Failure, source: str) -> Entry:

@@ -3,9 +3,9 @@
 from lyapcore.sdp.driver import solve
 from lyapcore.sdp.export import write_sdpa
 from lyapcore.sdp.external import check_solver
+from lyapcore.sdp.machine import memory_needed, seconds_needed
 from lyapcore.sdp.problem import SDP, Monitor, Outcome, Solution
 from lyapcore.sdp.reduction import Presolved, presolve
-from lyapcore.sdp.resources import memory_needed, seconds_needed
 
 __all__ = [
     "SDP",

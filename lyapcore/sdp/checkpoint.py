@@ -1,15 +1,17 @@
 """The iterate of a long solve, kept on disk so that the solve can resume."""
 
 import hashlib
-import uuid
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
-from lyapcore.errors import InputError
-from lyapcore.sdp.problem import SDP, Floats
+from lyapcore.algebra.polynomials import Floats
+from lyapcore.errors import CheckpointError
+from lyapcore.sdp.problem import SDP
+from lyapcore.storage import replacing
 
 MARK = "lyapcore_checkpoint"
 VERSION = 2
@@ -24,7 +26,7 @@ class Checkpoint:
 
     def __init__(self, path: str | Path, sdp: SDP) -> None:
         self.path, self._key = Path(path), _fingerprint(sdp)
-        self._others: dict[str, Any] = {}
+        self._others: Mapping[str, Any] = {}
 
     def load(self, length: int) -> Floats | None:
         """The saved state, if there is one for this SDP in this version of the format."""
@@ -38,26 +40,14 @@ class Checkpoint:
         except FileNotFoundError:
             return None
         except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
-            raise InputError(
+            raise CheckpointError(
                 f"{str(self.path)!r} is not a readable checkpoint. Delete it or name another file."
             ) from error
 
     def save(self, state: Floats) -> None:
         """Replace the file in one step, so that a kill leaves the old state or the new."""
-        draft = self.path.with_name(f"{self.path.name}.{uuid.uuid4().hex}.tmp")
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with draft.open("wb") as file:
-                    np.savez(file, **{MARK: VERSION, **self._others, self._key: state})
-                draft.replace(self.path)
-            finally:
-                draft.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write the checkpoint {str(self.path)!r}: {error.strerror}. "
-                "Choose a file in a writable folder."
-            ) from error
+        with replacing(self.path) as file:
+            np.savez(file, **{MARK: VERSION, **self._others, self._key: state})
 
 
 def _fingerprint(sdp: SDP) -> str:

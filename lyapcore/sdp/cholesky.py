@@ -14,7 +14,7 @@ from numba import njit
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
-from lyapcore.sdp.problem import Floats, Indices
+from lyapcore.algebra.polynomials import Floats, Indices
 from lyapcore.sdp.threads import Team
 
 Reals = NDArray[np.floating[Any]]

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from lyapcore.sdp.problem import Floats
+from lyapcore.algebra.polynomials import Floats
 from lyapcore.sdp.threads import Team
 
 LARGEST_STACKED = 32

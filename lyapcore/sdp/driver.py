@@ -11,10 +11,10 @@ from lyapcore.sdp.checkpoint import Checkpoint
 from lyapcore.sdp.external import check_solver, solve_externally
 from lyapcore.sdp.faces import face_from_dual, smallest_face
 from lyapcore.sdp.interior import InteriorPoint
+from lyapcore.sdp.machine import peak_bytes, require_memory
 from lyapcore.sdp.problem import SDP, Monitor, Outcome, Solution
 from lyapcore.sdp.quality import Point, error, refutation
 from lyapcore.sdp.reduction import Presolved, presolve, reduce_on
-from lyapcore.sdp.resources import peak_bytes, require_memory
 from lyapcore.sdp.saddle import row_groups
 from lyapcore.sdp.threads import Team, team
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import coo_array, vstack
 
-from lyapcore.errors import InputError
 from lyapcore.sdp.problem import SDP, check_data
+from lyapcore.storage import writing_to
 
 HEADER = "* lyapcore SDPA export, version 1: the optimum is minus the least cost\n"
 
@@ -20,14 +20,12 @@ def write_sdpa(sdp: SDP, path: str | Path, *, comment: str = "") -> None:
     want independent rows, which `presolve(sdp).sdp` has.
     """
     check_data(sdp)
-    try:
-        with Path(path).open("w", encoding="ascii", errors="replace", newline="\n") as file:
-            file.write(HEADER + "".join(f"* {line}\n" for line in comment.splitlines()))
-            file.writelines(_lines(sdp))
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {str(path)!r}: {error.strerror}. Choose a file in a writable folder."
-        ) from error
+    with (
+        writing_to(Path(path)),
+        Path(path).open("w", encoding="ascii", errors="replace", newline="\n") as file,
+    ):
+        file.write(HEADER + "".join(f"* {line}\n" for line in comment.splitlines()))
+        file.writelines(_lines(sdp))
 
 
 def _lines(sdp: SDP) -> Iterator[str]:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from lyapcore.algebra.polynomials import Floats
 from lyapcore.errors import SolverError
-from lyapcore.sdp.problem import SDP, Floats, Outcome
+from lyapcore.sdp.problem import SDP, Outcome
 from lyapcore.sdp.quality import Point
 
 GO_WITHOUT = 'solver="builtin" needs no installation and no licence.'

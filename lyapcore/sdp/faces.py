@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack
 from scipy.sparse.linalg import lsqr
 
-from lyapcore.sdp.problem import SDP, Floats, Indices
+from lyapcore.algebra.polynomials import Floats, Indices
+from lyapcore.sdp.problem import SDP
 from lyapcore.sdp.sparse import dependencies, entangled_rows, row_norms
 
 DIVERGENCE = 300

@@ -11,9 +11,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from lyapcore.algebra.polynomials import Floats
 from lyapcore.sdp.cone import Cone, symmetric
 from lyapcore.sdp.newton import Newton
-from lyapcore.sdp.problem import SDP, Floats
+from lyapcore.sdp.problem import SDP
 from lyapcore.sdp.quality import Point
 from lyapcore.sdp.threads import Team
 

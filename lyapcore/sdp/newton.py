@@ -7,8 +7,9 @@ are the same diagonal matrix. Steps are kept in those coordinates, where they ar
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
+from lyapcore.algebra.polynomials import Floats
 from lyapcore.sdp.cone import Cone, symmetric
-from lyapcore.sdp.problem import SDP, Floats
+from lyapcore.sdp.problem import SDP
 from lyapcore.sdp.saddle import Saddle
 from lyapcore.sdp.threads import Team
 

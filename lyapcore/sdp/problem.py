@@ -6,13 +6,10 @@ from enum import StrEnum
 from math import isqrt
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from lyapcore.algebra.polynomials import Floats
 from lyapcore.errors import InputError
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, repr=False)

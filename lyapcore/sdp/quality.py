@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from lyapcore.sdp.problem import SDP, Floats, Indices, Outcome, Solution
+from lyapcore.algebra.polynomials import Floats, Indices
+from lyapcore.sdp.problem import SDP, Outcome, Solution
 
 FAR = 1e9
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack
 from scipy.sparse.linalg import splu
 
+from lyapcore.algebra.polynomials import Floats, Indices
 from lyapcore.sdp.faces import restrict, smallest_face
-from lyapcore.sdp.problem import SDP, Floats, Indices, Outcome, Solution, check_data
+from lyapcore.sdp.problem import SDP, Outcome, Solution, check_data
 from lyapcore.sdp.quality import Point, assess
 from lyapcore.sdp.sparse import dependencies, product, row_norms
 

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from lyapcore.algebra.polynomials import Floats, Indices
 from lyapcore.sdp.cholesky import Triangle
-from lyapcore.sdp.problem import SDP, Floats, Indices
+from lyapcore.sdp.problem import SDP
 from lyapcore.sdp.schur import add_schur, list_entries
 from lyapcore.sdp.sparse import components
 from lyapcore.sdp.threads import Team

@@ -14,9 +14,9 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from lyapcore.algebra.polynomials import Floats, Indices
 from lyapcore.sdp.cholesky import Reals, Triangle
 from lyapcore.sdp.lanes import LANES, load, multiply_add, spread, store
-from lyapcore.sdp.problem import Floats, Indices
 from lyapcore.sdp.threads import Team
 
 ROWS_PER_TASK = 128

@@ -7,8 +7,8 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse import block_array, csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
-from lyapcore.sdp.problem import Floats, Indices
-from lyapcore.sdp.resources import require_memory
+from lyapcore.algebra.polynomials import Floats, Indices
+from lyapcore.sdp.machine import require_memory
 
 ROUNDING = 1e-11
 """A sum this much smaller than its terms has cancelled."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from lyapcore.algebra.monomials import Indices, encode
-from lyapcore.algebra.polynomials import Exponents, Floats, Polynomial, terms
+from lyapcore.algebra.monomials import encode
+from lyapcore.algebra.polynomials import Exponents, Floats, Indices, Polynomial, terms
 
 KNOWN = -1
 """Stands for the unknown of a term that has none."""

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from lyapcore.algebra.elimination import eliminate
 from lyapcore.algebra.irreducibles import partner_bases
-from lyapcore.algebra.monomials import Space, Table, encode
+from lyapcore.algebra.monomials import MonomialIndex, Space, encode
 from lyapcore.algebra.polynomials import Exponents, Polynomial, from_terms, normalised, ring, terms
 from lyapcore.sos.affine import Affine
 from lyapcore.sos.quotient import Quotient, products
@@ -82,7 +82,7 @@ class Module:
 
     def _relations(self, space: Space, monomials: Exponents) -> csr_array:
         """The multiples of the equalities that lie in the space, as rows over its monomials."""
-        table, rows = Table(monomials), [csr_array((0, len(monomials)))]
+        table, rows = MonomialIndex(monomials), [csr_array((0, len(monomials)))]
         for h in map(normalised, self.region.equalities):
             multipliers = space.multipliers(h).monomials()
             codes, values, which = products(h, multipliers)

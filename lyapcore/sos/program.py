@@ -85,7 +85,7 @@ class Program:
         *,
         solver: str = "builtin",
         bounded: bool = False,
-        monitor: Callable[[Solution, float], bool] | None = None,
+        monitor: Callable[[Solution, float], bool | None] | None = None,
         checkpoint: Path | None = None,
     ) -> Result:
         """Solve the program. On a region known to be `bounded`, facial reduction is skipped.

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, vstack
 from scipy.sparse.linalg import SuperLU, splu
 
 from lyapcore.algebra.elimination import eliminate
-from lyapcore.algebra.monomials import Codes, Indices, Space, Table, act, encode, sign_classes
-from lyapcore.algebra.polynomials import Exponents, Floats, Polynomial, terms
+from lyapcore.algebra.monomials import Codes, MonomialIndex, Space, act, encode, sign_classes
+from lyapcore.algebra.polynomials import Exponents, Floats, Indices, Polynomial, terms
 from lyapcore.errors import InputError
 from lyapcore.sos.region import Region
 
@@ -26,7 +26,7 @@ class Quotient:
 
     def __init__(self, region: Region, space: Space) -> None:
         monomials = space.monomials()
-        self._region, self._table = region, Table(monomials)
+        self._region, self._table = region, MonomialIndex(monomials)
         self._find_orbits(monomials)
         self._multiples = [
             (h, self._invariant_multipliers(h, space)) for h in region.distinct(region.equalities)

@@ -1,0 +1,37 @@
+from lyapcore import plots as plots
+from lyapcore import systems as systems
+from lyapcore.algebra.compounds import additive_compound as additive_compound
+from lyapcore.algebra.compounds import multiplicative_compound as multiplicative_compound
+from lyapcore.analysis.findings import Enclosure as Enclosure
+from lyapcore.analysis.findings import Stop as Stop
+from lyapcore.analysis.loop import analyze as analyze
+from lyapcore.analysis.report import Report as Report
+from lyapcore.batch.jobs import Job as Job
+from lyapcore.batch.sweeps import sweep as sweep
+from lyapcore.bounds.interface import bound_average as bound_average
+from lyapcore.bounds.interface import bound_dimension as bound_dimension
+from lyapcore.bounds.interface import bound_exponent_sum as bound_exponent_sum
+from lyapcore.bounds.interface import estimate_cost as estimate_cost
+from lyapcore.bounds.result import Bound as Bound
+from lyapcore.bounds.result import Status as Status
+from lyapcore.checker.claim import Claim as Claim
+from lyapcore.checker.file import verify as verify
+from lyapcore.dynamics.trajectories import lyapunov_spectrum as lyapunov_spectrum
+from lyapcore.dynamics.trajectories import trajectory as trajectory
+from lyapcore.errors import CertificateError as CertificateError
+from lyapcore.errors import InputError as InputError
+from lyapcore.errors import LyapcoreError as LyapcoreError
+from lyapcore.errors import OrbitError as OrbitError
+from lyapcore.errors import SolverError as SolverError
+from lyapcore.errors import TooLargeError as TooLargeError
+from lyapcore.explorer import explore as explore
+from lyapcore.model.ode import ODE as ODE
+from lyapcore.orbits.orbit import Orbit as Orbit
+from lyapcore.orbits.orbit import equilibria as equilibria
+from lyapcore.orbits.periodic import periodic_orbit as periodic_orbit
+from lyapcore.orbits.search import find_orbits as find_orbits
+from lyapcore.orbits.search import orbits_near as orbits_near
+from lyapcore.orbits.search import section_orbits as section_orbits
+from lyapcore.proofs.certificate import Certificate as Certificate
+
+__version__: str

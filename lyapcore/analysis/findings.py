@@ -1,0 +1,129 @@
+"""What `analyze` finds, as data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+from lyapcore.bounds.result import Bound, typeset
+from lyapcore.checker.claim import decimal_above
+from lyapcore.model.system import System
+from lyapcore.orbits.orbit import Orbit
+from lyapcore.text import decimal_below, literal
+
+if TYPE_CHECKING:
+    pass
+
+
+EXTRA_DIGITS = 2
+
+
+class Stop(StrEnum):
+    """Why the work on a quantity ended."""
+
+    CLOSED = "closed"
+    """The two sides agree to the digits asked for."""
+    TIME_LIMIT = "time_limit"
+    """The time ran out, or the next program would not have ended within it."""
+    INTERRUPTED = "interrupted"
+    """By Ctrl-C."""
+    EXHAUSTED = "exhausted"
+    """Every program that fits in memory has been tried, up to the highest degree."""
+    UNBOUNDED = "unbounded"
+    """No bounded set was proved to hold the trajectories."""
+    EMPTY = "empty"
+    """The domain holds no point, or no trajectory stays in it."""
+    NOT_APPLICABLE = "not_applicable"
+    """Volumes do not shrink, so no bound on the dimension applies."""
+    NOT_REQUESTED = "not_requested"
+    """The options left this quantity out."""
+
+
+@dataclass(frozen=True, repr=False)
+class Enclosure:
+    """The largest value of `quantity` over all trajectories lies from `lower` to `upper`.
+
+    Attributes:
+        lower: The value on `witness`, found numerically; -inf if there is no witness.
+        upper: Proved by `bound.certificate`; inf if there is no bound.
+        stop: Why the work ended.
+        reason: The same in words, with a remedy. It is empty if the gap closed.
+    """
+
+    quantity: str
+    lower: float
+    upper: float
+    witness: Orbit | None
+    bound: Bound | None
+    stop: Stop
+    reason: str
+    digits: int
+
+    @property
+    def gap(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def closed(self) -> bool:
+        return self.stop is Stop.CLOSED
+
+    def __repr__(self) -> str:
+        lower, upper = ends(self)
+        state = "closed" if self.closed else f"open: {self.stop}"
+        if not math.isfinite(self.upper):
+            state = f"no bound: {self.stop}"
+        return f"<Enclosure: {lower} <= {self.quantity} <= {upper}, {state}>"
+
+    def _repr_markdown_(self) -> str:
+        lower, upper = (end.replace("inf", r"\infty") for end in ends(self))
+        lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
+        between = rf"${lower} \le {typeset(self.quantity).strip('$')} \le {upper}$"
+        ending = literal(self.reason) or f"The gap closed to {count_digits(self.digits)}."
+        return f"{between} (lower end numerical, upper end certified). {ending}"
+
+
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """The data of a Report.
+
+    Attributes:
+        sums: The enclosure of M_k, for each k that was asked for.
+        orbits: Every equilibrium and periodic orbit that was found, largest M_1 first.
+        warnings: Anything that went wrong on the way, such as a witness that had to be dropped.
+    """
+
+    system: System
+    digits: int
+    sums: Mapping[int, Enclosure]
+    dimension: Enclosure
+    orbits: tuple[Orbit, ...]
+    warnings: tuple[str, ...]
+    interrupted: bool
+
+    @property
+    def enclosures(self) -> tuple[Enclosure, ...]:
+        """Those that were asked for: the sums, then the dimension."""
+        every = (*self.sums.values(), self.dimension)
+        return tuple(e for e in every if e.stop is not Stop.NOT_REQUESTED)
+
+    @property
+    def closed(self) -> bool:
+        """Whether every gap closed, apart from that of a dimension to which no bound applies."""
+        return all(e.stop in (Stop.CLOSED, Stop.NOT_APPLICABLE) for e in self.enclosures)
+
+
+def ends(enclosure: Enclosure) -> tuple[str, str]:
+    """The two ends as they may be quoted."""
+    digits = enclosure.digits + EXTRA_DIGITS
+    lower, upper = enclosure.lower, enclosure.upper
+    return (
+        decimal_below(lower, digits) if math.isfinite(lower) else "-inf",
+        decimal_above(upper, digits) if math.isfinite(upper) else "inf",
+    )
+
+
+def count_digits(digits: int) -> str:
+    return f"{digits} digit{'s' * (digits > 1)}"

@@ -1,0 +1,1 @@
+"""Many bounds at once: jobs, their saved results, pools and sweeps."""

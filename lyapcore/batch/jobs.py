@@ -1,0 +1,122 @@
+"""Requests for bounds as values."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lyapcore.bounds import interface
+from lyapcore.bounds.result import Bound, Quantity, mean
+from lyapcore.bounds.settings import Settings
+from lyapcore.checker.claim import Claim
+from lyapcore.errors import InputError, LyapcoreError
+from lyapcore.model.system import System, check_system
+from lyapcore.progress import Progress
+
+OVERHEAD = 300 * 10**6
+"""Bytes that any job takes: the libraries, the compiled kernels and the proof of a box."""
+_ALWAYS_KEYED = {
+    "absorb", "certify", "combined", "degree", "digits", "k", "method", "solver", "split",
+    "tangent_degree",
+}  # fmt: skip
+"""Keys hold these options even at their defaults, and any other only if it is set."""
+_KIND_TAGS = {"flow": "0.1.0"}
+"""Where a key holds the kind, the first release, which knew only flows, wrote its own number."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """A bound on "M_1", "M_2", ..., "d_L" or "mean(...)", with the options of its function."""
+
+    system: System
+    quantity: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_system(self.system)
+        if not isinstance(self.options, Mapping):
+            raise InputError(f"options must be like {{'degree': 4}}, not {self.options!r:.60}.")
+        object.__setattr__(self, "options", {name: plain(v) for name, v in self.options.items()})
+        if unknown := [name for name in self.options if name not in self.option_names]:
+            raise InputError(
+                f"Unknown option {unknown[0]!r}; the options are {', '.join(self.option_names)}."
+            )
+        self._call()
+
+    @property
+    def option_names(self) -> list[str]:
+        function, arguments = self._call()
+        names = list(inspect.signature(function).parameters)[1 + len(arguments) :]
+        return [name for name in names if name not in ("progress", "checkpoint")]
+
+    @property
+    def key(self) -> str:
+        """A digest of the problem: the system, its symmetries, the quantity and the options.
+
+        It is the same in every release, so that saved results stay in use.
+        """
+        function, arguments = self._call()
+        signature = inspect.signature(function)
+        call = signature.bind(self.system, *arguments, **self.options)
+        call.apply_defaults()
+        options = {
+            name: value
+            for name, value in list(call.arguments.items())[1:]
+            if value not in (None, ())
+            and (name in _ALWAYS_KEYED or value != signature.parameters[name].default)
+        }
+        kind, *system = *self.system.identity, self.system.symmetries
+        text = json.dumps([_KIND_TAGS.get(kind, kind), self.quantity, system, options], default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    @cached_property
+    def memory(self) -> int:
+        """About how many bytes the job takes at its peak, counted without building anything."""
+        try:
+            settings = Settings.among(self.options, whole_part=self.options.get("k"))
+            return (
+                OVERHEAD
+                + interface.forecast(self.system, Quantity.parse(self.quantity), settings).memory
+            )
+        except LyapcoreError:  # Running the job reports the same error.
+            return OVERHEAD
+
+    def run(self, *, progress: Progress | None = None, checkpoint: Path | None = None) -> Bound:
+        function, arguments = self._call()
+        return function(
+            self.system, *arguments, **self.options, progress=progress, checkpoint=checkpoint
+        )
+
+    def is_about(self, claim: Claim) -> bool:
+        """Whether a checked claim concerns this quantity of this system."""
+        stated = (
+            claim.equations,
+            claim.domain,
+            claim.tangent_dimension,
+        )  # The equations show the kind.
+        return claim.quantity == self.spelling and stated == self.system.identity[1:]
+
+    @property
+    def spelling(self) -> str:
+        """The quantity as a bound or a claim names it."""
+        observable, system = Quantity.parse(self.quantity).observable, self.system
+        return str(mean(system.polynomial(observable), system)) if observable else self.quantity
+
+    def _call(self) -> tuple[Callable[..., Bound], tuple[Any, ...]]:
+        quantity = Quantity.parse(self.quantity)
+        if quantity.kind == "sum":
+            return interface.bound_exponent_sum, (quantity.k,)
+        if quantity.kind == "average":
+            return interface.bound_average, (quantity.observable,)
+        return interface.bound_dimension, ()
+
+
+def plain(value: Any) -> Any:
+    """A NumPy number as the Python number that it equals; anything else as it is."""
+    return value.item() if isinstance(value, np.generic) else value

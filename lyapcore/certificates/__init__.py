@@ -1,1 +1,0 @@
-"""Exact certificates: rounding, the file format, and the checker."""

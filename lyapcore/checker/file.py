@@ -1,0 +1,90 @@
+"""Reading a certificate: versioned JSON, compressed with gzip."""
+
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+from lyapcore.checker.claim import Claim
+from lyapcore.checker.rules import check
+from lyapcore.errors import CertificateError
+
+FORMAT = "lyapcore certificate"
+VERSION = 1
+GZIP = zlib.MAX_WBITS + 16
+LARGEST_FILE = 128 * 2**20
+"""In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
+
+
+@runtime_checkable
+class Held(Protocol):
+    """A certificate in memory."""
+
+    @property
+    def content(self) -> bytes: ...
+
+
+def verify(certificate: Held | str | os.PathLike[str]) -> Claim:
+    """Check a certificate or its file in exact arithmetic, and return the claim that it proves.
+
+    Raises CertificateError if it is unreadable or proves nothing.
+    """
+    content = certificate.content if isinstance(certificate, Held) else read(certificate)
+    try:
+        return check(decode(content))
+    except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
+        raise CertificateError(
+            f"The certificate is malformed ({type(error).__name__}: {error!s:.80}). "
+            "Compute the bound again."
+        ) from error
+
+
+def read(path: str | os.PathLike[str]) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(LARGEST_FILE + 1)
+    except (OSError, ValueError, TypeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise CertificateError(f"Cannot read {path}: {cause}. Check its name.") from error
+
+
+def decode(content: bytes) -> dict[str, Any]:
+    try:
+        data = json.loads(_unpack(content), object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError, MemoryError, zlib.error) as error:
+        raise CertificateError(
+            "This is not a certificate, or it is truncated or damaged. Copy it again."
+        ) from error
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise CertificateError("This is not a lyapcore certificate. Check the file's name.")
+    if type(version := data.get("version")) is not int or version != VERSION:
+        raise CertificateError(
+            f"The certificate has format version {version!r:.20}, and this release reads "
+            f"version {VERSION}. If it is newer, upgrade lyapcore."
+        )
+    return data
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key would let a person read one value and the checker another."""
+    if len(entries := dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
+    return entries
+
+
+def _unpack(content: bytes) -> bytes:
+    """Plain JSON is read too, so that a certificate can be unpacked, studied and checked."""
+    complete = True
+    if content.startswith(b"\x1f\x8b") and len(content) <= LARGEST_FILE:
+        stream = zlib.decompressobj(wbits=GZIP)
+        content = stream.decompress(content, LARGEST_FILE + 1)
+        complete = stream.eof and not stream.unused_data
+    if len(content) > LARGEST_FILE:
+        raise CertificateError(
+            f"The certificate is larger than the limit of {LARGEST_FILE >> 20} MiB. "
+            "Check that it is the right file, or prove the bound at a lower degree."
+        )
+    if not complete:
+        raise ValueError("the compressed stream does not end with the file")
+    return content

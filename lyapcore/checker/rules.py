@@ -1,0 +1,251 @@
+"""The rules that a certificate must obey. docs/checker.md gives the argument that they are sound.
+
+They use rational arithmetic alone, rebuild every inequality from the stored equations, and share
+no code with the programs that find certificates. Nothing in a certificate is trusted.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
+from typing import Any
+
+from flint import fmpq, fmpq_mat
+from flint import fmpq_mpoly as Polynomial
+
+from lyapcore.checker import multivectors
+from lyapcore.checker.claim import Claim
+from lyapcore.checker.decoding import (
+    MOST_VARIABLES,
+    integer,
+    listed,
+    moved,
+    names,
+    number,
+    polynomial,
+    require,
+    ring,
+    sized,
+)
+from lyapcore.checker.inequalities import PhaseSpace, least
+
+Matrix = list[list[Polynomial]]
+
+
+def check(data: Any) -> Claim:
+    """The claim that the certificate proves. Raises CertificateError if it proves none."""
+    system, claim = data["system"], data["claim"]
+    variables = names(system["variables"])
+    size = len(variables)
+    field, inequalities, equalities = (
+        [polynomial(p, size) for p in listed(system[part])]
+        for part in ("field", "inequalities", "equalities")
+    )
+    given = PhaseSpace(sized(field, size), inequalities, equalities, boxed=False)
+    n = integer(system["dimension"], 1, size)
+    require(all(max(f.degrees()[:n]) <= 0 for f in field[n:]), "the forcing depends on the state")
+    phase, position = follow_boxes(given, data["enclosure"])
+    scale = [number(s) for s in sized(data["tangent_scale"], n)]
+    require(all(s > 0 for s in scale), "a tangent scale is not positive")
+
+    quantity, value, proofs = claim["quantity"], number(claim["value"]), data["proofs"]
+    k, observable = 0, None
+    if quantity == "average":
+        observable, (proof,) = given.read(claim["observable"]), proofs
+        slack = value - moved(observable, position) - phase.change(phase.read(proof["V"]))
+        require(least(slack, phase, proof["decrease"]) >= 0, "the average's inequality fails")
+    elif quantity == "sum":
+        k = integer(claim["k"], 1, n)
+        if "restriction" in data:
+            parts = restricted_pieces(phase, scale, k, data["restriction"])
+        else:
+            parts = pieces(phase, scale, k, data)
+        require(largest_rate(phase, parts, proofs) <= value, "the stated sum is too low")
+    else:
+        require(quantity == "dimension", "the quantity is unknown")
+        k = integer(claim["k"], 0, n - 1)
+        check_dimension(phase, scale, k, value - k, data)
+    box = position if phase.boxed else None
+    return Claim.proved(quantity, k, value, observable, variables, n, given, box, data)
+
+
+def follow_boxes(phase: PhaseSpace, steps: Any) -> tuple[PhaseSpace, list[Polynomial]]:
+    """Follow the trajectory into ever smaller boxes, rescaling each to [-1, 1].
+
+    Returns the last phase space, and the original coordinates in terms of its own.
+    """
+    x, zero = phase.x, 0 * phase.x[0]
+    position = list(x)
+    for step in listed(steps):
+        centre, radius = ([number(c) for c in sized(step[s], len(x))] for s in ("centre", "radius"))
+        require(all(r > 0 for r in radius), "a box has no width")
+        u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)]
+        if "ball" in step:
+            ball, W = 1 - sum((ui**2 for ui in u), zero), zero
+            if "trap" in step:
+                W, rate = phase.read(step["trap"]["W"]), number(step["trap"]["rate"])
+                fall = least(-phase.change(W) - rate * W, phase, step["trap"]["decrease"])
+                require(rate > 0 and fall > 0, "trajectories need not enter the absorbing set")
+            require(least(ball + W, phase, step["ball"]) >= 0, "the set need not lie in its ball")
+            learnt = [ball, -W]
+        else:
+            learnt = [1 + sign * ui for ui in u for sign in (1, -1)]
+            for side, decomposition in zip(learnt, sized(step["sides"], len(learnt))):
+                require(least(side, phase, decomposition) >= 0, "the set need not lie in its box")
+        old = [c + r * xi for xi, c, r in zip(x, centre, radius)]
+        position = [moved(p, old) for p in position]
+        phase = PhaseSpace(
+            [moved(f, old) / r for f, r in zip(phase.field, radius)],
+            [moved(g, old) for g in phase.inequalities + learnt] + [1 - xi**2 for xi in x],
+            [moved(h, old) for h in phase.equalities],
+            boxed=True,
+        )
+    return phase, position
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The dynamics y' = A y in the range of an orthogonal projector, where `relations` vanish."""
+
+    A: Matrix
+    projector: list[list[fmpq]]
+    relations: multivectors.Relations = lambda z: []
+
+
+def compound(phase: PhaseSpace, scale: list[fmpq], k: int) -> Matrix:
+    """Df^[k], from its action on basis blades, with tangent vectors in the units `scale`."""
+    n = len(scale)
+    require(comb(n, k) <= MOST_VARIABLES, "there are too many tangent variables")
+    subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
+    size, zero = len(subsets), 0 * phase.x[0]
+    A = [[zero] * size for _ in range(size)]
+    for subset, column in subsets.items():
+        for place, j in enumerate(subset):
+            others = subset[:place] + subset[place + 1 :]
+            for i in set(range(n)) - set(others):
+                image = tuple(sorted((*others, i)))
+                entry = phase.field[i].derivative(j) * scale[j] / scale[i]
+                A[subsets[image]][column] += (-1) ** (place + image.index(i)) * entry
+    return A
+
+
+def pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
+    """The diagonal blocks of Df^[k], in a basis in which it is block triangular."""
+    A, zero = compound(phase, scale, k), 0 * phase.x[0]
+    size = len(A)
+    projectors = [
+        fmpq_mat([[number(c) for c in sized(row, size)] for row in sized(P, size)])
+        for P in listed(data["projectors"][str(k)])
+    ]
+    one = identity(size)
+    require(all(P == P.transpose() == P * P for P in projectors), "a matrix is no projector")
+    require(sum(projectors, 0 * one) == one, "the subspaces do not fill the tangent space")
+    found, rest = [], one
+    for P in projectors:
+        rest, AP = rest - P, product(A, P.tolist(), zero)
+        leak = product(rest.tolist(), AP, zero)
+        require(all(p.is_zero() for row in leak for p in row), "a subspace is not invariant")
+        block, live = product(P.tolist(), AP, zero), [i for i in range(size) if P[i, i] != 0]
+        found.append(
+            Piece(
+                [[block[i][j] for j in live] for i in live], [[P[i, j] for j in live] for i in live]
+            )
+        )
+    return found
+
+
+def restricted_pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
+    """Smaller sets of j-vectors, for j = k and below, whose growth bounds that of k-vectors."""
+    n, form, zero = len(scale), None, 0 * phase.x[0]
+    integrals = [phase.read(H) for H in listed(data.get("conserved", []))]
+    require(all(phase.change(H) == 0 for H in integrals), "a quantity is not conserved")
+    require(n <= multivectors.MOST_DIRECTIONS, "there are too many variables for a restriction")
+    gradients = [[H.derivative(i) * s for i, s in enumerate(scale)] for H in integrals]
+    if gradients:
+        volume = multivectors.squared_volume(gradients, n, zero)
+        require(least(volume, phase, data["independence"]) > 0, "gradients may be dependent")
+    if "form" in data:
+        require(not gradients, "isotropy cannot be combined with tangency")
+        form = multivectors.hamiltonian_form(data["form"], compound(phase, scale, 1))
+        k = min(k, n - k)  # A symplectic map stretches k-volumes and (n - k)-volumes alike.
+    r, found = len(gradients), []
+    for j in range(min(k, n - r), max(k - r, 0) - 1, -1):
+        A = compound(phase, scale, j)
+        relations = multivectors.relations(n, j, data["blades"] is True, form, gradients)
+        found.append(Piece(A, identity(len(A)).tolist(), relations))
+    return found
+
+
+def identity(size: int) -> fmpq_mat:
+    return fmpq_mat([[int(i == j) for j in range(size)] for i in range(size)])
+
+
+def product(A: Any, B: Any, zero: Polynomial) -> Matrix:
+    return [
+        [sum((a * b for a, b in zip(row, column) if a != 0 and b != 0), zero) for column in zip(*B)]
+        for row in A
+    ]
+
+
+def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fmpq, fmpq]:
+    """Proves that |y|^(1-s) |y'|^s grows no faster than exp(rate t), and returns s and the rate.
+
+    y and y' evolve in the first and the second factor. With one factor, s is 0.
+    """
+    s, rate = number(proof["weight"]), number(proof["rate"])
+    require(0 <= s < 1 and (len(factors) == 2 or s == 0), "a weight is out of range")
+    start = len(phase.field)
+    joint = ring(start + sum(len(piece.A) for piece in factors))
+    zero = joint.constant(0)
+    f, inequalities, equalities = (
+        [p.project_to_context(joint) for p in part]
+        for part in (phase.field, phase.inequalities, phase.equalities)
+    )
+    Phi, linear, projected = [zero, zero], list[Polynomial](), list[Polynomial]()
+    for i, piece in enumerate(factors):
+        z = joint.gens()[start + len(linear) :][: len(piece.A)]
+        A = [[a.project_to_context(joint) for a in row] for row in piece.A]
+        Az = [sum((a * zj for a, zj in zip(row, z)), zero) for row in A]
+        Phi[i] = sum((zi * a for zi, a in zip(z, Az)), zero)
+        linear += Az
+        projected += [a - Phi[i] * zi for a, zi in zip(Az, z)]
+        equalities += [sum((zi**2 for zi in z), zero) - 1, *piece.relations(z)]
+        equalities += [zi - sum(c * zj for c, zj in zip(p, z)) for zi, p in zip(z, piece.projector)]
+
+    spheres = PhaseSpace(f + projected, inequalities, equalities, phase.boxed)
+    V = spheres.read(proof["V"])
+    if proof["method"] == "sphere":
+        slack = rate - (1 - s) * Phi[0] - s * Phi[1] - spheres.change(V)
+    else:
+        require(proof["method"] == "shifted", "the method is unknown")
+        end = start + len(factors[0].A)
+        quadratic = all(sum(m[start:end]) == 2 and sum(m[end:]) == 0 for m in V.monoms())
+        require(quadratic, "V is not a quadratic form in w")
+        require(least(V, spheres, proof["positivity"]) > 0, "V need not be positive")
+        slack = 2 * (rate - s * Phi[1]) * V - (1 - s) * replace(spheres, field=f + linear).change(V)
+    require(least(slack, spheres, proof["decrease"]) >= 0, "the inequality for growth fails")
+    return s, rate
+
+
+def largest_rate(phase: PhaseSpace, parts: list[Piece], proofs: Any) -> fmpq:
+    """A bound on the growth rate of k-volumes, from one proof for each piece."""
+    return max(
+        growth_rate(phase, [p], proof)[1] for p, proof in zip(parts, sized(proofs, len(parts)))
+    )
+
+
+def check_dimension(phase: PhaseSpace, scale: list[fmpq], k: int, B: fmpq, data: Any) -> None:
+    """Proves that M_(k+1) < 0, and that (1 - B) M_k + B M_(k+1) <= 0."""
+    require(0 <= B < 1 and (k > 0 or B == 0), "the dimension does not lie between k and k + 1")
+    upper = pieces(phase, scale, k + 1, data)
+    contraction = largest_rate(phase, upper, data["contraction"])
+    require(contraction < 0, "volumes of the next dimension need not shrink")
+    lower = pieces(phase, scale, k, data) if k else []
+    for piece, proofs in zip(lower, sized(data["proofs"], len(lower))):
+        # Either the piece is bounded alone, or together with each piece of the next dimension.
+        if isinstance(proofs, dict):
+            rates = [growth_rate(phase, [piece], proofs)]
+        else:
+            pairs = zip(upper, sized(proofs, len(upper)))
+            rates = [growth_rate(phase, [piece, other], proof) for other, proof in pairs]
+        for s, rate in rates:
+            require(s <= B and (1 - B) * rate + (B - s) * contraction <= 0, "too low a dimension")

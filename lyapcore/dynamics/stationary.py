@@ -1,0 +1,123 @@
+"""The stationary points in a system's domain, and their exponents.
+
+Floating point only proposes them. Each is then refined in rational arithmetic, because at a
+multiple root or a defective eigenvalue an error of 1e-16 grows to 1e-8 or more in the exponents.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from lyapcore.algebra.polynomials import Floats, Polynomial, rational
+from lyapcore.dynamics.sampling import scatter, zeros
+from lyapcore.dynamics.stepper import PolynomialMap, Stepper, balanced_stepper
+from lyapcore.model.system import System
+
+GRID = 2**320
+CONVERGED = fmpq(1, 2**160)
+NEGLIGIBLE = fmpq(1, 2**140)
+MOST_DEGENERATE = 12
+"""How many points with a singular Jacobian are refined; a continuum offers any number."""
+
+
+class Stationary(NamedTuple):
+    point: Floats
+    exponents: Floats
+    residual: float
+
+
+@lru_cache(maxsize=64)
+def stationary_points(system: System, seed: int) -> tuple[Stationary, ...]:
+    """Those that Newton's method finds from many starts, largest exponents first."""
+    rng = np.random.default_rng(seed)
+    if system.frequencies:
+        return ()
+    stepper = balanced_stepper(system)
+    count = min(8 * stepper.size, 64)
+    clouds = [
+        s * rng.normal(size=(count, stepper.size)) for s in (0.5, 0.5, 1, 3, 0.03, 10, 100, 1e4)
+    ]
+    starts = np.concatenate([np.zeros((1, stepper.size)), scatter(stepper, count, rng), *clouds])
+    equations = [*stepper.law.drift, *stepper.equalities.polynomials]
+    points, degenerate = _solve(stepper, equations, starts)
+    if degenerate:
+        for boundary in stepper.inequalities.polynomials:
+            points += _solve(stepper, [*equations, boundary], starts[: 2 * count])[0]
+    distinct: list[list[fmpq]] = []
+    for u in points:
+        if all(max(abs(a - b) for a, b in zip(u, v)) > fmpq(1, 2**100) for v in distinct):
+            distinct.append(u)
+    found = [_measured(stepper, u) for u in distinct]
+    return tuple(sorted(found, key=lambda rest: (*-rest.exponents, *rest.point)))
+
+
+def _solve(
+    stepper: Stepper, polynomials: list[Polynomial], starts: Floats
+) -> tuple[list[list[fmpq]], int]:
+    """Refined zeros in the domain, and the number of degenerate candidates that were tried."""
+    equations = PolynomialMap(polynomials, stepper.size)
+    candidates = zeros(equations, starts)
+    candidates = candidates[(stepper.inequalities(candidates) > -1e-4).all(axis=1)]
+    points, degenerate = [], 0
+    while len(candidates):
+        u = candidates[0]
+        gradients = equations.jacobian(u)
+        norms = np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-3
+        singular = np.linalg.svd(gradients / norms, compute_uv=False)[-1] < 1e-7
+        degenerate += singular
+        if not singular or degenerate <= MOST_DEGENERATE:
+            exact = _refine(polynomials, u)
+            if exact and all(g(*exact) >= -NEGLIGIBLE for g in stepper.inequalities.polynomials):
+                points.append(exact)
+        candidates = candidates[(abs(candidates - u) > 1e-9 * (1 + abs(u))).any(axis=1)]
+    return points, degenerate
+
+
+def _refine(polynomials: Sequence[Polynomial], start: Floats) -> list[fmpq] | None:
+    """A zero to about 48 digits by the Levenberg-Marquardt method, or None if there is none."""
+    u, n = [rational(x) for x in start], len(start)
+    gradients = [[p.derivative(j) for j in range(n)] for p in polynomials]
+    best, failures = None, 0
+    for _ in range(800):
+        values = [p(*u) for p in polynomials]
+        error = max(map(abs, values))
+        if error == 0:
+            return u
+        if best is None or 4 * error < 3 * best:
+            best = error
+        elif (failures := failures + 1) > 12:
+            return None
+        J = fmpq_mat([[d(*u) for d in row] for row in gradients])
+        normal = J.transpose() * J
+        for i in range(n):
+            normal[i, i] += error**2 / 2**20
+        step = normal.solve(J.transpose() * fmpq_mat(len(values), 1, values)).entries()
+        u = [fmpq(round((x - dx) * GRID), GRID) for x, dx in zip(u, step)]
+        if max(map(abs, step)) < CONVERGED:
+            return u if error < NEGLIGIBLE else None
+    return None
+
+
+def _measured(stepper: Stepper, u: list[fmpq]) -> Stationary:
+    law, units = stepper.law, stepper.units
+    J = fmpq_mat([[entry(*u) for entry in row] for row in law.jacobian])
+    # Rounding the characteristic polynomial restores the zeros that the refined point just misses.
+    characteristic = J.charpoly()
+    for k, c in enumerate(characteristic.coeffs()):
+        # Returning to the user's time before rounding keeps an exponent such as 1/2 exact.
+        characteristic[k] = 0 if abs(c) < NEGLIGIBLE else c * units.rate ** (stepper.size - k)
+    roots: list[Any] = characteristic.complex_roots()
+    balls = [law.exponent(z) for z, times in roots for _ in range(times)]
+    tiny = 1e-20 * stepper.rate
+    parts = [0.0 if mu.contains(0) or abs(float(mu)) < tiny else float(mu) for mu in balls]
+    exact = [c + r * v for c, r, v in zip(units.centre, units.radius, u)]
+    point = np.array(
+        [float(x) if abs(x) > r / 2**100 else 0 for x, r in zip(exact, units.radius)], float
+    )
+    residual = float(max(abs(f(*u)) for f in law.drift))
+    return Stationary(point, np.array(sorted(parts, reverse=True)), residual)

@@ -1,0 +1,1 @@
+"""Systems: their laws of motion, forcing, symmetries and units."""

@@ -1,0 +1,72 @@
+"""Ordinary differential equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from lyapcore.errors import InputError
+from lyapcore.model.declared import read_declarations
+from lyapcore.model.law import Flow
+from lyapcore.model.system import Domain, Expression, System, parameter_sources
+from lyapcore.parsing.inputs import as_constraints, as_list, as_source
+from lyapcore.parsing.statement import Statement
+from lyapcore.parsing.tokens import listing, read_name
+
+
+class ODE(System):
+    """An ODE dx/dt = f(x) with polynomial f, on a domain given by polynomial constraints.
+
+    Args:
+        equations: The right-hand side for each variable, as a string, a number or a SymPy
+            expression. It may hold the forcing terms sin(w*t) and cos(w*t).
+        parameters: The value of each other name. Values are exact: 0.3 means 3/10.
+        domain: Constraints such as "x**2 + y**2 <= 1" or "-1 <= x <= 1".
+        symmetries: Matrices, or mappings such as {"x": "-x"}, which are checked exactly. By
+            default the symmetries are found; an empty list turns them off.
+        name: A title for reports.
+
+    >>> ODE({"x": "y", "y": "mu*(1 - x^2)y - x"}, {"mu": 1})
+    <ODE in x, y; mu=1>
+
+    An ODE is immutable. Two are equal if they differ in nothing but `name` and spelling.
+    """
+
+    _law = Flow
+
+    @classmethod
+    def hamiltonian(
+        cls,
+        H: Expression,
+        q: Any,
+        p: Any,
+        *,
+        energy: Expression | None = None,
+        parameters: Mapping[Any, Expression] | None = None,
+        domain: Domain = (),
+        symmetries: Iterable[Any] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """The system dq/dt = dH/dp, dp/dt = -dH/dq, on the surface H = `energy` if that is given.
+
+        The positions `q` and momenta `p` are lists of names or symbols, or strings such as "x y".
+        """
+        positions, momenta = _variable_names(q), _variable_names(p)
+        if len(positions) != len(momenta):
+            raise InputError(
+                f"The positions are {listing(positions)} and the momenta {listing(momenta)}. "
+                "Give one momentum for each position."
+            )
+        statement = Statement(
+            (*positions, *momenta),
+            parameter_sources(parameters),
+            as_constraints(domain),
+            hamiltonian=as_source(H, "the Hamiltonian"),
+            energy=None if energy is None else as_source(energy, "the energy"),
+        )
+        return cls._from(statement, read_declarations(symmetries), name)
+
+
+def _variable_names(names: Any) -> list[str]:
+    items = names.replace(",", " ").split() if isinstance(names, str) else as_list(names)
+    return [read_name(item, "variable") for item in items]

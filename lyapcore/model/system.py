@@ -1,0 +1,258 @@
+"""What every kind of system has: equations, parameters, a domain, symmetries and an identity."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
+
+from lyapcore.algebra.groups import SignedPermutation
+from lyapcore.algebra.polynomials import Polynomial
+from lyapcore.checker.claim import describe
+from lyapcore.errors import InputError
+from lyapcore.model.declared import Declaration, check_declarations, read_declarations
+from lyapcore.model.law import Law
+from lyapcore.model.lift import Lift
+from lyapcore.model.symmetry import find_symmetries
+from lyapcore.model.typeset import system_latex
+from lyapcore.parsing.files import read_system
+from lyapcore.parsing.inputs import as_constraints, as_source, named_sources
+from lyapcore.parsing.statement import Equations, Statement, translate
+from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
+
+if TYPE_CHECKING:
+    import sympy
+
+
+Expression: TypeAlias = "str | float | Fraction | sympy.Expr"
+Domain: TypeAlias = "str | sympy.Basic | Iterable[str | sympy.Basic]"
+
+
+class Definition(NamedTuple):
+    """What makes two systems the same problem, in the exact words that a claim uses."""
+
+    kind: str
+    equations: tuple[str, ...]
+    domain: tuple[str, ...]
+    dimension: int
+
+
+class System:
+    """Polynomial equations on a domain. All that depends on their kind is asked of `law`."""
+
+    _law: ClassVar[type[Law]]
+    _statement: Statement
+    _declarations: tuple[Declaration, ...] | None
+    _declared: tuple[SignedPermutation, ...] | None
+    _equations: Equations
+    name: str | None
+
+    def __init__(
+        self,
+        equations: Mapping[Any, Expression],
+        parameters: Mapping[Any, Expression] | None = None,
+        domain: Domain = (),
+        *,
+        symmetries: Iterable[Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        sources = named_sources(equations, "variable", "the equation for")
+        statement = Statement(
+            tuple(sources),
+            parameter_sources(parameters),
+            as_constraints(domain),
+            (*sources.values(),),
+        )
+        self.__setstate__((statement, read_declarations(symmetries), name))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """The system in a TOML file."""
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"Expected the path of a system file, but got {shown(path)}.")
+        try:
+            return read_system(
+                Path(path), cls, lambda s: (s._mathematics(), *s.parameters.values())
+            )
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The system's own variables, then a sine and a cosine for each forcing frequency."""
+        return self._equations.vocabulary.variables
+
+    @property
+    def dimension(self) -> int:
+        """The number of the system's own variables, and so of its Lyapunov exponents."""
+        return self._equations.vocabulary.dimension
+
+    @property
+    def frequencies(self) -> tuple[Fraction, ...]:
+        """The w_j such that variable `dimension + 2j` is sin(w_j t) and the next is cos(w_j t)."""
+        return self._equations.vocabulary.frequencies
+
+    @property
+    def parameters(self) -> Mapping[str, Fraction]:
+        return MappingProxyType(self._equations.vocabulary.parameters)
+
+    @property
+    def field(self) -> tuple[Polynomial, ...]:
+        """The right-hand side for each of `variables`, with the parameters put in."""
+        return self._equations.field
+
+    @property
+    def inequalities(self) -> tuple[Polynomial, ...]:
+        """The polynomials g with g >= 0 on the domain."""
+        return tuple(c.polynomial for c in self._equations.constraints if not c.is_equality)
+
+    @property
+    def equalities(self) -> tuple[Polynomial, ...]:
+        """The polynomials h with h = 0 on the domain; the circles of the forcing come last."""
+        return tuple(c.polynomial for c in self._equations.constraints if c.is_equality)
+
+    @cached_property
+    def symmetries(self) -> tuple[SignedPermutation, ...]:
+        """Generators of the symmetries of the field and the domain, the sign changes first."""
+        return find_symmetries(self._equations) if self._declared is None else self._declared
+
+    @cached_property
+    def law(self) -> Law:
+        return self._law(self.field, self.dimension)
+
+    @cached_property
+    def lift(self) -> Lift:
+        return Lift(self.dimension, self.frequencies)
+
+    @property
+    def base_period(self) -> float:
+        """Every orbit's period is a whole multiple of this; 0 if any period may occur."""
+        return self.lift.period
+
+    @property
+    def identity(self) -> Definition:
+        stated = describe(self.variables, self.field, self.inequalities, self.equalities)
+        return Definition(self.law.kind, *stated, self.dimension)
+
+    @property
+    def equations(self) -> dict[str, sympy.Expr]:
+        """The right-hand side for each of `variables`, in SymPy."""
+        return {name: self.expression(f) for name, f in zip(self.variables, self.field)}
+
+    def jacobian(self) -> sympy.Matrix:
+        """The derivative Df in the system's own variables, in SymPy."""
+        import sympy
+
+        return sympy.Matrix([list(map(self.expression, row)) for row in self.law.jacobian])
+
+    def polynomial(self, expression: Expression) -> Polynomial:
+        """An expression in the system's variables and parameters, such as "z**4", exactly."""
+        return self._equations.vocabulary.polynomial(as_source(expression, "the expression"))
+
+    def expression(self, polynomial: Polynomial) -> sympy.Expr:
+        """A polynomial in `variables`, in SymPy."""
+        import sympy
+
+        x = [sympy.Symbol(name) for name in self.variables]
+        if not isinstance(polynomial, Polynomial) or polynomial.context().nvars() != len(x):
+            raise InputError(
+                f"Expected a polynomial in the {len(x)} variables {listing(self.variables)}, as "
+                f"`polynomial` returns, but got {shown(polynomial)}."
+            )
+        terms = (
+            sympy.Mul(sympy.Rational(int(c.p), int(c.q)), *(v ** int(e) for v, e in zip(x, m)))
+            for m, c in polynomial.terms()
+        )
+        return sympy.Add(*terms)
+
+    def with_parameters(self, /, **values: Expression) -> Self:
+        """The same system with other values for some parameters."""
+        changes = {}
+        for key, value in values.items():
+            name = resolve(read_name(key, "parameter"), self.parameters)
+            if name is None:
+                raise InputError(
+                    f"The system has no parameter {key!r}. {suggestion(key, self.parameters)}"
+                    f"Its parameters are: {listing(self.parameters)}."
+                )
+            changes[name] = value
+        parameters = {**self._statement.parameters, **parameter_sources(changes)}
+        statement = replace(self._statement, parameters=parameters)
+        return self._from(statement, self._declarations, self.name)
+
+    def with_domain(self, constraints: Domain) -> Self:
+        """The same system with these constraints added to its domain."""
+        domain = self._statement.domain + as_constraints(constraints)
+        return self._from(replace(self._statement, domain=domain), self._declarations, self.name)
+
+    @classmethod
+    def _from(cls, *state: Any) -> Self:
+        system = cls.__new__(cls)
+        system.__setstate__(state)
+        return system
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._statement, self._declarations, self.name
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        statement, declarations, name = state
+        if not isinstance(name, str | None):
+            raise InputError(f"The system's name is {shown(name)}. Give a string.")
+        equations = translate(statement)
+        declared = None if declarations is None else check_declarations(declarations, equations)
+        vars(self).update(_statement=statement, _declarations=declarations, name=name)
+        vars(self).update(_equations=equations, _declared=declared)
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(
+            f"A system is immutable, so {name!r} cannot change. Use with_parameters or with_domain."
+        )
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name)
+
+    def _mathematics(self) -> tuple[str, ...]:
+        """The system without its names."""
+        return self.law.kind, *map(str, (self.field, self.inequalities, self.equalities))
+
+    @cached_property
+    def _content(self) -> Hashable:
+        named = self.variables, self.frequencies, tuple(sorted(self.parameters.items()))
+        return *named, self._mathematics(), self._declared
+
+    def __eq__(self, other: object) -> bool:
+        return self._content == other._content if isinstance(other, System) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    def __repr__(self) -> str:
+        title = f" {shown(self.name)}" if self.name else ""
+        parts = [f"{type(self).__name__}{title} in {listing(self.variables[: self.dimension])}"]
+        if self.parameters:
+            parts.append(listing([f"{name}={value}" for name, value in self.parameters.items()]))
+        if self.frequencies:
+            parts.append(f"forced at frequency {', '.join(map(str, self.frequencies))}")
+        if count := len(self._equations.constraints) - len(self.frequencies):
+            parts.append(f"{count} constraint{'s' * (count > 1)}")
+        return f"<{'; '.join(parts)}>"
+
+    def _repr_latex_(self) -> str:
+        return system_latex(self._equations, self.name)
+
+
+def parameter_sources(values: Mapping[Any, Expression] | None) -> dict[str, Source]:
+    return named_sources({} if values is None else values, "parameter", "the parameter")
+
+
+def check_system(system: object) -> None:
+    if not isinstance(system, System):
+        raise InputError(
+            f"The system must be a lyapcore.ODE, not {system!r:.60}. Make one with "
+            "lyapcore.ODE(...), lyapcore.ODE.load(file) or, say, lyapcore.systems.lorenz()."
+        )

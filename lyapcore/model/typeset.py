@@ -1,0 +1,104 @@
+"""A system as LaTeX."""
+
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+
+from lyapcore.algebra.polynomials import Polynomial, fraction
+from lyapcore.parsing.statement import Constraint, Equations, Vocabulary
+from lyapcore.parsing.tokens import GREEK
+
+_MAX_TERMS = 40
+_MAX_DECIMALS = 8
+_PLAIN_PUNCTUATION = " .,:;()+-–=/'!?"
+_ESCAPED = "_&%#{}"
+
+
+def system_latex(equations: Equations, name: str | None) -> str:
+    """The equations and domain as they were read, with the forcing as functions of time."""
+    vocabulary = equations.vocabulary
+    symbols, n = variable_symbols(vocabulary), vocabulary.dimension
+    lines = [f"& {text_latex(name)}"] if name else []
+    for variable, f in zip(vocabulary.variables[:n], equations.field):
+        lines.append(f"{name_latex(variable, dotted=True)} &= {polynomial_latex(f, symbols)}")
+    stated = equations.constraints[: len(equations.constraints) - len(vocabulary.frequencies)]
+    for i, constraint in enumerate(stated):
+        lines.append(rf"\text{{{'and' if i else 'on'}}} &\quad {_relation(constraint, symbols)}")
+    if vocabulary.parameters:
+        values = (f"{name_latex(k)} = {number_latex(v)}" for k, v in vocabulary.parameters.items())
+        lines.append(r"\text{with} &\quad " + r",\ ".join(values))
+    return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+def variable_symbols(vocabulary: Vocabulary) -> list[str]:
+    symbols = [name_latex(name) for name in vocabulary.variables[: vocabulary.dimension]]
+    for w in vocabulary.frequencies:
+        angle = "t" if w == 1 else f"{number_latex(w)} t"
+        symbols += [rf"\sin({angle})", rf"\cos({angle})"]
+    return symbols
+
+
+def text_latex(text: str) -> str:
+    """Text that stays text in LaTeX, MathJax and HTML. Markup with no common escape is blanked."""
+    pieces = []
+    for piece in re.split(f"([{_ESCAPED}])", " ".join(text.split())):
+        if piece and piece in _ESCAPED:
+            pieces.append(f"\\{piece}")
+        elif piece:
+            plain = "".join(c if c.isalnum() or c in _PLAIN_PUNCTUATION else " " for c in piece)
+            pieces.append(rf"\text{{{plain}}}")
+    return "".join(pieces)
+
+
+def name_latex(name: str, *, dotted: bool = False) -> str:
+    """A name, with Greek letters as such and what follows an underscore or the letters lowered."""
+    match = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|(\d+))?", name)
+    stem, index = (match[1], match[2] or match[3]) if match else (name, None)
+    symbol = rf"\dot{{{_word(stem)}}}" if dotted else _word(stem)
+    return f"{symbol}_{{{_word(index)}}}" if index else symbol
+
+
+def number_latex(number: Fraction) -> str:
+    """A number exactly: as a short decimal if it is one, and otherwise as a fraction."""
+    sign, size = "-" if number < 0 else "", abs(number)
+    if 10**_MAX_DECIMALS % size.denominator:
+        return rf"{sign}\tfrac{{{size.numerator}}}{{{size.denominator}}}"
+    whole, rest = divmod(int(size * 10**_MAX_DECIMALS), 10**_MAX_DECIMALS)
+    return f"{sign}{whole}.{rest:0{_MAX_DECIMALS}}".rstrip("0").rstrip(".")
+
+
+def polynomial_latex(p: Polynomial, symbols: Sequence[str]) -> str:
+    terms = sorted(p.terms(), key=lambda term: sum(term[0]))
+    text = ""
+    for monomial, coefficient in terms[:_MAX_TERMS]:
+        factors = [_power(symbol, int(e)) for symbol, e in zip(symbols, monomial) if e]
+        if abs(coefficient) != 1 or not factors:
+            factors.insert(0, number_latex(abs(fraction(coefficient))))
+        text += (" - " if coefficient < 0 else " + ") + r"\,".join(factors)
+    if len(terms) > _MAX_TERMS:
+        text += rf" + \cdots \text{{ ({len(terms)} terms)}}"
+    return text.removeprefix(" + ").strip() or "0"
+
+
+def _word(word: str) -> str:
+    word = GREEK.get(word, word)
+    if word in GREEK.values():
+        return f"\\{word}"
+    if word.isdigit() or (len(word) == 1 and word != "_"):
+        return word
+    escaped = word.replace("_", r"\_")
+    return rf"\mathit{{{escaped}}}"
+
+
+def _power(symbol: str, exponent: int) -> str:
+    return symbol if exponent == 1 else f"{symbol}^{{{exponent}}}"
+
+
+def _relation(constraint: Constraint, symbols: Sequence[str]) -> str:
+    """The constraint with its constant on the right and a positive leading term on the left."""
+    p, relation = constraint.polynomial, r"\ge"
+    if p.leading_coefficient() < 0:
+        p, relation = -p, r"\le"
+    constant = p(*[0] * len(symbols))
+    left, right = polynomial_latex(p - constant, symbols), number_latex(-fraction(constant))
+    return f"{left} {'=' if constraint.is_equality else relation} {right}"

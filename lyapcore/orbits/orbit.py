@@ -1,0 +1,87 @@
+"""An equilibrium or periodic orbit, whose exponents bound the largest ones from below."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Literal
+
+import numpy as np
+
+from lyapcore.algebra.polynomials import Floats
+from lyapcore.arguments import whole
+from lyapcore.dynamics.stationary import stationary_points
+from lyapcore.dynamics.trajectories import kaplan_yorke
+from lyapcore.model.system import System, check_system
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit:
+    """An equilibrium or a periodic orbit, found numerically.
+
+    Attributes:
+        system: The equations that it solves.
+        point: A state on it, over all of `system.variables`.
+        period: Its least period; 0 for an equilibrium.
+        exponents: Its Lyapunov exponents, largest first, one for each of the own variables.
+        residual: The largest error left in its defining equations, in scaled variables.
+    """
+
+    system: System
+    point: Floats
+    period: float
+    exponents: Floats
+    residual: float
+    _nodes: Floats
+    """States along the orbit, close enough to integrate between however unstable it is."""
+    _times: Floats
+
+    def __post_init__(self) -> None:
+        for array in (self.point, self.exponents):
+            array.flags.writeable = False
+
+    @property
+    def kind(self) -> Literal["equilibrium", "periodic orbit"]:
+        return "periodic orbit" if self.period else "equilibrium"
+
+    @property
+    def sums(self) -> dict[int, float]:
+        """M_k, the sum of the k largest exponents, for k from 1."""
+        return dict(enumerate(accumulate(self.exponents.tolist()), start=1))
+
+    @property
+    def dimension(self) -> float:
+        """The Kaplan-Yorke dimension: 0 if all exponents are negative, n if their sum is not."""
+        return float(kaplan_yorke([*self.sums.values()]))
+
+    def path(self, *, samples: int = 500) -> Floats:
+        """States at equally spaced times over one period, one a row; the last repeats the first."""
+        from lyapcore.dynamics.stepper import stepper_through  # loads Numba
+
+        times = np.linspace(0, self.period, whole("samples", samples, 1))
+        if not self.period:
+            return np.tile(self.point, (samples, 1))
+        stepper = stepper_through(self.system, self.point)
+        which = np.searchsorted(self._times, times, side="right") - 1
+        states = np.empty((samples, stepper.size))
+        for i in np.unique(which):
+            offsets = (times[which == i] - self._times[i]) * stepper.rate
+            arc = stepper.arc(stepper.scaled(self._nodes[i]), offsets[-1], 200_000)
+            states[which == i] = arc(offsets)
+        return stepper.unscaled(states)
+
+    def __repr__(self) -> str:
+        point = ", ".join(f"{x:.6g}" for x in self.point)
+        period = f", period={self.period:.7g}" if self.period else ""
+        return f"Orbit({self.kind} at ({point}){period}, M_1={self.exponents[0]:.7g})"
+
+
+def equilibria(system: System, *, seed: int = 0) -> tuple[Orbit, ...]:
+    """The equilibria found in the domain by Newton's method from many starts, largest M_1 first.
+
+    A continuum is represented by some of its points, among them those on the domain's boundary.
+    A forced system has none: a state that it leaves at rest counts as a periodic orbit.
+    """
+    check_system(system)
+    return tuple(
+        Orbit(system, point, 0.0, exponents, residual, point[None], np.zeros(1))
+        for point, exponents, residual in stationary_points(system, whole("seed", seed, 0))
+    )

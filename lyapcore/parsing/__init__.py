@@ -1,0 +1,1 @@
+"""From text, SymPy and files to exact polynomial equations."""

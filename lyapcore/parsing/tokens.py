@@ -1,0 +1,180 @@
+"""Cutting typed mathematics into names, numbers and operators, and pointing at a place in it."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from flint import fmpq
+
+from lyapcore.errors import InputError
+from lyapcore.parsing.limits import MAX_DIGITS, MAX_LENGTH, too_many_digits
+
+_MAX_NAME = 100
+GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
+        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "  # noqa: SIM905
+        "tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split(),
+    )
+)
+_OTHER_SPELLING = GREEK | {word: letter for letter, word in GREEK.items()}
+_OPERATORS = {
+    "+": ["+"],
+    "-": ["-", "\u2212", "\u2013", "\u2010", "\u2011"],
+    "*": ["*", "\u00b7", "\u22c5", "\u2219", "\u00d7", "\u2217"],
+    "/": ["/", "\u00f7", "\u2044", "\u2215"],
+    "^": ["^", "**"],
+    "(": ["("],
+    ")": [")"],
+    "<=": ["<=", "<", "≤", "⩽", "≦"],
+    ">=": [">=", ">", "≥", "⩾", "≧"],
+    "==": ["==", "="],
+}
+_KINDS = {spelling: kind for kind, spellings in _OPERATORS.items() for spelling in spellings}
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?")
+_SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_INVISIBLE = "\u200b\ufeff"
+_ADVICE = {
+    ",": "Write decimals with a point, and give several constraints as a list",
+    "[]{}": "Group with round brackets, and name variables x1, x2, ...",
+    "|": "An absolute value is not polynomial; for |x| <= 2 write -2 <= x <= 2",
+    "'′": "Give one first-order equation per variable, and only its right-hand side",
+    "!≠": "The relations are <=, >= and ==",
+    "\\": "Write names without a backslash, as sigma or σ",
+    "√": "Write sqrt(...), which is accepted where its value is rational",
+    "&;": "Give several constraints as a list",
+}
+_CONTEXT = 40
+
+
+def is_name_part(character: str) -> bool:
+    # Unicode counts the middle dots and the superscript n as parts of identifiers.
+    return character in "₀₁₂₃₄₅₆₇₈₉" or (
+        f"a{character}".isidentifier() and character not in "\u00b7\u0387ⁿ"
+    )
+
+
+def canonical(name: str) -> str:
+    """One spelling for look-alikes, such as the micro sign and mu: the one Python uses."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def read_name(key: object, role: str) -> str:
+    """The name in a string or a SymPy symbol."""
+    text = str(key) if getattr(key, "is_Symbol", False) else key
+    if isinstance(text, str) and len(text) <= _MAX_NAME:
+        name = canonical(text.strip())
+        if name.isidentifier() and all(map(is_name_part, text.strip())):
+            return name
+    raise InputError(
+        f"{shown(text)} cannot be the name of a {role}. Use a letter followed by letters, digits "
+        f"or underscores, such as x, x1 or σ, of at most {_MAX_NAME} characters."
+    )
+
+
+def resolve(name: str, known: Collection[str]) -> str | None:
+    """The known name that is meant: σ stands for sigma, and back, unless both are known."""
+    return next((n for n in (name, _OTHER_SPELLING.get(name)) if n in known), None)
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """A question about what an unknown name should have been, or nothing."""
+    if len(name) > _MAX_NAME:
+        return ""
+    products: dict[int, list[str]] = {0: []}
+    for end in range(1, len(name) + 1):
+        for start in list(products):
+            if resolve(name[start:end], known):
+                products[end] = [*products[start], name[start:end]]
+                break
+    if len(products.get(len(name), ())) > 1:
+        return f"Did you mean {'*'.join(products[len(name)])}? "
+    close = [n for n in known if n.lower() == name.lower()] or get_close_matches(name, known, 1)
+    return f"Did you mean {close[0]}? " if close else ""
+
+
+def listing(names: Collection[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(list(names)[:12]) + (", ..." if len(names) > 12 else "") or "none"
+
+
+def shown(value: object) -> str:
+    """A value's repr, cut to fit in a message."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):
+        return f"a huge {type(value).__name__}"
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str
+    """An operator in its plain spelling, "number", "name", "superscript" or "end"."""
+    text: str
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Source:
+    """A piece of text, and what it is to the user, such as "the equation for x"."""
+
+    text: str
+    role: str
+
+    def error(self, message: str, start: int, end: int) -> InputError:
+        """An error that quotes the text with carets under the place."""
+        end = min(end, start + _CONTEXT)
+        before = self.text[max(0, start - _CONTEXT) : start]
+        before = ("..." if start > _CONTEXT else "") + before
+        after = self.text[end : end + _CONTEXT] + ("..." if self.text[end + _CONTEXT :] else "")
+        line = "".join(c if c.isprintable() else " " for c in before + self.text[start:end] + after)
+        indent = " " * sum(not unicodedata.combining(c) for c in before)
+        carets = "^" * max(1, end - start)
+        return InputError(f"In {self.role}, {message}.\n    {line}\n    {indent}{carets}")
+
+    def tokens(self) -> list[Token]:
+        if len(self.text) > MAX_LENGTH:
+            raise InputError(
+                f"In {self.role}, there are {len(self.text)} characters, but the limit is "
+                f"{MAX_LENGTH}. Shorten it."
+            )
+        tokens, place = [], 0
+        while place < len(self.text):
+            if self.text[place].isspace() or self.text[place] in _INVISIBLE:
+                place += 1
+            else:
+                tokens.append(self._token(place))
+                place = tokens[-1].end
+        return [*tokens, Token("end", "", place, place)]
+
+    def _token(self, start: int) -> Token:
+        text = self.text
+        for spelling in (text[start : start + 2], text[start]):
+            if spelling in _KINDS:
+                return Token(_KINDS[spelling], spelling, start, start + len(spelling))
+        for kind, pattern in (("number", _NUMBER), ("superscript", _SUPERSCRIPT)):
+            if match := pattern.match(text, start):
+                return Token(kind, canonical(match[0]).replace("\u2212", "-"), start, match.end())
+        if text[start].isidentifier():
+            end = start + 1
+            while end < len(text) and is_name_part(text[end]):
+                end += 1
+            return Token("name", canonical(text[start:end]), start, end)
+        advice = next(
+            (advice for characters, advice in _ADVICE.items() if text[start] in characters),
+            "Use numbers, names, round brackets and + - * / ^",
+        )
+        raise self.error(f"the character {text[start]!r} has no meaning. {advice}", start, start)
+
+
+def decimal_value(text: str) -> fmpq:
+    """The exact value of a number or superscript token."""
+    mantissa, _, exponent = text.lower().partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    if len(text) > 2 * MAX_DIGITS or abs(int(exponent or 0)) > 2 * MAX_DIGITS:
+        raise too_many_digits()
+    return int(whole + decimals) * fmpq(10) ** (int(exponent or 0) - len(decimals))

@@ -1,0 +1,130 @@
+"""The progress of long work: its time limit, and one line of status that is rewritten in place."""
+
+import math
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from time import monotonic
+from typing import TextIO
+
+from lyapcore.errors import InputError
+
+Progress = Callable[[str], object]
+"""Is told what is happening, once for each iteration of the solver. It may raise to end a run."""
+
+_LISTENER = ContextVar[Progress | None]("listener", default=None)
+_DEADLINE = ContextVar("deadline", default=math.inf)
+WIDTH = 110
+REFRESH_SECONDS = 0.5
+LOG_SECONDS = 15
+
+
+class OutOfTime(Exception):
+    """Unwinds whatever is running. It never reaches the user."""
+
+
+@contextmanager
+def watched(progress: Progress | None, seconds: float = math.inf) -> Iterator[None]:
+    """Within this, `progress` hears of the work, which ends when the seconds have passed."""
+    check_progress(progress)
+    listener, deadline = (
+        _LISTENER.set(progress),
+        _DEADLINE.set(monotonic() + min(seconds, time_left())),
+    )
+    try:
+        yield
+    finally:
+        _LISTENER.reset(listener)
+        _DEADLINE.reset(deadline)
+
+
+def labelled(label: str) -> AbstractContextManager[None]:
+    """Within this, the label precedes each message."""
+    outer = _LISTENER.get()
+    return watched(outer and (lambda line: outer(f"{label}: {line}")))
+
+
+def within(seconds: float) -> AbstractContextManager[None]:
+    return watched(_LISTENER.get(), seconds)
+
+
+def is_watched() -> bool:
+    return _LISTENER.get() is not None or _DEADLINE.get() < math.inf
+
+
+def time_left() -> float:
+    return _DEADLINE.get() - monotonic()
+
+
+def note(message: str) -> None:
+    if listener := _LISTENER.get():
+        listener(message)
+
+
+def tell(message: str) -> None:
+    """Report progress at a point where the work can stop."""
+    note(message)
+    if time_left() <= 0:
+        raise OutOfTime
+
+
+@contextmanager
+def status_line(shown: bool) -> Iterator[Callable[..., None]]:
+    """A function that shows a subject and its detail. A new subject shows at once.
+
+    In Jupyter the cell's output is cleared at the end.
+    """
+    last = ("", -REFRESH_SECONDS)
+
+    def show(subject: str, detail: str = "") -> None:
+        nonlocal last
+        if shown and (subject != last[0] or monotonic() > last[1] + REFRESH_SECONDS):
+            last = (subject, monotonic())
+            text = " ".join(f"{subject}{': ' * bool(detail)}{detail}".split())
+            print(f"\r{text:{WIDTH}.{WIDTH}}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        if last[0] and "ipykernel" in sys.modules:
+            from IPython.display import clear_output
+
+            clear_output()
+        elif last[0]:
+            print(file=sys.stderr)
+
+
+class Relay:
+    """Passes on a notebook's status line: in place on a terminal, and now and then to a log."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream, self.due = stream, 0.0
+
+    def write(self, text: str) -> None:
+        if not text.startswith("\r"):
+            self.erase()
+            self.stream.write(text)
+        elif self.stream.isatty():
+            self.overwrite(text.rpartition("\r")[2])
+        elif monotonic() >= self.due:
+            self.due = monotonic() + LOG_SECONDS
+            self.stream.write(text.rpartition("\r")[2].rstrip() + "\n")
+
+    def flush(self) -> None:
+        self.stream.flush()
+
+    def erase(self) -> None:
+        if self.stream.isatty():
+            self.overwrite("")
+
+    def overwrite(self, line: str) -> None:
+        width = max(shutil.get_terminal_size().columns - 1, 1)
+        self.stream.write(f"{line:{width}.{width}}\r")
+        self.flush()
+
+
+def check_progress(progress: object) -> None:
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function such as print, or None, not {progress!r}.")

@@ -1,0 +1,1 @@
+"""From a floating-point solution to an exact certificate."""

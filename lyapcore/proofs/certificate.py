@@ -1,0 +1,195 @@
+"""The parts of a proof as exact objects, whose fields are the keys of a certificate's JSON."""
+
+from __future__ import annotations
+
+import json
+import os
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, is_dataclass, replace
+from functools import cached_property
+from math import gcd, lcm
+from pathlib import Path
+from typing import Any, Self
+
+from flint import fmpq, fmpq_mat
+
+from lyapcore.algebra.groups import Group, SignedPermutation
+from lyapcore.algebra.polynomials import Polynomial, Vector
+from lyapcore.checker.claim import Claim
+from lyapcore.checker.file import FORMAT, GZIP, VERSION, decode, read, verify
+from lyapcore.storage import write_atomically
+
+
+@dataclass(frozen=True)
+class Squares:
+    """times * sum over r of weights[r] * (factor[r] . basis)^2; short rows end in zeros."""
+
+    times: Polynomial
+    basis: Sequence[Polynomial]
+    factor: Sequence[Sequence[int | fmpq]]
+    weights: Sequence[fmpq]
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Squares and multiples of equalities, to be averaged over the symmetries."""
+
+    symmetries: Group
+    squares: Sequence[Squares] = ()
+    multiples: Sequence[tuple[Polynomial, Polynomial]] = ()
+
+    def __mul__(self, scale: fmpq) -> Decomposition:
+        return Decomposition(
+            self.symmetries,
+            [replace(s, weights=[scale * w for w in s.weights]) for s in self.squares],
+            [(h, scale * multiplier) for h, multiplier in self.multiples],
+        )
+
+    def substitute(self, x: Sequence[Polynomial]) -> Decomposition:
+        """The same decomposition in other coordinates, with which the symmetries must commute."""
+        return Decomposition(
+            self.symmetries,
+            [
+                replace(s, times=s.times.compose(*x), basis=[b.compose(*x) for b in s.basis])
+                for s in self.squares
+            ],
+            [(h.compose(*x), multiplier.compose(*x)) for h, multiplier in self.multiples],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trap:
+    """An absorbing set {W <= 0}."""
+
+    W: Polynomial
+    rate: fmpq
+    decrease: Decomposition
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoxProof:
+    """That trajectories end up in a box: by the `ball` within it, or side by side."""
+
+    centre: Vector
+    radius: Vector
+    ball: Decomposition | None = None
+    trap: Trap | None = None
+    sides: Sequence[Decomposition] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateProof:
+    """An auxiliary function that limits a growth rate, or an average."""
+
+    method: str
+    weight: fmpq
+    rate: fmpq
+    V: Polynomial
+    positivity: Decomposition | None = None
+    decrease: Decomposition
+
+
+@dataclass(frozen=True, kw_only=True)
+class Restriction:
+    """What the checker needs to rebuild a restricted set of k-vectors."""
+
+    blades: bool
+    form: fmpq_mat | None = None
+    independence: Decomposition | None = None
+    conserved: Sequence[Polynomial] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conclusion:
+    """The bound that a certificate states."""
+
+    quantity: str
+    k: int | None = None
+    observable: Polynomial | None = None
+    value: fmpq
+
+
+Proofs = Sequence[RateProof | Sequence[RateProof | None] | None]
+"""For each piece, its proof, or one for each pair that it is in. None where none was made."""
+
+
+@dataclass(frozen=True)
+class Argument:
+    """A conclusion, and the proofs from which it follows."""
+
+    claim: Conclusion
+    proofs: Proofs
+    contraction: Proofs | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """The data of a proof. Holding one proves nothing until `claim` has checked it."""
+
+    content: bytes
+
+    @classmethod
+    def of(cls, data: Mapping[str, object]) -> Self:
+        text = json.dumps({"format": FORMAT, "version": VERSION, **data}, separators=(",", ":"))
+        # The filtered strategy skips short matches, which among digits are mere chance.
+        stream = zlib.compressobj(wbits=GZIP, strategy=zlib.Z_FILTERED)
+        return cls(stream.compress(text.encode("ascii")) + stream.flush())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        return cls(read(path))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self.content)
+
+    @property
+    def data(self) -> Any:
+        """A fresh copy of the contents: a dictionary, as docs/certificates.md describes."""
+        return decode(self.content)
+
+    @cached_property
+    def claim(self) -> Claim:
+        """What the certificate proves. The first use runs the exact check."""
+        return verify(self)
+
+    def __repr__(self) -> str:
+        return f"<Certificate of {len(self.content):,} bytes>"
+
+
+def join_sums(lower: Certificate, upper: Certificate, k: int, value: fmpq) -> Certificate:
+    """A certificate of d_L <= value, from those for M_k and for M_(k+1) < 0 on the same box."""
+    data, other = lower.data, upper.data
+    data["claim"] = encode(Conclusion(quantity="dimension", k=k, value=value))
+    data["projectors"] |= other["projectors"]
+    data["contraction"], data["proofs"] = other["proofs"], data["proofs"] if k else []
+    return Certificate.of(data)
+
+
+def encode(item: Any) -> Any:
+    """Records, dictionaries and lists of exact objects, as data for JSON. None is left out."""
+    match item:
+        case dict():
+            return {key: encode(value) for key, value in item.items() if value is not None}
+        case list() | tuple():
+            return [value if type(value) is int else encode(value) for value in item]
+        case fmpq_mat():
+            return encode(item.tolist())
+        case fmpq():
+            return (
+                int(item.p) if item.q == 1 and item.height_bits() < 1000 else f"{item.p}/{item.q}"
+            )
+        case SignedPermutation():
+            return [sign * (j + 1) for sign, j in zip(item.signs, item.source)]
+        case Polynomial():
+            return _encode_polynomial(item)
+    return encode(vars(item)) if is_dataclass(item) else item
+
+
+def _encode_polynomial(p: Polynomial) -> list[Any]:
+    coefficients = p.coeffs()
+    content = fmpq(gcd(*(int(c.p) for c in coefficients)), lcm(*(int(c.q) for c in coefficients)))
+    return [encode(content)] + [
+        [encode(c / content), *(i for i, e in enumerate(monomial) if e for _ in range(int(e)))]
+        for monomial, c in zip(p.monoms(), coefficients)
+    ]

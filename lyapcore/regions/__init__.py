@@ -1,0 +1,1 @@
+"""Bounded sets that hold a system's trajectories."""

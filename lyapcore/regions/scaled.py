@@ -1,0 +1,108 @@
+"""A system in the scaled coordinates in which its programs are posed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import mul
+
+import numpy as np
+from flint import fmpq
+
+from lyapcore.algebra.groups import generate
+from lyapcore.algebra.polynomials import Floats, Polynomial, normalised, ring
+from lyapcore.dynamics.survey import survey
+from lyapcore.model.law import Law
+from lyapcore.model.system import System
+from lyapcore.model.units import Units
+from lyapcore.proofs.certificate import BoxProof
+from lyapcore.sos import Region
+
+BITS = 6
+"""Centres and radii keep so many binary digits, so that exact arithmetic stays cheap."""
+
+
+@dataclass(frozen=True)
+class ScaledSystem:
+    """The system in coordinates u that its symmetries respect. Time is not scaled.
+
+    `boxes` prove that trajectories end up in the unit box and within the absorbing sets `traps`.
+    Without them the scaling is only a guess. `rate` is the size of a typical exponent.
+    """
+
+    system: System
+    units: Units
+    rate: fmpq
+    traps: tuple[Polynomial, ...] = ()
+    boxes: tuple[BoxProof, ...] = ()
+
+    @classmethod
+    def guess(cls, system: System) -> ScaledSystem:
+        """Scale to where trajectories were seen to go."""
+        seen = survey(system)
+        units = symmetric_box(system, seen.centre - seen.radius, seen.centre + seen.radius)
+        return cls(system, units, fmpq(2) ** round(math.log2(seen.rate)))
+
+    @property
+    def boxed(self) -> bool:
+        return bool(self.boxes)
+
+    @property
+    def size(self) -> int:
+        return len(self.system.field)
+
+    @property
+    def u(self) -> tuple[Polynomial, ...]:
+        return ring(self.size).gens()
+
+    def zoom(self, box: Units, proof: BoxProof) -> ScaledSystem:
+        """Rescale to a proved box, which is given in the present coordinates."""
+        old = self.units
+        centre = tuple(a + b * c for a, b, c in zip(old.centre, old.radius, box.centre))
+        units = replace(old, centre=centre, radius=tuple(map(mul, old.radius, box.radius)))
+        traps = tuple(map(box.substitute, self.traps))
+        return replace(self, units=units, traps=traps, boxes=(*self.boxes, proof))
+
+    @cached_property
+    def law(self) -> Law:
+        return self.system.law.in_units(self.units)
+
+    @cached_property
+    def region(self) -> Region:
+        """The domain, within the absorbing sets and with enough sides of the box to bound it."""
+        inequalities = [*map(self.units.substitute, self.system.inequalities), *self.traps]
+        equalities = [*map(self.units.substitute, self.system.equalities)]
+        if self.boxed:
+            # Putinar's theorem needs a quadratic bound on each variable among the constraints.
+            candidates = inequalities + equalities + [-h for h in equalities]
+            held = set().union(*map(_held_by, candidates))
+            inequalities += [1 - u**2 for i, u in enumerate(self.u) if i not in held]
+        return Region(
+            self.size,
+            tuple(map(normalised, inequalities)),
+            tuple(map(normalised, equalities)),
+            self.system.symmetries,
+        )
+
+
+def symmetric_box(system: System, low: Floats, high: Floats) -> Units:
+    """A box around [low, high] that the symmetries map to itself."""
+    group = generate(system.symmetries, len(low))
+    corners = np.array([g.matrix() @ corner for g in group for corner in (low, high)])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    grid = 2.0 ** (np.ceil(np.log2((high - low) / 2)) - BITS)
+    centre = grid * np.rint((low + high) / 2 / grid)
+    radius = grid * np.ceil(np.maximum(high - centre, centre - low) / grid)
+    return Units.of(centre, radius)
+
+
+def _held_by(g: Polynomial) -> set[int]:
+    """The variables of g, if g >= 0 describes an ellipsoid in them."""
+    used = [i for i, d in enumerate(g.degrees()) if d > 0]
+    if g.total_degree() != 2:
+        return set()
+    origin = [fmpq(0)] * g.context().nvars()
+    hessian = [[float(g.derivative(i).derivative(j)(*origin)) for j in used] for i in used]
+    values = np.linalg.eigvalsh(hessian)
+    return set(used) if values[-1] < 1e-3 * values[0] < 0 else set()

@@ -1,0 +1,71 @@
+"""Imports follow the flow of data, as docs/architecture.md describes."""
+
+import ast
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "lyapcore"
+LAYERS = """
+    errors checker version resources arguments storage progress notebook text algebra sdp sos
+    parsing model systems dynamics orbits proofs regions bounds plots analysis batch explorer
+    paper commands cli __main__
+""".split()  # noqa: SIM905
+ENTRY_POINTS = {"lyapcore.paper.__main__"}
+
+
+def name_of(path):
+    parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imported_by(module):
+    """Every import, wherever it stands: deferred and typing-only ones too."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_bytes())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                found.add(name if name in MODULES else node.module)
+    return found
+
+
+IMPORTS = {module: imported_by(module) for module in MODULES}
+OURS = {module: names & MODULES.keys() for module, names in IMPORTS.items()}
+
+
+def layer(module):
+    return LAYERS.index(module.split(".")[1])
+
+
+def test_no_module_imports_the_front():
+    assert [module for module, names in OURS.items() if "lyapcore" in names] == []
+
+
+def test_there_is_no_cycle():
+    assert set(TopologicalSorter(OURS).static_order()) == set(MODULES)
+
+
+def test_no_layer_imports_a_higher_one():
+    inner = MODULES.keys() - {"lyapcore", *ENTRY_POINTS}
+    assert [(m, name) for m in inner for name in OURS[m] if layer(name) > layer(m)] == []
+
+
+def test_the_checker_needs_only_the_standard_library_flint_and_the_errors():
+    allowed = ("lyapcore.checker.", "lyapcore.errors", "flint")
+    for module in (m for m in MODULES if m.startswith(allowed[:2])):
+        for name in IMPORTS[module]:
+            assert name.startswith(allowed) or name.split(".")[0] in sys.stdlib_module_names, name
+
+
+def test_bounds_regions_and_orbits_name_no_kind_of_system():
+    for module, path in MODULES.items():
+        if module.split(".")[1:2] in (["bounds"], ["regions"], ["orbits"], ["analysis"]):
+            tree = ast.parse(path.read_bytes())
+            names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+            assert not names & {"ODE", "Flow", "additive_compound"}, module
