@@ -1,7 +1,7 @@
 """Smaller sets of k-vectors that lose no exponent.
 
 A restriction is a list of equalities that the flow preserves. Programs work modulo them, so V
-keeps its degree but need only work on the smaller set. docs/restrictions.md has the proofs.
+keeps its degree but need only work on the smaller set. docs/checker.md has the proofs.
 """
 
 import random

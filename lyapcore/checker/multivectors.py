@@ -1,4 +1,4 @@
-"""The checker's part for restricted sets of k-vectors. docs/restrictions.md gives the argument.
+"""The checker's part for restricted sets of k-vectors. docs/checker.md gives the argument.
 
 A certificate only names a restriction. Its equalities are built here, and its hypotheses checked.
 """
