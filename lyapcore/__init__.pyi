@@ -35,3 +35,4 @@ from lyapcore.orbits.search import section_orbits as section_orbits
 from lyapcore.proofs.certificate import Certificate as Certificate
 
 __version__: str
+from lyapcore.regions.fitting import around as around

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -11,9 +11,9 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
 
-from lyapcore.algebra.groups import SignedPermutation
-from lyapcore.algebra.polynomials import Polynomial
-from lyapcore.checker.claim import describe
+from lyapcore.algebra.groups import Group, SignedPermutation
+from lyapcore.algebra.polynomials import Floats, Polynomial
+from lyapcore.checker.claim import describe, spell
 from lyapcore.errors import InputError
 from lyapcore.model.declared import Declaration, check_declarations, read_declarations
 from lyapcore.model.law import Law
@@ -22,6 +22,7 @@ from lyapcore.model.symmetry import find_symmetries
 from lyapcore.model.typeset import system_latex
 from lyapcore.parsing.files import read_system
 from lyapcore.parsing.inputs import as_constraints, as_source, named_sources
+from lyapcore.parsing.limits import MAX_SYMMETRIES
 from lyapcore.parsing.statement import Equations, Statement, translate
 from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
 
@@ -182,13 +183,29 @@ class System:
                 )
             changes[name] = value
         parameters = {**self._statement.parameters, **parameter_sources(changes)}
-        statement = replace(self._statement, parameters=parameters)
+        statement = replace(self._statement, parameters=parameters, observed=())
         return self._from(statement, self._declarations, self.name)
 
     def with_domain(self, constraints: Domain) -> Self:
         """The same system with these constraints added to its domain."""
         domain = self._statement.domain + as_constraints(constraints)
-        return self._from(replace(self._statement, domain=domain), self._declarations, self.name)
+        return self._from(
+            replace(self._statement, domain=domain, observed=()), self._declarations, self.name
+        )
+
+    def fitted(self, inequalities: Sequence[Polynomial], group: Group, state: Floats) -> Self:
+        """The system where these are nonnegative, as they were seen to be on a state's trajectory."""
+        domain = as_constraints([f"{spell(g, self.variables)} >= 0" for g in inequalities])
+        statement = replace(
+            self._statement, domain=self._statement.domain + domain, observed=(*state.tolist(),)
+        )
+        declarations = self._declarations and read_declarations(group[1:MAX_SYMMETRIES])
+        return self._from(statement, declarations, self.name)
+
+    @property
+    def observed(self) -> tuple[float, ...]:
+        """A state on the attractor around which the domain was fitted; empty if it was not."""
+        return self._statement.observed
 
     @classmethod
     def _from(cls, *state: Any) -> Self:

@@ -27,6 +27,8 @@ class Statement:
     hamiltonian: Source | None = None
     """In place of equations; the variables are then the positions followed by the momenta."""
     energy: Source | None = None
+    observed: tuple[float, ...] = ()
+    """If the domain was fitted around an attractor, a state on that attractor."""
 
 
 @dataclass(frozen=True)

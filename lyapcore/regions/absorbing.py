@@ -99,7 +99,7 @@ class _Ball:
         """The system within a slightly larger ball, where the Gram matrices can be definite."""
         scaled, n = self.scaled, self.scaled.size
         least = max(math.sqrt(max(self.radius_squared, 0)) * 1.02, SMALLEST_RADIUS)
-        R = symmetric_box(scaled.system, np.full(n, -least), np.full(n, least)).radius[0]
+        R = symmetric_box(scaled.system.symmetries, np.full(n, -least), np.full(n, least)).radius[0]
         identities = self._identities(R**2)
         result = self._solve(Program(n), identities, Affine.of(ring(n).constant(0)))
         usable = result.outcome in (Outcome.OPTIMAL, Outcome.STALLED)
@@ -230,7 +230,7 @@ def _tighten(scaled: ScaledSystem) -> ScaledSystem:
         reach.append(rounding.value(b) + rounding.error + 2**-10)
         decompositions.append(rounding.decomposition(constraint))
     low, high = -np.array(reach[::2]), np.array(reach[1::2])
-    box = symmetric_box(scaled.system, np.minimum(low, high), np.maximum(low, high))
+    box = symmetric_box(scaled.system.symmetries, np.minimum(low, high), np.maximum(low, high))
     sides = [w * (1 / box.radius[i // 2]) for i, w in enumerate(decompositions)]
     return scaled.zoom(box, BoxProof(centre=box.centre, radius=box.radius, sides=sides))
 

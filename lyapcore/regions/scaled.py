@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import mul
@@ -10,7 +11,7 @@ from operator import mul
 import numpy as np
 from flint import fmpq
 
-from lyapcore.algebra.groups import generate
+from lyapcore.algebra.groups import SignedPermutation, generate
 from lyapcore.algebra.polynomials import Floats, Polynomial, normalised, ring
 from lyapcore.dynamics.survey import survey
 from lyapcore.model.law import Law
@@ -41,7 +42,9 @@ class ScaledSystem:
     def guess(cls, system: System) -> ScaledSystem:
         """Scale to where trajectories were seen to go."""
         seen = survey(system)
-        units = symmetric_box(system, seen.centre - seen.radius, seen.centre + seen.radius)
+        units = symmetric_box(
+            system.symmetries, seen.centre - seen.radius, seen.centre + seen.radius
+        )
         return cls(system, units, fmpq(2) ** round(math.log2(seen.rate)))
 
     @property
@@ -86,9 +89,9 @@ class ScaledSystem:
         )
 
 
-def symmetric_box(system: System, low: Floats, high: Floats) -> Units:
+def symmetric_box(symmetries: Sequence[SignedPermutation], low: Floats, high: Floats) -> Units:
     """A box around [low, high] that the symmetries map to itself."""
-    group = generate(system.symmetries, len(low))
+    group = generate(symmetries, len(low))
     corners = np.array([g.matrix() @ corner for g in group for corner in (low, high)])
     low, high = corners.min(axis=0), corners.max(axis=0)
     grid = 2.0 ** (np.ceil(np.log2((high - low) / 2)) - BITS)

@@ -1,0 +1,139 @@
+"""Where one point goes in the long run, seen through many trajectories. Nothing here is proved."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lyapcore.algebra.polynomials import Floats
+from lyapcore.dynamics.sampling import onto_domain
+from lyapcore.dynamics.stepper import CHUNK, Arc, Stepper, stepper_through
+from lyapcore.errors import OrbitError
+from lyapcore.model.system import System
+from lyapcore.model.units import Units
+from lyapcore.progress import tell
+
+SETTLING_CHUNKS = 24
+"""The most stretches of CHUNK steps that a transient may take."""
+SAMPLES_PER_STEP = 3
+KICK = 3e-3
+"""The size of a perturbation, relative to the attractor's half-widths."""
+THINNEST = 0.05
+"""A cycle or a point still gets this much width, relative to its length or the system's scale."""
+NEAR = 0.05
+"""A saddle is approached if a trajectory comes so close to it, relative to the half-widths."""
+RUN_UP = 40
+"""Steps between a perturbation and the event that it is to sharpen: a few turns."""
+
+
+class Attractor:
+    """Trajectories on the attractor that a point reaches, in units in which it spans [-1, 1].
+
+    Raises OrbitError if the point escapes, or does not settle in the domain.
+    """
+
+    def __init__(self, system: System, point: Floats, seed: int = 0) -> None:
+        self.system, self._rng = system, np.random.default_rng(seed)
+        outer = stepper_through(system, point)
+        settled = _settle(outer, point)
+        low, high, own = settled.min(axis=0), settled.max(axis=0), system.dimension
+        centre, radius = (low + high) / 2, (high - low) / 2
+        widest = radius[:own].max()
+        self.at_rest = widest < 1e-7
+        radius = np.maximum(radius, THINNEST * (1 if self.at_rest else min(widest, 1)))
+        centre[own:], radius[own:] = 0, 1
+        units = Units.of(outer.unscaled(centre), outer.radius * radius, outer.rate)
+        self.stepper = Stepper(system, units)
+        self.states = (settled - centre) / radius
+        """The trajectory of the point itself, after its transient."""
+        self._last = self.states[-1]
+        if not self.stepper.contains(self.states, 1e-6).all():
+            raise OrbitError(
+                f"The trajectory from {point.tolist()} does not stay in the system's domain. "
+                "Widen the domain, or start from another point."
+            )
+
+    def further(self, chunks: int) -> Iterator[Floats]:
+        """More of the point's own trajectory, a stretch at a time."""
+        for _ in range(0 if self.at_rest else chunks):
+            tell("following the attractor")
+            arc = self.stepper.arc(self._last, np.inf, CHUNK)
+            if arc.escaped:
+                start = self.stepper.unscaled(self.states[0])
+                raise OrbitError(
+                    f"The trajectory through {start.tolist()} wanders for long, but then escapes "
+                    "to infinity, so it has no attractor. Start from another point."
+                )
+            self._last = arc.states[-1]
+            yield _sampled(arc)
+
+    def perturbed(self, count: int, steps: int = 5 * RUN_UP) -> list[Floats]:
+        """Trajectories from kicked states of the attractor. Any that is lost to it is left out."""
+        starts = self.states[self._rng.integers(len(self.states), size=count)]
+        return self._runs(starts, KICK, steps)
+
+    def approach(self, saddle: Floats, stretches: Sequence[Floats]) -> Floats | None:
+        """A trajectory that passes through a saddle's neighbourhood, if the attractor has one.
+
+        Such passes are rare, so the closest that was seen is sharpened: it is restarted a few
+        turns earlier, with ever smaller kicks.
+        """
+
+        def distance(states: Floats) -> float:
+            return float(((states - saddle) ** 2).sum(axis=1).min() ** 0.5)
+
+        best = min(stretches, key=distance)
+        if distance(best) > 10 * NEAR:
+            return None
+        closest = int(((best - saddle) ** 2).sum(axis=1).argmin())
+        start = best[max(closest - SAMPLES_PER_STEP * RUN_UP, 0)]
+        for kick in KICK * 0.4 ** np.arange(12):
+            runs = self._runs(np.tile(start, (12, 1)), kick, 3 * RUN_UP)
+            if runs and distance(closer := min(runs, key=distance)) < distance(best):
+                best, start = closer, closer[0]
+        return np.vstack([best, saddle]) if distance(best) < NEAR else None
+
+    def _runs(self, starts: Floats, kick: float, steps: int) -> list[Floats]:
+        stepper, own, runs = self.stepper, self.system.dimension, []
+        kicked = starts.copy()
+        kicked[:, :own] += kick * self._rng.normal(size=(len(starts), own))
+        for u in onto_domain(stepper, kicked, inward=True):
+            arc = stepper.arc(u, 1e9, steps, far=4)
+            if not arc.escaped and stepper.contains(arc.states, 1e-6).all():
+                runs.append(_sampled(arc))
+        return runs
+
+
+def _settle(stepper: Stepper, point: Floats) -> Floats:
+    """A stretch of the trajectory that fills the same box as the one before it."""
+    u, elapsed, boxes = stepper.scaled(point), 0.0, list[Floats]()
+    for _ in range(SETTLING_CHUNKS):
+        tell("following the point")
+        arc = stepper.arc(u, 1e12, CHUNK)
+        u, elapsed = arc.states[-1], elapsed + arc.times[-1]
+        if arc.escaped:
+            raise OrbitError(
+                f"The trajectory from {point.tolist()} escapes to infinity near t = "
+                f"{elapsed / stepper.rate:.6g}, so it has no attractor. Start from another point."
+            )
+        states = _sampled(arc) if len(arc.times) > CHUNK else u[None]
+        boxes.append(np.array([states.min(axis=0), states.max(axis=0)]))
+        width = np.ptp(boxes[-1], axis=0).max()
+        if width < 1e-9 or (len(boxes) > 2 and _has_settled(np.array(boxes[-3:]), width)):
+            return states
+    if (np.diff(abs(np.array(boxes[-8:])).max(axis=(1, 2))) > 1e-3 * width).all():
+        raise OrbitError(
+            f"The trajectory from {point.tolist()} is still drifting outward at t = "
+            f"{elapsed / stepper.rate:.6g}, so it seems to have no attractor. Start from another point."
+        )
+    return states
+
+
+def _has_settled(boxes: Floats, width: float) -> bool:
+    """Whether three boxes in a row are alike, and no side moves on steadily in one direction."""
+    first, second = np.diff(boxes, axis=0)
+    steady = (first * second > 0) & (abs(second) > 1e-3 * width) & (abs(second) > abs(first) / 2)
+    return bool(abs(second).max() < 0.2 * width and not steady.any())
+
+
+def _sampled(arc: Arc) -> Floats:
+    return arc(arc.subdivided(SAMPLES_PER_STEP))
