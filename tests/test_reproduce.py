@@ -77,7 +77,7 @@ def test_bad_options_are_refused_at_once(tmp_path, capsys):
     assert cli.main(["reproduce", "--out", str(resources.notebooks_folder())]) == cli.BAD_INPUT
     assert cli.main(["reproduce", "--out", str(tmp_path), "--solver", "mossek"]) == cli.BAD_INPUT
     errors = capsys.readouterr().err
-    assert all(words in errors for words in ("Cannot write in", "would overwrite", "mossek"))
+    assert all(words in errors for words in ("Cannot write to", "would overwrite", "mossek"))
 
 
 def test_a_terminal_shows_progress_in_place(monkeypatch):

@@ -1,6 +1,6 @@
 """Where one point goes in the long run, seen through many trajectories. Nothing here is proved."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from lyapcore.progress import tell
 SETTLING_CHUNKS = 24
 """The most stretches of CHUNK steps that a transient may take."""
 SAMPLES_PER_STEP = 3
-KICK = 3e-3
+KICK = 1e-3
 """The size of a perturbation, relative to the attractor's half-widths."""
 THINNEST = 0.05
 """A cycle or a point still gets this much width, relative to its length or the system's scale."""
@@ -67,30 +67,38 @@ class Attractor:
             yield _sampled(arc)
 
     def perturbed(self, count: int, steps: int = 5 * RUN_UP) -> list[Floats]:
-        """Trajectories from kicked states of the attractor. Any that is lost to it is left out."""
+        """Where kicked states of the attractor go. Any that is lost to it is left out."""
         starts = self.states[self._rng.integers(len(self.states), size=count)]
-        return self._runs(starts, KICK, steps)
+        runs = self._runs(starts, KICK, steps)
+        return [run[min(SAMPLES_PER_STEP * RUN_UP, len(run) // 5) :] for run in runs]
 
-    def approach(self, saddle: Floats, stretches: Sequence[Floats]) -> Floats | None:
-        """A trajectory that passes through a saddle's neighbourhood, if the attractor has one.
+    def sharpen(
+        self, stretch: Floats, depth: Callable[[Floats], Floats], rounds: int
+    ) -> list[Floats]:
+        """Trajectories that go deeper than a stretch does, the deepest last.
 
-        Such passes are rare, so the closest that was seen is sharpened: it is restarted a few
-        turns earlier, with ever smaller kicks.
+        Rare events are found by restarting a few turns before the deepest point that was seen,
+        with ever smaller kicks.
         """
+        depths = depth(stretch)
+        start, deepest = stretch[max(depths.argmax() - SAMPLES_PER_STEP * RUN_UP, 0)], depths.max()
+        found = []
+        for kick in KICK * 0.3 ** np.arange(rounds):
+            for run in self._runs(np.tile(start, (6, 1)), kick, 3 * RUN_UP):
+                if (reached := depth(run[len(run) // 6 :]).max()) > deepest:
+                    start, deepest = run[0], reached
+                    found.append(run[len(run) // 6 :])
+        return found
 
-        def distance(states: Floats) -> float:
-            return float(((states - saddle) ** 2).sum(axis=1).min() ** 0.5)
+    def approach(self, saddle: Floats, stretches: Sequence[Floats]) -> list[Floats]:
+        """A saddle and the trajectories that pass it closely, if the attractor has any."""
 
-        best = min(stretches, key=distance)
-        if distance(best) > 10 * NEAR:
-            return None
-        closest = int(((best - saddle) ** 2).sum(axis=1).argmin())
-        start = best[max(closest - SAMPLES_PER_STEP * RUN_UP, 0)]
-        for kick in KICK * 0.4 ** np.arange(12):
-            runs = self._runs(np.tile(start, (12, 1)), kick, 3 * RUN_UP)
-            if runs and distance(closer := min(runs, key=distance)) < distance(best):
-                best, start = closer, closer[0]
-        return np.vstack([best, saddle]) if distance(best) < NEAR else None
+        def closeness(states: Floats) -> Floats:
+            return -np.sqrt(np.einsum("ij,ij->i", states - saddle, states - saddle))
+
+        best = max(stretches, key=lambda stretch: closeness(stretch).max())
+        passes = [best, *self.sharpen(best, closeness, 24 if closeness(best).max() > -1 else 0)]
+        return [*passes[1:], saddle[None]] if closeness(passes[-1]).max() > -NEAR else []
 
     def _runs(self, starts: Floats, kick: float, steps: int) -> list[Floats]:
         stepper, own, runs = self.stepper, self.system.dimension, []

@@ -180,7 +180,7 @@ def _absorbing_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
     for degree in DEGREES:
         if degree == DEGREES[0] or _monomials(n, law.degree_of_change(degree)) <= MOST_MONOMIALS:
             modules = [_module(plain, degree), _module(plain, law.degree_of_change(degree))]
-            found = _by_rate(_Ball(scaled, _invariants(region, degree), modules, fmpq(0)))
+            found = _by_rate(_Ball(scaled, invariants(region, degree), modules, fmpq(0)))
             # One degree more usually gives a much tighter set, so it is tried if it is cheap.
             if not waiting and _monomials(n, law.degree_of_change(degree + 2)) <= FEW_MONOMIALS:
                 waiting = found
@@ -235,7 +235,7 @@ def _tighten(scaled: ScaledSystem) -> ScaledSystem:
     return scaled.zoom(box, BoxProof(centre=box.centre, radius=box.radius, sides=sides))
 
 
-def _invariants(region: Region, degree: int) -> list[Polynomial]:
+def invariants(region: Region, degree: int) -> list[Polynomial]:
     monomials = Quotient(region, Space.up_to([region.size], [degree])).basis
     orbits = [[g.substitute(from_terms(m[None], [1])) for g in region.mixers] for m in monomials]
     return [normalised(total(orbit, region.size)) for orbit in orbits]

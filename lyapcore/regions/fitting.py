@@ -13,25 +13,40 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
+from scipy.special import expit
 
 from lyapcore.algebra.groups import Group, SignedPermutation, generate
-from lyapcore.algebra.monomials import Space
-from lyapcore.algebra.polynomials import Floats, Polynomial, from_terms, rational, ring, total
+from lyapcore.algebra.polynomials import (
+    Floats,
+    Indices,
+    Polynomial,
+    normalised,
+    rational,
+    ring,
+    total,
+)
 from lyapcore.dynamics.attractor import Attractor
+from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stationary import stationary_points
-from lyapcore.dynamics.stepper import PolynomialMap, as_state
+from lyapcore.dynamics.stepper import PolynomialMap, Stepper, as_state
 from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
+from lyapcore.regions.absorbing import invariants
 from lyapcore.regions.scaled import symmetric_box
+from lyapcore.sos import Region
 
-MARGIN = 0.02
+MARGIN = 0.01
 """The region reaches so far beyond every sample, relative to the attractor's half-widths."""
-CHUNKS, KICKS = 12, 150
+CHUNKS, KICKS = 10, 100
 """The stretches of trajectory, and the perturbed trajectories, in a fit and in each of its tests."""
 MOST_TESTS = 4
-LARGEST_HULL = 28
-"""With more monomials than this, a hull would be long to print, and the ellipsoid stands alone."""
+MOST_CUTS, WORTH_A_CUT = 2, 0.2
+"""A cut is kept if it removes this share of what is left."""
+MOST_FOR_QUARTICS = 4
+"""In more variables a quartic is long to print and dear in programs, so cuts are quadratic."""
+BACKGROUND = 4000
+RIDGE = 1e-7
 SUPPORT = 400
 """How many of the outermost samples enter a fit at a time."""
 
@@ -51,9 +66,9 @@ def around(system: Systems, point: ArrayLike) -> Systems:
     attractor = Attractor(system, as_state(system, point))
     stepper, stretches = attractor.stepper, _observe(attractor)
     for rest in stationary_points(system, 0):
-        passing = attractor.approach(stepper.scaled(rest.point), stretches)
-        stretches += [] if passing is None else [passing]
+        stretches += attractor.approach(stepper.scaled(rest.point), stretches)
     group = _symmetries(attractor, np.vstack(stretches))
+    stretches += _excursions(attractor, stretches)
     margin = MARGIN
     for _ in range(MOST_TESTS):
         constraints = _fit(attractor, np.vstack(stretches), group, margin)
@@ -77,6 +92,16 @@ def _observe(attractor: Attractor) -> list[Floats]:
     return [attractor.states, *attractor.further(CHUNKS), *attractor.perturbed(KICKS)]
 
 
+def _excursions(attractor: Attractor, stretches: Sequence[Floats]) -> list[Floats]:
+    """Trajectories that go further along each principal axis, as only a far longer run would."""
+    axes = np.linalg.eigh(np.atleast_2d(np.cov(np.vstack(stretches[:2]).T)))[1].T
+    found = []
+    for axis in np.vstack([axes, -axes, np.eye(len(axes)), -np.eye(len(axes))]):
+        furthest = max(stretches, key=lambda stretch: (stretch @ axis).max())
+        found += attractor.sharpen(furthest, axis.__rmatmul__, 8)
+    return found
+
+
 def _symmetries(attractor: Attractor, samples: Floats) -> Group:
     """Those that map the attractor to itself, and not to a twin."""
     stepper, some = attractor.stepper, attractor.states[:: 1 + len(attractor.states) // 200]
@@ -92,58 +117,84 @@ def _symmetries(attractor: Attractor, samples: Floats) -> Group:
 
 def _fit(attractor: Attractor, samples: Floats, group: Group, margin: float) -> list[Polynomial]:
     """Polynomials in the system's variables that are positive on the samples, with a margin."""
-    system, states = attractor.system, attractor.stepper.unscaled(samples)
+    system, stepper = attractor.system, attractor.stepper
+    states = stepper.unscaled(samples)
     corners = np.array([states.min(axis=0), states.max(axis=0)])
-    middle, reach = (
-        corners.mean(axis=0),
-        np.maximum(np.ptp(corners, axis=0) / 2, attractor.stepper.radius),
-    )
+    middle, reach = corners.mean(axis=0), np.maximum(np.ptp(corners, axis=0) / 2, stepper.radius)
     units = symmetric_box(group, middle - reach, middle + reach)
-    u, own = units.scaled(states), system.dimension
-    ellipsoid = Space.up_to([own, u.shape[1] - own], [1, 0])
-    hull = Space.up_to([u.shape[1]], [2])
-    spaces = (
-        [ellipsoid, hull]
-        if hull.dimension <= LARGEST_HULL and not attractor.at_rest
-        else [ellipsoid]
-    )
-    return [_short(_hull(u, space, group, margin), units, u) for space in spaces]
+    u, own, size = units.scaled(states), system.dimension, stepper.size
+    offsets = margin * np.vstack([np.eye(own, size), -np.eye(own, size)])
+    found = [_lowered(_ellipsoid(u, own, offsets, group), u, offsets)]
+    others = _fill(found[0], u, Stepper(system, units))
+    region = Region(size, (), tuple(map(units.substitute, system.equalities)), group)
+    basis = invariants(region, 4 if size <= MOST_FOR_QUARTICS else 2) if size <= 8 else []
+    while basis and not attractor.at_rest and len(found) <= MOST_CUTS and len(others) > len(basis):
+        cut = _lowered(_separator(basis, u, offsets, others[:BACKGROUND]), u, offsets)
+        kept = evaluate_on([cut], others)[:, 0] >= 0
+        if kept.mean() > 1 - WORTH_A_CUT:
+            break
+        found, others = [*found, cut], others[kept]
+    return [_short(g, units, u) for g in found]
 
 
-def _hull(u: Floats, space: Space, group: Group, margin: float) -> Polynomial:
-    """1 - m' G m, with G scaled to hold a small ball around each sample and its images."""
-    monomials, size = space.monomials(), u.shape[1]
-    offsets = margin * np.vstack([np.eye(size), -np.eye(size)])
-    basis = PolynomialMap([from_terms(m[None], [1]) for m in monomials], size)
-    lifted, matrices = basis(u), np.array([g.matrix().T for g in group])
+def _ellipsoid(u: Floats, own: int, offsets: Floats, group: Group) -> Polynomial:
+    """Minus a quadratic form whose level sets have about the least volume around the samples."""
+    x, matrices = ring(u.shape[1]).gens(), np.array([g.matrix().T for g in group])
     chosen = np.arange(0, len(u), 1 + len(u) // SUPPORT)
-    for _ in range(4):
-        support = basis(((u[chosen, None] + offsets) @ matrices[:, None]).reshape(-1, size))
-        G = _least_ellipsoid(support)
-        levels = np.einsum("ij,ij->i", lifted @ G, lifted)
-        # The highest level in each of many runs of samples marks a different excursion.
-        runs = np.array_split(np.arange(len(u)), min(SUPPORT // 2, len(u)))
-        chosen = np.union1d(
-            chosen[np.argsort(levels[chosen])[-SUPPORT // 2 :]],
-            [run[levels[run].argmax()] for run in runs],
+    for _ in range(3):
+        points = ((u[chosen, None] + offsets) @ matrices[:, None]).reshape(-1, u.shape[1])
+        points = np.c_[points[:, :own], np.ones(len(points))]
+        weights = np.full(len(points), 1 / len(points))
+        for _ in range(50):
+            G = np.linalg.inv((points.T * weights) @ points) / (own + 1)
+            weights *= np.einsum("ij,ij->i", points @ G, points)
+        m = [*x[:own], x[0] ** 0]
+        form = total([rational(-c) * m[i] * m[j] for (i, j), c in np.ndenumerate(G)], len(x))
+        chosen = np.union1d(chosen, _lowest(form, u))
+    return total([g.substitute(form) for g in group], len(x))
+
+
+def _separator(basis: list[Polynomial], u: Floats, offsets: Floats, outside: Floats) -> Polynomial:
+    """A combination that is positive on the samples, and negative on as much else as it can be.
+
+    This is logistic regression, in which the outermost samples get ever more weight.
+    """
+    features, size = PolynomialMap(basis, u.shape[1]), u.shape[1]
+    chosen, c = np.arange(0, len(u), 1 + len(u) // SUPPORT), np.zeros(len(basis))
+    for weight in (1, 3, 10, 30, 100):
+        inside = features((u[chosen, None] + offsets).reshape(-1, size))
+        rows = np.vstack([inside, -features(outside)])
+        weights = np.r_[
+            np.full(len(inside), weight / len(inside)), np.full(len(outside), 1 / len(outside))
+        ]
+        for _ in range(12):
+            wrong = expit(-rows @ c)
+            hessian = (rows.T * (weights * wrong * (1 - wrong))) @ rows + RIDGE * np.eye(len(c))
+            step = np.linalg.solve(hessian, (weights * wrong) @ rows - RIDGE * c)
+            c += step / max(1, np.sqrt(step @ hessian @ step) * 4)
+        g = total([rational(a) * p for a, p in zip(c.tolist(), basis)], size)
+        chosen = np.union1d(chosen, _lowest(g, u))
+    return g
+
+
+def _lowest(g: Polynomial, u: Floats) -> Indices:
+    """Where g is least in each of many runs of samples, which marks different excursions."""
+    values = evaluate_on([g], u)[:, 0]
+    length = 1 + len(u) // (SUPPORT // 2)
+    runs = np.pad(values, (0, -len(u) % length), constant_values=np.inf).reshape(-1, length)
+    return runs.argmin(axis=1) + length * np.arange(len(runs))
+
+
+def _lowered(g: Polynomial, u: Floats, offsets: Floats) -> Polynomial:
+    """g less its least value on the samples, each moved by every offset."""
+    values = evaluate_on([g], u)[:, 0]
+    outer = u[values <= np.quantile(values, 0.2)]
+    return normalised(
+        g
+        - rational(
+            float(evaluate_on([g], (outer[:, None] + offsets).reshape(-1, u.shape[1])).min())
         )
-    outer = u[np.union1d(chosen, np.argsort(levels)[-20 * SUPPORT :])]
-    thick = basis((outer[:, None] + offsets).reshape(-1, size))
-    G /= np.einsum("ij,ij->i", thick @ G, thick).max()
-    m = basis.polynomials
-    form = total([rational(G[i, j]) * m[i] * m[j] for i, j in np.ndindex(G.shape)], size)
-    return 1 - total([g.substitute(form) for g in group], size) / len(group)
-
-
-def _least_ellipsoid(points: Floats) -> Floats:
-    """The G with p' G p <= 1 on all points and about the largest determinant, by reweighting."""
-    weights, size = np.full(len(points), 1 / len(points)), points.shape[1]
-    for _ in range(60):
-        G = np.linalg.inv((points.T * weights) @ points + 1e-12 * np.eye(size)) / size
-        weights *= np.einsum("ij,ij->i", points @ G, points)
-        live = weights > 1e-5 / len(weights)
-        points, weights = points[live], weights[live] / weights[live].sum()
-    return G
+    )
 
 
 def _short(p: Polynomial, units: Units, u: Floats) -> Polynomial:
@@ -165,3 +216,16 @@ def _short(p: Polynomial, units: Units, u: Floats) -> Polynomial:
         if abs(evaluate_on([units.substitute(short) - p], some)).max() < slack / 8:
             return short
     raise AssertionError
+
+
+def _fill(ellipsoid: Polynomial, u: Floats, stepper: Stepper) -> Floats:
+    """Points spread evenly over the part of the domain where a quadratic is nonnegative."""
+    rng, own, count = np.random.default_rng(0), stepper.system.dimension, 8 * BACKGROUND
+    slope = PolynomialMap([ellipsoid.derivative(i) for i in range(own)], stepper.size)
+    gradient, hessian = slope(0 * u[0]), slope.jacobian(0 * u[0])[:, :own]
+    points = u[rng.integers(len(u), size=count)]  # The forcing keeps its values.
+    points[:, :own] = -np.linalg.solve(hessian, gradient)
+    axes = np.linalg.cholesky(-2 * evaluate_on([ellipsoid], points[:1]) * np.linalg.inv(hessian))
+    ball = rng.normal(size=(count, own + 2))  # A sphere projects evenly on a ball of two fewer.
+    points[:, :own] += (ball / np.linalg.norm(ball, axis=1, keepdims=True))[:, :own] @ axes.T
+    return onto_domain(stepper, points)
