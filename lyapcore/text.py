@@ -3,11 +3,14 @@
 import html
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from decimal import ROUND_FLOOR
 from fractions import Fraction
+from typing import TypeVar
 
 from lyapcore.checker.claim import decimal
+
+Key = TypeVar("Key", bound=Hashable)
 
 
 def decimal_below(value: float, digits: int) -> str:
@@ -33,6 +36,14 @@ def inert(value: object) -> str:
     text = str(value)
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return f"'{text}" if risky and not isinstance(value, numbers.Real) else text
+
+
+def grouped(pairs: Iterable[tuple[Key, str]]) -> dict[Key, str]:
+    """For each key, the names that go with it, as a list in words."""
+    groups: dict[Key, list[str]] = {}
+    for key, name in pairs:
+        groups.setdefault(key, []).append(name)
+    return {key: ", ".join(dict.fromkeys(names)) for key, names in groups.items()}
 
 
 def plain_table(rows: Sequence[Sequence[str]]) -> str:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "lyapcore"
 LAYERS = """
-    errors checker version resources arguments storage progress notebook text algebra sdp sos
-    parsing model systems dynamics orbits proofs regions bounds plots analysis batch explorer
+    errors checker version resources arguments storage progress notebook text algebra sdp
+    parsing model sos systems dynamics orbits proofs regions bounds plots analysis batch explorer
     paper commands cli __main__
 """.split()  # noqa: SIM905
 ENTRY_POINTS = {"lyapcore.paper.__main__"}

@@ -2,12 +2,12 @@
 
 import string
 import textwrap
-from collections.abc import Iterable
 
 from lyapcore.analysis.findings import Enclosure, Findings, count_digits, ends
-from lyapcore.bounds.result import Bound, spell_degrees, typeset
+from lyapcore.bounds.result import DIMENSION, Bound, by_scope, hypotheses, spell_degrees, typeset
+from lyapcore.checker.wording import legible, plain
 from lyapcore.orbits.orbit import Orbit
-from lyapcore.text import literal, markdown_table, plain_table
+from lyapcore.text import grouped, literal, markdown_table, plain_table
 
 WIDTH = 96
 HEADINGS = ("", "lower (numerical)", "upper (certified)", "gap", "witness", "proof")
@@ -20,12 +20,19 @@ def witnesses(report: Findings) -> dict[Orbit, str]:
     return {orbit: letters[i % 26] + "'" * (i // 26) for i, orbit in enumerate(distinct)}
 
 
+def setting(report: Findings) -> list[str]:
+    """The equations and region, from the checked claims; from the system if nothing is proved."""
+    proved = [(e.bound.certificate, e.quantity) for e in report.enclosures if e.bound]
+    settings = grouped((proof.claim.setting, name) for proof, name in proved if proof)
+    if len(settings) > 1:
+        return [line for lines, names in settings.items() for line in (f"For {names}:", *lines)]
+    return list(
+        next(iter(settings), ()) or hypotheses(report.system, DIMENSION, bounded=True).setting
+    )
+
+
 def text(report: Findings) -> str:
-    system = report.system
-    _, equations, domain, _ = system.identity
-    lines = [_printable(system.name or "System"), *(f"    {line}" for line in equations)]
-    if domain:
-        lines += ["on the domain", *(f"    {line}" for line in domain)]
+    lines = [_printable(report.system.name or "System"), *setting(report)]
     rows = [HEADINGS, *(_row(e, report, e.quantity) for e in report.enclosures)]
     lines += ["", plain_table(rows), ""]
     for note in _notes(report):
@@ -38,7 +45,8 @@ def markdown(report: Findings) -> str:
     table = markdown_table(rows, (":--", "--:", "--:", ":--", ":--", ":--"))
     notes = "\n".join(f"- {literal(note)}" for note in _notes(report))
     title = f"**{literal(_printable(report.system.name))}**\n\n" if report.system.name else ""
-    return f"{title}{table}\n\n{notes}"
+    equations = "\n".join(["```text", *setting(report), "```"])
+    return f"{title}{equations}\n\n{table}\n\n{notes}"
 
 
 def _row(enclosure: Enclosure, report: Findings, name: str) -> tuple[str, ...]:
@@ -66,11 +74,12 @@ def _notes(report: Findings) -> list[str]:
     """Sentences on the outcome, the scope of the proofs, the witnesses and the warnings."""
     every = report.enclosures
     notes = [f"Warning: {warning}" for warning in report.warnings]
+    notes += report.system.remarks
     if closed := [e.quantity for e in every if e.closed]:
         notes.append(f"{', '.join(closed)}: the gap closed to {count_digits(report.digits)}.")
-    for reason, names in _grouped((e.reason, e.quantity) for e in every if e.reason).items():
+    for reason, names in grouped((e.reason, e.quantity) for e in every if e.reason).items():
         notes.append(f"{names}: {reason}")
-    scopes = _grouped((e.bound.scope, e.quantity) for e in every if e.bound)
+    scopes = by_scope(e.bound for e in every)
     for scope, names in scopes.items():
         which = f" on {names}" if len(scopes) > 1 else ""
         notes.append(f"Upper bounds{which} are proved for {scope}.")
@@ -82,17 +91,11 @@ def _notes(report: Findings) -> list[str]:
 def _described(orbit: Orbit) -> str:
     noise = 1e-12 * abs(orbit.point).max() if orbit.period else 0
     values = [x if abs(x) > noise else 0 for x in orbit.point]
-    point = ", ".join(f"{name} = {x:.6g}" for name, x in zip(orbit.system.variables, values))
+    names = map(plain, orbit.system.variables)
+    point = legible(", ".join(f"{name} = {x:.6g}" for name, x in zip(names, values)))
     if orbit.period:
         return f"the orbit of period {orbit.period:.6g} through {point}"
     return f"the equilibrium at {point}"
-
-
-def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
-    groups: dict[str, list[str]] = {}
-    for key, name in pairs:
-        groups.setdefault(key, []).append(name)
-    return {key: ", ".join(names) for key, names in groups.items()}
 
 
 def _printable(name: str) -> str:

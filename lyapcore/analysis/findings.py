@@ -6,17 +6,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING
 
-from lyapcore.bounds.result import Bound, typeset
+from lyapcore.bounds.result import Bound, proviso, typeset
 from lyapcore.checker.claim import decimal_above
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.text import decimal_below, literal
-
-if TYPE_CHECKING:
-    pass
-
 
 EXTRA_DIGITS = 2
 
@@ -44,7 +39,7 @@ class Stop(StrEnum):
 
 @dataclass(frozen=True, repr=False)
 class Enclosure:
-    """The largest value of `quantity` over all trajectories lies from `lower` to `upper`.
+    """The largest value of `quantity` lies from `lower` to `upper`, on the scope of `bound`.
 
     Attributes:
         lower: The value on `witness`, found numerically; -inf if there is no witness.
@@ -75,14 +70,15 @@ class Enclosure:
         state = "closed" if self.closed else f"open: {self.stop}"
         if not math.isfinite(self.upper):
             state = f"no bound: {self.stop}"
-        return f"<Enclosure: {lower} <= {self.quantity} <= {upper}, {state}>"
+        return f"<Enclosure: {lower} <= {self.quantity} <= {upper}, {state}{proviso([self.bound])}>"
 
     def _repr_markdown_(self) -> str:
         lower, upper = (end.replace("inf", r"\infty") for end in ends(self))
         lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
         between = rf"${lower} \le {typeset(self.quantity).strip('$')} \le {upper}$"
         ending = literal(self.reason) or f"The gap closed to {count_digits(self.digits)}."
-        return f"{between} (lower end numerical, upper end certified). {ending}"
+        scope = f" for {literal(self.bound.scope)}" if self.bound else ""
+        return f"{between} (lower end numerical, upper end certified{scope}). {ending}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,10 +114,11 @@ class Findings:
 def ends(enclosure: Enclosure) -> tuple[str, str]:
     """The two ends as they may be quoted."""
     digits = enclosure.digits + EXTRA_DIGITS
-    lower, upper = enclosure.lower, enclosure.upper
+    lower, upper, bound = enclosure.lower, enclosure.upper, enclosure.bound
+    above = decimal_above(upper, digits) if math.isfinite(upper) else "inf"
     return (
         decimal_below(lower, digits) if math.isfinite(lower) else "-inf",
-        decimal_above(upper, digits) if math.isfinite(upper) else "inf",
+        bound.rounded(digits) if bound and bound.value == upper else above,
     )
 
 

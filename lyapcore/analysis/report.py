@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from lyapcore.analysis import display
 from lyapcore.analysis.findings import Enclosure, Findings, ends
-from lyapcore.bounds.result import typeset
+from lyapcore.bounds.result import proviso, typeset
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.storage import write_atomically
 from lyapcore.text import finite
@@ -22,7 +22,7 @@ VERSION = 1
 
 
 class Report(Findings):
-    """Enclosures of a system's exponent sums M_k and of its Lyapunov dimension d_L."""
+    """Enclosures of a system's growth rates M_k of k-volumes, and of its Lyapunov dimension."""
 
     def to_json(self) -> str:
         """The report as strict JSON, laid out as docs/analyze.md describes."""
@@ -62,7 +62,7 @@ class Report(Findings):
 
     def __repr__(self) -> str:
         parts = [f"{e.quantity} in [{', '.join(ends(e))}]" for e in self.enclosures]
-        return f"<Report: {', '.join(parts)}>"
+        return f"<Report: {', '.join(parts)}{proviso(e.bound for e in self.enclosures)}>"
 
     def _repr_markdown_(self) -> str:
         return display.markdown(self)
@@ -81,6 +81,8 @@ def _to_json(report: Report) -> str:
             "parameters": {name: str(value) for name, value in system.parameters.items()},
             "equations": equations,
             "domain": domain,
+            "setting": display.setting(report),
+            "remarks": system.remarks,
         },
         "digits": report.digits,
         "closed": report.closed,

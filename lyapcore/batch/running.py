@@ -156,4 +156,4 @@ def _summary(job: Job, outcome: Answer, detailed: bool) -> str:
         return f"{label}{job.quantity} failed. {outcome.error}"
     if outcome.status is Status.NO_BOUND:
         return f"{label}no bound on {outcome.quantity}. {outcome.reason}"
-    return f"{label}{outcome.quantity} <= {outcome.text}, {outcome.status}"
+    return f"{label}{outcome.summary}"

@@ -17,8 +17,9 @@ import numpy as np
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.batch.jobs import Job, plain
 from lyapcore.batch.running import Failure, run_jobs
-from lyapcore.bounds.result import Bound
-from lyapcore.checker.claim import decimal_above
+from lyapcore.bounds.result import Bound, proviso
+from lyapcore.checker.claim import DIGITS
+from lyapcore.checker.wording import legible
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
 from lyapcore.progress import Progress
@@ -59,13 +60,18 @@ class Point:
         return self.bound.status if self.bound else "failed"
 
     @property
+    def scope(self) -> str:
+        """The trajectories for which the bound holds; empty if there is none."""
+        return self.bound.scope if self.bound else ""
+
+    @property
     def note(self) -> str:
         """Why there is no certified bound, or a caution."""
         return self.failure.error if self.failure else self.bound.reason if self.bound else ""
 
     def __repr__(self) -> str:
         where = "".join(f"{name}={value}, " for name, value in self.settings.items())
-        return f"<Point: {where}{self.bound or self.failure!r}>"
+        return f"<Point: {legible(where)}{self.bound or self.failure!r}>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,8 +99,8 @@ class Sweep(Sequence[Point]):
         fixed = ["quantity", "upper_bound", "status", "scope", "note", "memory_bytes", "version"]
         writer.writerow([*map(inert, names), *fixed])
         for point in self:
-            value = decimal_above(point.value) if math.isfinite(point.value) else "inf"
-            words = point.status, point.bound.scope if point.bound else "", point.note
+            value = point.bound.rounded(DIGITS) if point.bound else "inf"
+            words = point.status, point.scope, point.note
             given = [*(point.settings.get(name, "") for name in names), point.job.quantity]
             row = [*map(inert, given), value, *map(inert, words), point.memory, CSV_VERSION]
             writer.writerow(row)
@@ -108,16 +114,19 @@ class Sweep(Sequence[Point]):
     def __repr__(self) -> str:
         statuses = [point.status for point in self]
         counts = "".join(f", {statuses.count(s)} {s}" for s in dict.fromkeys(statuses))
-        return f"<Sweep of {len(self)} point{'s' * (len(self) != 1)}{counts}>"
+        scopes = proviso(point.bound for point in self)
+        return f"<Sweep of {len(self)} point{'s' * (len(self) != 1)}{counts}{scopes}>"
 
     def _repr_html_(self) -> str:
         names, noted = self._names(), any(point.note for point in self)
-        heads = [*names, "quantity", "upper bound", "status", "memory (est.)"] + noted * ["note"]
+        heads = [*map(legible, names), "quantity", "upper bound", "status", "holds for"]
+        heads += ["memory (est.)"] + noted * ["note"]
         rows = [_html_row("th", heads)]
         for point in self:
-            cells = [*(point.settings.get(name, "") for name in names), point.job.quantity]
+            cells = [*(point.settings.get(name, "") for name in names), legible(point.job.quantity)]
             value = point.bound.text if point.bound else "inf"
-            cells += [value, point.status, f"{point.memory / 1e9:.1f} GB"] + noted * [point.note]
+            cells += [value, point.status, point.scope, f"{point.memory / 1e9:.1f} GB"]
+            cells += noted * [point.note]
             rows.append(_html_row("td", cells))
         return (
             f'<table class="tex2jax_ignore mathjax_ignore"><thead>{rows[0]}</thead>'

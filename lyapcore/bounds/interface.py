@@ -41,7 +41,9 @@ def bound_exponent_sum(
     checkpoint: Location = None,
     export: Location = None,
 ) -> Bound:
-    """An upper bound on M_k, the sum of the k leading Lyapunov exponents, over all trajectories.
+    """An upper bound on M_k, the growth rate of k-volumes, over all trajectories.
+
+    Where the Lyapunov exponents converge, M_k is the sum of the k leading ones.
 
     Args:
         method: "sphere" solves one SDP (C1 of Parker and Goluskin); "shifted" searches over

@@ -12,12 +12,12 @@ from lyapcore.algebra.polynomials import Polynomial, evaluate, fraction, ring
 from lyapcore.bounds import sphere
 from lyapcore.bounds.cost import cost_of, refuse_if_too_large, uses_shift
 from lyapcore.bounds.restrictions import restricted
-from lyapcore.bounds.result import Bound, Quantity, Status
+from lyapcore.bounds.result import Bound, Quantity, Status, hypotheses
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.solving import RateBound, minimise, quotable
 from lyapcore.bounds.tangent import Bundle, Piece, bundle_of, pieces, tangent_scale
 from lyapcore.bounds.threshold import least_rate
-from lyapcore.checker.claim import float_above, scope
+from lyapcore.checker.claim import float_above
 from lyapcore.errors import CertificateError, NoBound
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.search import known_orbits
@@ -110,9 +110,7 @@ class Request:
             except CertificateError as error:
                 raise NoBound(f"The solver's answer failed the exact check. {error}") from error
         else:
-            described = scope(
-                system.inequalities, system.equalities, system.law.change, self.scaled.boxed
-            )
+            described = hypotheses(system, self.quantity, bounded=self.scaled.boxed).scope
             reasons.append(self._why_numerical())
             best = None if self.scaled.boxed else max(map(attained, self.orbits), default=None)
             if best is not None and float(value) < best - 1e-9 * abs(best) - 1e-14:

@@ -129,7 +129,7 @@ def _positive(p: Polynomial, scaled: ScaledSystem) -> Decomposition | None:
         return None
     symmetries = tuple(g for g in old.group if g.substitute(p) == p)
     region = Region(old.size, old.inequalities, old.equalities, symmetries)
-    program, unit = Program(scaled.size), max(map(abs, p.coeffs()), default=fmpq(1))
+    program, unit = Program(scaled.size, trusted=True), max(map(abs, p.coeffs()), default=fmpq(1))
     t = program.scalar()
     constraint = program.require(p / unit - t, Module(region, Space.up_to([old.size], [degree])))
     result = program.minimize(-t, bounded=True)

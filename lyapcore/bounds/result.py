@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from fractions import Fraction
 from typing import Literal
 
 from lyapcore.algebra.polynomials import Floats, Polynomial
 from lyapcore.bounds.residual import Residual
-from lyapcore.checker.claim import decimal_above, spell
+from lyapcore.checker.claim import decimal_above
+from lyapcore.checker.wording import EVERY, Hypotheses, legible, spell
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.proofs.certificate import Certificate
-from lyapcore.text import literal
+from lyapcore.text import grouped, literal
 
 SHOWN_DIGITS = 8
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The sum M_k, the dimension d_L, or the average of an observable. `str` gives its name."""
+    """The growth rate M_k of k-volumes, the dimension d_L, or an average. `str` gives its name."""
 
     kind: Literal["sum", "dimension", "average"]
     k: int = 0
@@ -60,11 +63,17 @@ def mean(observable: Polynomial, system: System) -> Quantity:
     return Quantity("average", observable=spell(observable, system.variables))
 
 
+def hypotheses(system: System, quantity: Quantity, *, bounded: bool) -> Hypotheses:
+    """In the words of a checked claim, for a result that has none."""
+    tangent = quantity.kind != "average"
+    return Hypotheses.of(system, system.law.change, bounded=bounded, tangent=tangent)
+
+
 def typeset(name: str) -> str:
     """The name of a quantity, for Markdown."""
     quantity = Quantity.parse(name)
     if quantity.kind == "average":
-        return f"`{name}`"
+        return f"`{legible(name)}`"
     return f"$M_{{{quantity.k}}}$" if quantity.kind == "sum" else "$d_{L}$"
 
 
@@ -114,12 +123,25 @@ class Bound:
     @property
     def text(self) -> str:
         """The value as it may be quoted: rounded upward."""
-        return decimal_above(self.value, SHOWN_DIGITS) if math.isfinite(self.value) else "inf"
+        return self.rounded(SHOWN_DIGITS)
+
+    def rounded(self, digits: int) -> str:
+        """The value rounded upward, from the proved fraction if there is one: -1/5 gives -0.2."""
+        if not math.isfinite(self.value):
+            return "inf"
+        claim = self.certificate.claim if self.certificate else None
+        exact = claim.exact if claim and claim.value == self.value else Fraction(self.value)
+        return decimal_above(exact, digits)
+
+    @property
+    def summary(self) -> str:
+        """The inequality, its status and any hypotheses, in one line."""
+        return f"{legible(self.quantity)} <= {self.text}, {self.status}{proviso([self])}"
 
     def __repr__(self) -> str:
         if self.status is Status.NO_BOUND:
-            return f"<No bound on {self.quantity}. {self.reason}>"
-        return f"<Bound: {self.quantity} <= {self.text}, {self.status}>"
+            return f"<No bound on {legible(self.quantity)}. {self.reason}>"
+        return f"<Bound: {self.summary}>"
 
     def _repr_markdown_(self) -> str:
         if self.status is Status.NO_BOUND:
@@ -127,9 +149,24 @@ class Bound:
         degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
         how = f"{self.method} method, {degrees}" if self.method != "average" else degrees
         return (
-            f"{typeset(self.quantity)} $\\le {self.text}$ for {self.scope} "
+            f"{typeset(self.quantity)} $\\le {self.text}$ for {literal(self.scope)} "
             f"(**{self.status}**; {how}). {literal(self.reason)}"
         ).strip()
+
+
+def proviso(bounds: Iterable[Bound | None]) -> str:
+    """The scopes of some bounds, to end a line with. A line omits only "every trajectory"."""
+    scopes = by_scope(bounds)
+    if len(scopes) > 1:
+        return "".join(f"; {names} for {scope}" for scope, names in scopes.items())
+    return "".join(f", for {scope}" for scope in scopes if scope != EVERY)
+
+
+def by_scope(bounds: Iterable[Bound | None]) -> dict[str, str]:
+    """Each scope that occurs, with the quantities that are bounded on it."""
+    return grouped(
+        (bound.scope, legible(bound.quantity)) for bound in bounds if bound and bound.scope
+    )
 
 
 def spell_degrees(method: str, degree: int, tangent_degree: int) -> str:

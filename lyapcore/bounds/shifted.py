@@ -38,7 +38,7 @@ class Shifted:
         return self._with_margin(program, V, B * effect - V_dot, effect, B, fmpq(0))
 
     def _auxiliary_function(self) -> tuple[Program, Affine]:
-        program = Program(self.bundle.region.size)
+        program = Program(self.bundle.region.size, trusted=True)
         return program, program.polynomial(self.bundle.region, self.functions)
 
     def _with_margin(

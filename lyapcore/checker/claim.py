@@ -6,19 +6,20 @@ import html
 import math
 import re
 import sys
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import Any
 
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq
 
+from lyapcore.checker.arithmetic import Polynomial
+from lyapcore.checker.budget import spend
 from lyapcore.checker.decoding import number
 from lyapcore.checker.inequalities import PhaseSpace
+from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legible, plain, spell
 
 DIGITS = 10
-READABLE = "[A-Za-z0-9_αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ]+"
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +27,7 @@ class Claim:
     """A theorem: `quantity` is at most `exact` on the trajectories that `scope` describes.
 
     Exponents are those of the first `tangent_dimension` variables; the others are forcing.
+    `equations` and `domain` are as stored; `setting` gives them as they are shown to a reader.
     `box` holds those trajectories from some time on; it is None if no bounded set was proved.
     `degree` and `tangent_degree` are the highest among the functions V that bound the quantity
     itself; those for the box, and for M_(k+1) < 0, are not counted.
@@ -43,6 +45,7 @@ class Claim:
     method: str
     degree: int
     tangent_degree: int
+    setting: tuple[str, ...] = ()
 
     @property
     def value(self) -> float:
@@ -55,20 +58,41 @@ class Claim:
         quantity: str,
         k: int,
         value: fmpq,
-        observable: fmpq_mpoly | None,
+        observable: Polynomial | None,
         variables: tuple[str, ...],
         n: int,
         given: PhaseSpace,
-        position: list[fmpq_mpoly] | None,
+        position: list[Polynomial] | None,
         data: Any,
     ) -> Claim:
         """Put a certificate that has passed the check into words."""
+        parts = given.field, given.inequalities, given.equalities
+        system = Stated(variables, n, *([p.exact for p in part] for part in parts))
+        for p in (p for part in (*parts, [observable] if observable else []) for p in part):
+            longest = max(map(len, variables)) * p.degree  # The text is paid for too.
+            spend(len(p) * p.size * 500, len(p) * (40 * p.height.words + 10 * longest))
+        words = Hypotheses.of(
+            system,
+            lambda h: given.change(Polynomial(h, len(variables))).exact,
+            bounded=position is not None,
+            tangent=observable is None,
+        )
         if observable is not None:
-            quantity = f"mean({spell(observable, variables)})"
+            quantity = f"mean({spell(observable.exact, variables)})"
             meaning = "The mean is the upper limit of time averages."
+            meaning += "".join(
+                f" {name} stands for {wave}."
+                for name, wave in words.waves.items()
+                if name in re.findall(r"\w+", quantity)
+            )
         elif quantity == "sum":
-            quantity, meaning = f"M_{k}", f"M_{k} is the sum of the {k} leading Lyapunov exponents."
-            meaning = "M_1 is the leading Lyapunov exponent." if k == 1 else meaning
+            quantity = f"M_{k}"
+            meaning = (
+                f"M_{k} is the growth rate of {k}-volumes, as an upper limit. Where the Lyapunov "
+                f"exponents converge,\nit is the sum of the {k} leading ones."
+                if k > 1
+                else "M_1 is the growth rate of lengths, as an upper limit: the leading exponent."
+            )
         elif k:
             quantity = "d_L"
             meaning = (
@@ -86,88 +110,49 @@ class Claim:
         ] or data["contraction"]
         monomials = [term[1:] for proof in proofs for term in proof["V"][1:] if number(term[0])]
         method = "shifted" if any(p.get("method") == "shifted" for p in proofs) else "sphere"
-        counted = ""
-        if n < len(variables) and observable is None:
-            counted = f" (in the directions of {', '.join(map(plain, variables[:n]))} alone)"
         return cls(
             quantity,
             _fraction(value),
-            *describe(variables, given.field, given.inequalities, given.equalities),
+            *describe(system),
             n,
-            scope(given.inequalities, given.equalities, given.change, position is not None),
-            counted,
+            words.scope,
+            words.directions,
             tuple(map(_interval, variables, position)) if position else None,
             meaning,
             method if observable is None else "average",
             max((sum(i < len(variables) for i in m) for m in monomials), default=0),
             max((sum(i >= len(variables) for i in m) for m in monomials), default=0),
+            words.setting,
         )
 
     @property
     def headline(self) -> str:
-        return f"{self.quantity} <= {decimal_above(self.exact)}{self._counted}"
+        return self._inequality + (f" ({self._counted})" if self._counted else "")
+
+    @property
+    def summary(self) -> str:
+        """The bound and its scope, in one line."""
+        return f"{self._inequality} for {self.scope}"
+
+    @property
+    def _inequality(self) -> str:
+        return f"{legible(self.quantity)} <= {decimal_above(self.exact)}"
 
     def __str__(self) -> str:
-        lines = ["For the system", *(f"    {equation}" for equation in self.equations)]
-        if self.domain:
-            lines += ["on the domain", *(f"    {constraint}" for constraint in self.domain)]
-        lines += [f"{self.scope} has", f"    {self.headline}.", self.meaning]
+        lines = ["For the system", *self.setting, "the bound", f"    {self._inequality}"]
+        lines += [f"holds for {self.scope}.", self.meaning]
         if self.box:
             lines += ["From some time on, each of these trajectories stays in the box"]
-            lines += [f"    {side}" for side in self.box]
-        if self.domain:
+            lines += [f"    {side}" for side in self.box[: self.tangent_dimension]]
+        if REGION in self.setting:
             lines += ["That any such trajectory exists is not part of the claim."]
-        return "\n".join(lines)
+        return legible("\n".join(lines))
 
     def __repr__(self) -> str:
-        return f"<Claim: {self.headline} for {self.scope}>"
+        return f"<Claim: {self.summary}>"
 
     def _repr_html_(self) -> str:
         return f"<p><b>Proved.</b></p><pre>{html.escape(str(self))}</pre>"
-
-
-def describe(
-    variables: tuple[str, ...],
-    field: Sequence[fmpq_mpoly],
-    inequalities: Sequence[fmpq_mpoly],
-    equalities: Sequence[fmpq_mpoly],
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """A system's equations and its domain, as exact text."""
-    equations = [f"d{plain(x)}/dt = {spell(f, variables)}" for x, f in zip(variables, field)]
-    domain = [f"{spell(g, variables)} >= 0" for g in inequalities]
-    domain += [f"{spell(h, variables)} = 0" for h in equalities]
-    return tuple(equations), tuple(domain)
-
-
-def scope(
-    inequalities: Sequence[fmpq_mpoly],
-    equalities: Sequence[fmpq_mpoly],
-    change: Callable[[fmpq_mpoly], fmpq_mpoly],
-    bounded: bool,
-) -> str:
-    """For which trajectories a bound holds. Without a bounded set, boundedness is a hypothesis."""
-    which = "every trajectory" if bounded else "every bounded trajectory"
-    if not (inequalities or equalities):
-        return which
-    conserved = not inequalities and all(change(h) == 0 for h in equalities)
-    return f"{which} that {'starts in the domain' if conserved else 'stays in the domain for ever'}"
-
-
-def plain(name: str) -> str:
-    """The name itself; or, if it could pass for another name or for an operator, its escapes."""
-    return name if re.fullmatch(READABLE, name) else ascii(name)
-
-
-def spell(p: fmpq_mpoly, variables: tuple[str, ...]) -> str:
-    """A polynomial as text, exactly."""
-    text = ""
-    for monomial, c in p.terms():
-        factors = [
-            x if e == 1 else f"{x}^{e}" for x, e in zip(map(plain, variables), monomial) if e
-        ]
-        term = "*".join(factors if factors and abs(c) == 1 else [str(abs(c)), *factors])
-        text += f" {'-' if c < 0 else '+'} {term}" if text else f"{'-' if c < 0 else ''}{term}"
-    return text or "0"
 
 
 def float_above(value: Fraction) -> float:
@@ -189,8 +174,9 @@ def decimal(value: Fraction, digits: int, rounding: str) -> str:
     return format(rounded.normalize(context), "f" if -7 < rounded.adjusted() < 16 else "e")
 
 
-def _interval(name: str, position: fmpq_mpoly) -> str:
-    ends = [_fraction(position(*[fmpq(u)] * position.context().nvars())) for u in (-1, 1)]
+def _interval(name: str, position: Polynomial) -> str:
+    spend(100 * position.height.words**2)  # Python's conversion to decimals is quadratic.
+    ends = [_fraction(position.exact(*[fmpq(u)] * position.size)) for u in (-1, 1)]
     return f"{decimal(ends[0], 5, ROUND_FLOOR)} <= {plain(name)} <= {decimal_above(ends[1], 5)}"
 
 

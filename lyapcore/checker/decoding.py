@@ -1,19 +1,19 @@
 """Strict readers for the numbers, polynomials and lists in a certificate."""
 
 import re
-from collections.abc import Sequence
-from math import prod
 from typing import Any
 
-from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
+from flint import fmpq, fmpz
 
+from lyapcore.checker.arithmetic import Polynomial, ring
+from lyapcore.checker.budget import STEP, Height, limit, spend
 from lyapcore.errors import CertificateError
 
 MOST_VARIABLES = 300
 HIGHEST_DEGREE = 100
 MOST_SQUARES = 3000
-MOST_TERMS = 10**7
 LONGEST_NUMBER = 20_000
+LONGEST_NAME = 200
 
 
 def require(condition: object, fault: str) -> None:
@@ -23,13 +23,9 @@ def require(condition: object, fault: str) -> None:
         )
 
 
-def ring(size: int) -> fmpq_mpoly_ctx:
-    """The variables are named x0, x1, ..., so a larger ring takes in a smaller one by name."""
-    return fmpq_mpoly_ctx.get(("x", size), "deglex")
-
-
-def listed(items: Any, most: float = float("inf")) -> Any:
-    require(isinstance(items, list) and len(items) <= most, "a list is too long, or is no list")
+def listed(items: Any) -> Any:
+    require(isinstance(items, list), "a part is no list")
+    spend(len(items) * STEP)
     return items
 
 
@@ -48,35 +44,33 @@ def number(value: Any) -> fmpq:
     if type(value) is int:
         return fmpq(value)
     require(isinstance(value, str) and re.fullmatch(r"-?[0-9]+/[0-9]+", value), "inexact number")
-    require(len(value) <= LONGEST_NUMBER, "a number is too long")
+    limit(len(value), LONGEST_NUMBER, "characters in a number")
     numerator, denominator = value.split("/")
     return fmpq(fmpz(numerator), fmpz(denominator))
 
 
-def polynomial(data: Any, size: int) -> fmpq_mpoly:
+def polynomial(data: Any, size: int) -> Polynomial:
     """[scale, [c, i, j, ...], ...] is scale times the sum of the terms c * x_i * x_j * ..."""
     scale, *terms = listed(data)
+    spend(len(terms) * size * 100, len(terms) * (8 * size + 200))
     coefficients: dict[tuple[int, ...], fmpq] = {}
     for coefficient, *factors in map(listed, terms):
-        require(len(factors) <= HIGHEST_DEGREE, "a degree is too high")
+        limit(len(factors), HIGHEST_DEGREE, "for a degree")
         exponents = [0] * size
         for i in factors:
             exponents[integer(i, 0, size - 1)] += 1
         require(tuple(exponents) not in coefficients, "a monomial is listed twice")
         coefficients[tuple(exponents)] = number(coefficient)
-    return number(scale) * ring(size).from_dict(coefficients)
-
-
-def moved(p: fmpq_mpoly, coordinates: Sequence[fmpq_mpoly]) -> fmpq_mpoly:
-    """p in affinely changed coordinates, unless that would fill the memory."""
-    terms = sum(prod(int(e) + 1 for e in monomial) for monomial in p.monoms())
-    require(terms <= MOST_TERMS, "a polynomial has too many terms")
-    return p.compose(*coordinates)
+    height = Height.of(coefficients.values())
+    spend(len(terms) * height.cost(height), len(terms) * 8 * height.words)
+    return number(scale) * Polynomial(ring(size).from_dict(coefficients), size, height)
 
 
 def names(data: Any) -> tuple[str, ...]:
     """Distinct identifiers. The claim escapes those that could be misread."""
-    require(isinstance(data, list) and 0 < len(data) <= MOST_VARIABLES, "too many variables")
+    require(listed(data), "there are no variables")
+    limit(len(data), MOST_VARIABLES, "variables")
+    limit(max(map(len, data)), LONGEST_NAME, "characters in a name")
     plain = all(isinstance(name, str) and name.isidentifier() for name in data)
     require(plain and len(set(data)) == len(data), "the variables need distinct, plain names")
     return tuple(data)

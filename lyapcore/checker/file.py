@@ -2,11 +2,16 @@
 
 import json
 import os
+import sys
 import zlib
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+from flint import fmpz
+
+from lyapcore.checker.budget import budget, limit
 from lyapcore.checker.claim import Claim
+from lyapcore.checker.decoding import LONGEST_NUMBER
 from lyapcore.checker.rules import check
 from lyapcore.errors import CertificateError
 
@@ -15,6 +20,8 @@ VERSION = 1
 GZIP = zlib.MAX_WBITS + 16
 LARGEST_FILE = 128 * 2**20
 """In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
+MOST_LISTS = 2 * 10**6
+MOST_ENTRIES = 16 * 10**6
 
 
 @runtime_checkable
@@ -28,11 +35,12 @@ class Held(Protocol):
 def verify(certificate: Held | str | os.PathLike[str]) -> Claim:
     """Check a certificate or its file in exact arithmetic, and return the claim that it proves.
 
-    Raises CertificateError if it is unreadable or proves nothing.
+    Raises CertificateError if it is unreadable, proves nothing, or passes a limit on its cost.
     """
     content = certificate.content if isinstance(certificate, Held) else read(certificate)
     try:
-        return check(decode(content))
+        with budget():
+            return check(decode(content))
     except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
         raise CertificateError(
             f"The certificate is malformed ({type(error).__name__}: {error!s:.80}). "
@@ -51,7 +59,10 @@ def read(path: str | os.PathLike[str]) -> bytes:
 
 def decode(content: bytes) -> dict[str, Any]:
     try:
-        data = json.loads(_unpack(content), object_pairs_hook=_without_repeats)
+        text = _unpack(content)
+        limit(text.count(b"[") + text.count(b"{"), MOST_LISTS, "lists")
+        limit(text.count(b","), MOST_ENTRIES, "entries in its lists")
+        data = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole)
     except (ValueError, RecursionError, MemoryError, zlib.error) as error:
         raise CertificateError(
             "This is not a certificate, or it is truncated or damaged. Copy it again."
@@ -64,6 +75,14 @@ def decode(content: bytes) -> dict[str, Any]:
             f"version {VERSION}. If it is newer, upgrade lyapcore."
         )
     return data
+
+
+def _whole(digits: str) -> int:
+    """Python itself refuses to read long integers, from a length that its user may set."""
+    if len(digits) < sys.int_info.str_digits_check_threshold:
+        return int(digits)
+    limit(len(digits), LONGEST_NUMBER, "characters in a number")
+    return int(fmpz(digits))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

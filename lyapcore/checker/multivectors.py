@@ -8,8 +8,9 @@ from itertools import combinations
 from typing import Any
 
 from flint import fmpq_mat
-from flint import fmpq_mpoly as Polynomial
 
+from lyapcore.checker.arithmetic import Polynomial, pay_for_products
+from lyapcore.checker.budget import Height
 from lyapcore.checker.decoding import number, require, sized
 
 MOST_DIRECTIONS = 16
@@ -41,6 +42,7 @@ def hamiltonian_form(data: Any, Df: list[list[Polynomial]]) -> fmpq_mat:
     """A constant symplectic form that the linearised flow preserves."""
     n = len(Df)
     form = fmpq_mat([[number(c) for c in sized(row, n)] for row in sized(data, n)])
+    pay_for_products(n, Height.of(form.entries()) ** n)
     require(form == -form.transpose() and form.det() != 0, "the form is not symplectic")
     S = [[sum(form[i, m] * Df[m][j] for m in range(n)) for j in range(n)] for i in range(n)]
     symmetric = all(S[i][j] == S[j][i] for i in range(n) for j in range(i))
@@ -53,7 +55,7 @@ def squared_volume(gradients: list[list[Polynomial]], n: int, zero: Polynomial) 
     blade: Multivector = {(): zero + 1}
     for gradient in gradients:
         blade = wedge(sized(gradient, n), blade)
-    return sum((component**2 for component in blade.values()), zero)
+    return sum((component * component for component in blade.values()), zero)
 
 
 def relations(
@@ -74,7 +76,7 @@ def relations(
             parts = [contract(row, contract(unit, y)) for row, unit in zip(form.tolist(), units)]
             found += [sum(part[subset] for part in parts) for subset in parts[0]]
         for gradient in gradients:
-            found += contract([p.project_to_context(z[0].context()) for p in gradient], y).values()
+            found += contract([p.extended(z[0].size) for p in gradient], y).values()
         return found
 
     return build

@@ -10,20 +10,19 @@ from math import comb
 from typing import Any
 
 from flint import fmpq, fmpq_mat
-from flint import fmpq_mpoly as Polynomial
 
 from lyapcore.checker import multivectors
+from lyapcore.checker.arithmetic import Polynomial, pay_for_products
+from lyapcore.checker.budget import STEP, Height, limit, spend
 from lyapcore.checker.claim import Claim
 from lyapcore.checker.decoding import (
     MOST_VARIABLES,
     integer,
     listed,
-    moved,
     names,
     number,
     polynomial,
     require,
-    ring,
     sized,
 )
 from lyapcore.checker.inequalities import PhaseSpace, least
@@ -42,7 +41,8 @@ def check(data: Any) -> Claim:
     )
     given = PhaseSpace(sized(field, size), inequalities, equalities, boxed=False)
     n = integer(system["dimension"], 1, size)
-    require(all(max(f.degrees()[:n]) <= 0 for f in field[n:]), "the forcing depends on the state")
+    free = all(max(f.exact.degrees()[:n]) <= 0 for f in field[n:])
+    require(free, "the forcing depends on the state")
     phase, position = follow_boxes(given, data["enclosure"])
     scale = [number(s) for s in sized(data["tangent_scale"], n)]
     require(all(s > 0 for s in scale), "a tangent scale is not positive")
@@ -51,7 +51,7 @@ def check(data: Any) -> Claim:
     k, observable = 0, None
     if quantity == "average":
         observable, (proof,) = given.read(claim["observable"]), proofs
-        slack = value - moved(observable, position) - phase.change(phase.read(proof["V"]))
+        slack = value - observable.moved(position) - phase.change(phase.read(proof["V"]))
         require(least(slack, phase, proof["decrease"]) >= 0, "the average's inequality fails")
     elif quantity == "sum":
         k = integer(claim["k"], 1, n)
@@ -80,7 +80,7 @@ def follow_boxes(phase: PhaseSpace, steps: Any) -> tuple[PhaseSpace, list[Polyno
         require(all(r > 0 for r in radius), "a box has no width")
         u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)]
         if "ball" in step:
-            ball, W = 1 - sum((ui**2 for ui in u), zero), zero
+            ball, W = 1 - sum((ui * ui for ui in u), zero), zero
             if "trap" in step:
                 W, rate = phase.read(step["trap"]["W"]), number(step["trap"]["rate"])
                 fall = least(-phase.change(W) - rate * W, phase, step["trap"]["decrease"])
@@ -92,11 +92,11 @@ def follow_boxes(phase: PhaseSpace, steps: Any) -> tuple[PhaseSpace, list[Polyno
             for side, decomposition in zip(learnt, sized(step["sides"], len(learnt))):
                 require(least(side, phase, decomposition) >= 0, "the set need not lie in its box")
         old = [c + r * xi for xi, c, r in zip(x, centre, radius)]
-        position = [moved(p, old) for p in position]
+        position = [p.moved(old) for p in position]
         phase = PhaseSpace(
-            [moved(f, old) / r for f, r in zip(phase.field, radius)],
-            [moved(g, old) for g in phase.inequalities + learnt] + [1 - xi**2 for xi in x],
-            [moved(h, old) for h in phase.equalities],
+            [f.moved(old) / r for f, r in zip(phase.field, radius)],
+            [g.moved(old) for g in phase.inequalities + learnt] + [1 - xi * xi for xi in x],
+            [h.moved(old) for h in phase.equalities],
             boxed=True,
         )
     return phase, position
@@ -114,7 +114,7 @@ class Piece:
 def compound(phase: PhaseSpace, scale: list[fmpq], k: int) -> Matrix:
     """Df^[k], from its action on basis blades, with tangent vectors in the units `scale`."""
     n = len(scale)
-    require(comb(n, k) <= MOST_VARIABLES, "there are too many tangent variables")
+    limit(len(phase.field) + comb(n, k), MOST_VARIABLES, "variables, tangent ones included")
     subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
     size, zero = len(subsets), 0 * phase.x[0]
     A = [[zero] * size for _ in range(size)]
@@ -136,6 +136,9 @@ def pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -> list[Piec
         fmpq_mat([[number(c) for c in sized(row, size)] for row in sized(P, size)])
         for P in listed(data["projectors"][str(k)])
     ]
+    height = Height.of(c for P in projectors for c in P.entries())
+    for _ in projectors:
+        pay_for_products(size, height)
     one = identity(size)
     require(all(P == P.transpose() == P * P for P in projectors), "a matrix is no projector")
     require(sum(projectors, 0 * one) == one, "the subspaces do not fill the tangent space")
@@ -143,7 +146,7 @@ def pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -> list[Piec
     for P in projectors:
         rest, AP = rest - P, product(A, P.tolist(), zero)
         leak = product(rest.tolist(), AP, zero)
-        require(all(p.is_zero() for row in leak for p in row), "a subspace is not invariant")
+        require(not any(p for row in leak for p in row), "a subspace is not invariant")
         block, live = product(P.tolist(), AP, zero), [i for i in range(size) if P[i, i] != 0]
         found.append(
             Piece(
@@ -158,7 +161,7 @@ def restricted_pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -
     n, form, zero = len(scale), None, 0 * phase.x[0]
     integrals = [phase.read(H) for H in listed(data.get("conserved", []))]
     require(all(phase.change(H) == 0 for H in integrals), "a quantity is not conserved")
-    require(n <= multivectors.MOST_DIRECTIONS, "there are too many variables for a restriction")
+    limit(n, multivectors.MOST_DIRECTIONS, "variables for a restriction")
     gradients = [[H.derivative(i) * s for i, s in enumerate(scale)] for H in integrals]
     if gradients:
         volume = multivectors.squared_volume(gradients, n, zero)
@@ -180,8 +183,9 @@ def identity(size: int) -> fmpq_mat:
 
 
 def product(A: Any, B: Any, zero: Polynomial) -> Matrix:
+    spend(len(A) ** 3 * STEP // 10)
     return [
-        [sum((a * b for a, b in zip(row, column) if a != 0 and b != 0), zero) for column in zip(*B)]
+        [sum((a * b for a, b in zip(row, column) if a and b), zero) for column in zip(*B)]
         for row in A
     ]
 
@@ -194,22 +198,22 @@ def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fm
     s, rate = number(proof["weight"]), number(proof["rate"])
     require(0 <= s < 1 and (len(factors) == 2 or s == 0), "a weight is out of range")
     start = len(phase.field)
-    joint = ring(start + sum(len(piece.A) for piece in factors))
-    zero = joint.constant(0)
+    joint = start + sum(len(piece.A) for piece in factors)
+    x = Polynomial.variables(joint)
+    zero = 0 * x[0]
     f, inequalities, equalities = (
-        [p.project_to_context(joint) for p in part]
+        [p.extended(joint) for p in part]
         for part in (phase.field, phase.inequalities, phase.equalities)
     )
     Phi, linear, projected = [zero, zero], list[Polynomial](), list[Polynomial]()
     for i, piece in enumerate(factors):
-        z = joint.gens()[start + len(linear) :][: len(piece.A)]
-        A = [[a.project_to_context(joint) for a in row] for row in piece.A]
-        Az = [sum((a * zj for a, zj in zip(row, z)), zero) for row in A]
+        z = x[start + len(linear) :][: len(piece.A)]
+        Az = [sum((a.extended(joint) * zj for a, zj in zip(row, z) if a), zero) for row in piece.A]
         Phi[i] = sum((zi * a for zi, a in zip(z, Az)), zero)
         linear += Az
         projected += [a - Phi[i] * zi for a, zi in zip(Az, z)]
-        equalities += [sum((zi**2 for zi in z), zero) - 1, *piece.relations(z)]
-        equalities += [zi - sum(c * zj for c, zj in zip(p, z)) for zi, p in zip(z, piece.projector)]
+        equalities += [sum((zi * zi for zi in z), zero) - 1, *piece.relations(z)]
+        equalities += [zi - Pz for zi, (Pz,) in zip(z, product(piece.projector, [*zip(z)], zero))]
 
     spheres = PhaseSpace(f + projected, inequalities, equalities, phase.boxed)
     V = spheres.read(proof["V"])
@@ -218,7 +222,7 @@ def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fm
     else:
         require(proof["method"] == "shifted", "the method is unknown")
         end = start + len(factors[0].A)
-        quadratic = all(sum(m[start:end]) == 2 and sum(m[end:]) == 0 for m in V.monoms())
+        quadratic = all(sum(m[start:end]) == 2 and sum(m[end:]) == 0 for m in V.monomials())
         require(quadratic, "V is not a quadratic form in w")
         require(least(V, spheres, proof["positivity"]) > 0, "V need not be positive")
         slack = 2 * (rate - s * Phi[1]) * V - (1 - s) * replace(spheres, field=f + linear).change(V)

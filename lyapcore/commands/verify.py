@@ -22,6 +22,6 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"{file}: REJECTED. {error}", file=sys.stderr, flush=True)
             status = 1
         else:
-            print(f"{file}: proved {claim.headline} for {claim.scope}")
+            print(f"{file}: proved {claim.summary}")
             print(indent(str(claim), "    "), flush=True)
     return status

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from lyapcore.arguments import whole
 from lyapcore.bounds.interface import bound_exponent_sum
-from lyapcore.bounds.result import SHOWN_DIGITS, Bound, Status, spell_degrees
+from lyapcore.bounds.result import SHOWN_DIGITS, Bound, Status, proviso, spell_degrees
+from lyapcore.checker.wording import legible
 from lyapcore.model.system import System, check_system
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.search import known_orbits
@@ -44,7 +45,7 @@ class Comparison:
         return ax
 
     def __repr__(self) -> str:
-        upper = f"{self.bound.text}, {self.bound.status}"
+        upper = f"{self.bound.text}, {self.bound.status}{proviso([self.bound])}"
         lower = decimal_below(self.lower, SHOWN_DIGITS) if self.witness else "-inf"
         return f"<Comparison: {lower} <= max {self.bound.quantity} <= {upper}>"
 
@@ -59,6 +60,8 @@ class Comparison:
             where = f"on an orbit of period {period:.5g}" if period else "at an equilibrium"
             lower = f"{M} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
+        if self.system.remarks:
+            rows["Note"] = html.escape(" ".join(self.system.remarks))
         if math.isfinite(self.gap):
             rows["Gap"] = f"{self.gap:.2g}"
         lines = (f"<b>{name}:</b> {text}" for name, text in rows.items())
@@ -95,6 +98,6 @@ def compare(
 
 def caption_of(system: System, k: int, method: str, degree: int, tangent_degree: int) -> str:
     """The whole question in one line, so that an answer cannot be taken for another's."""
-    values = "".join(f", {name} = {value}" for name, value in system.parameters.items())
+    values = legible("".join(f", {name} = {x}" for name, x in system.parameters.items()))
     degrees = spell_degrees(method, degree, tangent_degree)
     return f"{system.name or 'Your system'}{values}; k = {k}, {method} method, {degrees}"

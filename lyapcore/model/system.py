@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, Typ
 
 from lyapcore.algebra.groups import Group, SignedPermutation
 from lyapcore.algebra.polynomials import Floats, Polynomial
-from lyapcore.checker.claim import describe, spell
+from lyapcore.checker.wording import describe, spell
 from lyapcore.errors import InputError
 from lyapcore.model.declared import Declaration, check_declarations, read_declarations
 from lyapcore.model.law import Law
@@ -99,6 +99,11 @@ class System:
         return self._equations.vocabulary.frequencies
 
     @property
+    def remarks(self) -> tuple[str, ...]:
+        """A sentence for each way in which the equations depart from what was typed."""
+        return self._equations.remarks
+
+    @property
     def parameters(self) -> Mapping[str, Fraction]:
         return MappingProxyType(self._equations.vocabulary.parameters)
 
@@ -137,8 +142,7 @@ class System:
 
     @property
     def identity(self) -> Definition:
-        stated = describe(self.variables, self.field, self.inequalities, self.equalities)
-        return Definition(self.law.kind, *stated, self.dimension)
+        return Definition(self.law.kind, *describe(self), self.dimension)
 
     @property
     def equations(self) -> dict[str, sympy.Expr]:
@@ -257,7 +261,7 @@ class System:
             parts.append(f"forced at frequency {', '.join(map(str, self.frequencies))}")
         if count := len(self._equations.constraints) - len(self.frequencies):
             parts.append(f"{count} constraint{'s' * (count > 1)}")
-        return f"<{'; '.join(parts)}>"
+        return f"<{'; '.join([*parts, *self.remarks])}>"
 
     def _repr_latex_(self) -> str:
         return system_latex(self._equations, self.name)

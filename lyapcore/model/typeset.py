@@ -27,6 +27,7 @@ def system_latex(equations: Equations, name: str | None) -> str:
     if vocabulary.parameters:
         values = (f"{name_latex(k)} = {number_latex(v)}" for k, v in vocabulary.parameters.items())
         lines.append(r"\text{with} &\quad " + r",\ ".join(values))
+    lines += [f"& {text_latex(remark)}" for remark in equations.remarks]
     return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 

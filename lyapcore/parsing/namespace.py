@@ -11,11 +11,29 @@ from lyapcore.parsing.tokens import resolve
 HIGHEST_HARMONIC = 6
 """Up to this multiple, a frequency is a polynomial on another's circle; beyond, it has its own."""
 _LONGEST_IN_NAME = 9
+_ROUNDING = Fraction(2, 10**15)
+"""The relative error of a few operations in floating point."""
 
 
 def common_divisor(values: Sequence[Fraction]) -> Fraction:
     """The greatest number of which each value is a whole multiple."""
     return Fraction(gcd(*(w.numerator for w in values)), lcm(*(w.denominator for w in values)))
+
+
+def small_ratio(w: Fraction, base: Fraction) -> Fraction | None:
+    """The ratio of small whole numbers that w / base equals, to within rounding."""
+    ratio = (w / base).limit_denominator(limits.MAX_DEGREE)
+    close = ratio.numerator <= limits.MAX_DEGREE and abs(w - ratio * base) <= _ROUNDING * w
+    return ratio if close else None
+
+
+def as_meant(frequencies: Iterable[Fraction]) -> dict[Fraction, Fraction]:
+    """What each frequency is taken for. Beside 0.1, the float 3 * 0.1 is taken for 3/10."""
+    meant: dict[Fraction, Fraction] = {}
+    for w in sorted(frequencies, key=lambda w: (w.denominator, w)):
+        near = (ratio * base for base in meant.values() if (ratio := small_ratio(w, base)))
+        meant[w] = next(near, w)
+    return meant
 
 
 def fundamentals(frequencies: Iterable[Fraction]) -> tuple[Fraction, ...]:
@@ -137,8 +155,8 @@ def _harmonic(
     w: Fraction, frequencies: Sequence[Fraction], pairs: Sequence[tuple[Polynomial, Polynomial]]
 ) -> tuple[Polynomial, Polynomial]:
     for base, pair in reversed(list(zip(frequencies, pairs))):
-        if w % base == 0 and w / base <= limits.MAX_DEGREE:
-            return multiple_angle(*pair, int(w / base))
+        if (ratio := small_ratio(w, base)) and ratio.denominator == 1:
+            return multiple_angle(*pair, int(ratio))
     forced = ", ".join(map(str, frequencies)) or "none"
     raise limits.LimitError(
         f"the frequency {w} is not among those of the equations ({forced}) or their first "

@@ -4,15 +4,24 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import ROUND_HALF_EVEN
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 
 from lyapcore.algebra.polynomials import Polynomial, fraction
+from lyapcore.checker.claim import decimal
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
 from lyapcore.parsing.expressions import parse_constraint, parse_expression
 from lyapcore.parsing.inputs import distinct
-from lyapcore.parsing.namespace import Namespace, circle_names, circles, fundamentals, rotation
+from lyapcore.parsing.namespace import (
+    Namespace,
+    as_meant,
+    circle_names,
+    circles,
+    fundamentals,
+    rotation,
+)
 from lyapcore.parsing.tokens import Source, resolve
 
 
@@ -68,6 +77,8 @@ class Equations:
     vocabulary: Vocabulary
     field: tuple[Polynomial, ...]
     constraints: tuple[Constraint, ...]
+    remarks: tuple[str, ...] = ()
+    """A sentence for each way in which they depart from what was typed."""
 
 
 def translate(statement: Statement) -> Equations:
@@ -96,7 +107,14 @@ def translate(statement: Statement) -> Equations:
             field.append(parse_expression(source, namespace))
             _check_terms(field)
 
-    frequencies = fundamentals(set().union(*map(namespace.frequencies_in, field)))
+    meant = as_meant(set().union(*map(namespace.frequencies_in, field)))
+    frequencies = fundamentals(meant.values())
+    remarks = tuple(
+        f"The frequency {decimal(w, 20, ROUND_HALF_EVEN)} is taken as {exact}, which is within "
+        "rounding of it and in a simple ratio to another."
+        for w, exact in meant.items()
+        if w != exact
+    )
     vocabulary = Vocabulary(own + circle_names(frequencies, names), n, frequencies, parameters)
     field = [vocabulary.settle(f, namespace, source) for f, source in zip(field, sources)]
     if statement.energy:
@@ -115,7 +133,7 @@ def translate(statement: Statement) -> Equations:
     # The circles come last, even if the user has stated one too.
     constraints = [c for c in constraints if c not in on_circles] + on_circles
     _check_terms([*field, *(c.polynomial for c in constraints)])
-    return Equations(vocabulary, (*field, *rotation(n, frequencies)), _needed(constraints))
+    return Equations(vocabulary, (*field, *rotation(n, frequencies)), _needed(constraints), remarks)
 
 
 def constant(source: Source, namespace: Namespace) -> Polynomial:

@@ -86,7 +86,7 @@ class _Ball:
     radius_squared: float = math.inf
 
     def minimise(self) -> "_Ball":
-        program = Program(self.scaled.size)
+        program = Program(self.scaled.size, trusted=True)
         R2 = program.scalar(at_least=-1)
         result = self._solve(program, self._identities(fmpq(0)), R2)
         # Only a guide is needed here: the proof comes from a second, well-posed solve.
@@ -101,7 +101,7 @@ class _Ball:
         least = max(math.sqrt(max(self.radius_squared, 0)) * 1.02, SMALLEST_RADIUS)
         R = symmetric_box(scaled.system.symmetries, np.full(n, -least), np.full(n, least)).radius[0]
         identities = self._identities(R**2)
-        result = self._solve(Program(n), identities, Affine.of(ring(n).constant(0)))
+        result = self._solve(Program(n, trusted=True), identities, Affine.of(ring(n).constant(0)))
         usable = result.outcome in (Outcome.OPTIMAL, Outcome.STALLED)
         if not usable or (exact := project(result, identities)) is None:
             return None
@@ -220,7 +220,7 @@ def _tighten(scaled: ScaledSystem) -> ScaledSystem:
     reach, decompositions = [], []
     for side in (sign * u for u in scaled.u for sign in (1, -1)):
         tell("proving a box: its sides")
-        program = Program(n)
+        program = Program(n, trusted=True)
         b = program.scalar()
         constraint = program.require(b + side, module)
         result = program.minimize(b, bounded=True)

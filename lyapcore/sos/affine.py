@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpz
 
+from lyapcore.algebra.groups import SignedPermutation
 from lyapcore.algebra.monomials import encode
 from lyapcore.algebra.polynomials import Exponents, Floats, Indices, Polynomial, terms
+from lyapcore.errors import InputError
 
 KNOWN = -1
 """Stands for the unknown of a term that has none."""
@@ -31,7 +34,22 @@ class Affine:
         return cls(*terms(p), np.full(len(p), unknown))
 
     @classmethod
+    def given(cls, p: object, size: int) -> Affine:
+        """An unknown or exact polynomial in `size` variables, or a number."""
+        if isinstance(p, Real | fmpq | fmpz):
+            p = cls(np.zeros((1, size), np.uint8), np.array([float(p)]), np.array([KNOWN]))
+        elif isinstance(p, Polynomial):
+            p = cls.of(p)
+        if not isinstance(p, Affine):
+            raise InputError(f"Expected a polynomial or a number, but got {p!r:.60}.")
+        if (found := p.exponents.shape[1]) != size:
+            raise InputError(f"Expected a polynomial in {size} variables, but it has {found}.")
+        return p
+
+    @classmethod
     def sum(cls, parts: Sequence[Affine]) -> Affine:
+        if not parts:
+            raise InputError("A sum or a combination needs at least one polynomial.")
         return cls(
             np.vstack([part.exponents for part in parts]),
             np.concatenate([part.coefficients for part in parts]),
@@ -47,7 +65,28 @@ class Affine:
 
     def along(self, field: Sequence[Polynomial]) -> Affine:
         """The rate of change along the flow of a vector field."""
+        if len(field) > (size := self.exponents.shape[1]):
+            raise InputError(f"The field has {len(field)} components, for {size} variables.")
         return Affine.sum([self.derivative(i) * f for i, f in enumerate(field)])
+
+    def _substituted(self, g: SignedPermutation) -> Affine:
+        """The polynomial x -> p(g x)."""
+        odd = self.exponents[:, np.array(g.signs) < 0].sum(axis=1) % 2
+        exponents = self.exponents[:, np.argsort(g.source)]
+        return Affine(exponents, np.where(odd, -1, 1) * self.coefficients, self.unknowns)
+
+    def averaged(self, maps: Sequence[SignedPermutation]) -> Affine:
+        return Affine.sum([self._substituted(g) for g in maps]) / len(maps)
+
+    def is_invariant(self, g: SignedPermutation) -> bool:
+        """Whether p(g x) = p(x) to within rounding, whatever the unknowns are."""
+        change = self._substituted(g) - self
+        keys = np.column_stack([change.exponents, change.unknowns])
+        place = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        net, gross = (
+            np.bincount(place, c) for c in (change.coefficients, abs(change.coefficients))
+        )
+        return bool((abs(net) <= 1e-12 * gross).all())
 
     def at(self, values: Floats) -> tuple[Exponents, Floats]:
         """The monomials and coefficients of the polynomial that these values give."""
@@ -56,7 +95,10 @@ class Affine:
         return self.exponents[first], np.bincount(place, weights, len(first)).astype(float)
 
     def __mul__(self, factor: Polynomial | fmpq | float) -> Affine:
-        exponents, coefficients = self._terms(factor)
+        known = Affine.given(factor, self.exponents.shape[1])
+        if (known.unknowns != KNOWN).any():
+            raise InputError("A product of unknowns is not affine. One factor must be known.")
+        exponents, coefficients = known.exponents, known.coefficients
         return Affine(
             (self.exponents[:, None] + exponents).reshape(-1, exponents.shape[1]),
             np.outer(self.coefficients, coefficients).ravel(),
@@ -64,10 +106,7 @@ class Affine:
         )
 
     def __add__(self, other: Affine | Polynomial | fmpq | float) -> Affine:
-        if not isinstance(other, Affine):
-            exponents, coefficients = self._terms(other)
-            other = Affine(exponents, coefficients, np.full(len(coefficients), KNOWN))
-        return Affine.sum([self, other])
+        return Affine.sum([self, Affine.given(other, self.exponents.shape[1])])
 
     def __truediv__(self, divisor: fmpq | float) -> Affine:
         return self * (1 / divisor)
@@ -76,7 +115,7 @@ class Affine:
         return self * -1
 
     def __sub__(self, other: Affine | Polynomial | fmpq | float) -> Affine:
-        return self + -other
+        return self + -Affine.given(other, self.exponents.shape[1])
 
     def __rsub__(self, other: Polynomial | fmpq | float) -> Affine:
         return -self + other
@@ -86,8 +125,3 @@ class Affine:
 
     def __repr__(self) -> str:
         return f"<polynomial affine in {len(set(self.unknowns.tolist()) - {KNOWN})} unknowns>"
-
-    def _terms(self, known: Polynomial | fmpq | float) -> tuple[Exponents, Floats]:
-        if isinstance(known, Polynomial):
-            return terms(known)
-        return np.zeros((1, self.exponents.shape[1]), np.uint8), np.array([float(known)])

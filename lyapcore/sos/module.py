@@ -11,6 +11,7 @@ from lyapcore.algebra.elimination import eliminate
 from lyapcore.algebra.irreducibles import partner_bases
 from lyapcore.algebra.monomials import MonomialIndex, Space, encode
 from lyapcore.algebra.polynomials import Exponents, Polynomial, from_terms, normalised, ring, terms
+from lyapcore.errors import InputError
 from lyapcore.sos.affine import Affine
 from lyapcore.sos.quotient import Quotient, products
 from lyapcore.sos.region import Region
@@ -51,6 +52,7 @@ class Module:
     """
 
     def __init__(self, region: Region, squares: Space) -> None:
+        check_space(region, squares)
         self.region = region
         self.quotient = Quotient(region, squares.products().filled())
         constraints = [ring(region.size).constant(1), *region.distinct(region.inequalities)]
@@ -101,6 +103,18 @@ class Module:
         return sum(
             self.quotient.orbit_sums(codes[a] + codes[b] + code, c * values, columns, size * size)
             for code, c in zip(encode(exponents), coefficients)
+        )
+
+
+def check_space(region: object, space: object) -> None:
+    if not (isinstance(region, Region) and isinstance(space, Space)):
+        raise InputError(
+            f"Expected a Region and a Space, but got {region!r:.40} and {space!r:.40}."
+        )
+    if sum(space.sizes) != region.size:
+        raise InputError(
+            f"The region has {region.size} variables and the space {sum(space.sizes)}. "
+            f"Give a space such as Space.up_to([{region.size}], [2])."
         )
 
 

@@ -11,11 +11,16 @@ from scipy.sparse import csr_array, vstack
 
 from lyapcore.algebra.monomials import Space
 from lyapcore.algebra.polynomials import Floats, Polynomial, ring
+from lyapcore.arguments import whole
+from lyapcore.errors import InputError
 from lyapcore.sdp import SDP, Outcome, Solution, solve
 from lyapcore.sos.affine import Affine
-from lyapcore.sos.module import Module
+from lyapcore.sos.declared import read_polynomials, read_symmetries, spell_symmetry
+from lyapcore.sos.module import Module, check_space
 from lyapcore.sos.quotient import Quotient
 from lyapcore.sos.region import Region
+
+MOST_VARIABLES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +32,14 @@ class Constraint:
 
 
 class Program:
-    """Unknown numbers and polynomials in `size` variables, and inequalities among them."""
+    """Unknown numbers and polynomials in `size` variables, and inequalities among them.
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    The regions' symmetries are checked, unless they are `trusted`. Then an unknown polynomial also
+    has one monomial from each orbit, which is cheaper, and only stands for its group average.
+    """
+
+    def __init__(self, size: int, *, trusted: bool = False) -> None:
+        self.size, self._trusted = whole("size", size, 1, MOST_VARIABLES), trusted
         self.unknowns = 0
         self.constraints: list[Constraint] = []
         self._normalisation: tuple[Constraint, Affine] | None = None
@@ -46,24 +55,40 @@ class Program:
 
     def combination(self, basis: Sequence[Polynomial]) -> Affine:
         """A new unknown linear combination of polynomials."""
+        basis = read_polynomials(basis, self.size)
         return Affine.sum([Affine.of(p, j) for p, j in zip(basis, self.new_unknowns(len(basis)))])
 
     def polynomial(self, region: Region, space: Space) -> Affine:
-        """A new unknown polynomial from the space. It stands for its average over the group."""
+        """A new unknown polynomial from the space, unchanged by the region's symmetries."""
+        check_space(region, space)
+        self._check(region)
         monomials = Quotient(region, space).basis
-        return Affine(monomials, np.ones(len(monomials)), self.new_unknowns(len(monomials)))
+        p = Affine(monomials, np.ones(len(monomials)), self.new_unknowns(len(monomials)))
+        return p if self._trusted else p.averaged(region.mixers)
 
-    def require(self, polynomial: Affine, module: Module) -> Constraint:
+    def require(self, polynomial: Affine | Polynomial | float, module: Module) -> Constraint:
         """Require that a polynomial is nonnegative on a region, by lying in its module."""
-        self.constraints.append(Constraint(polynomial, module))
+        if not isinstance(module, Module):
+            raise InputError(f"Expected a Module(region, squares), but got {module!r:.60}.")
+        p, region = self._own(polynomial), module.region
+        self._check(region)
+        for g in () if self._trusted else region.symmetries:
+            if g in region.group and not p.is_invariant(g):
+                raise InputError(
+                    f"The symmetry {spell_symmetry(g)} is false: it changes the polynomial that "
+                    "must be nonnegative. Correct it, or leave it out of the region."
+                )
+        self.constraints.append(Constraint(p, module))
         return self.constraints[-1]
 
     def normalise(self, constraint: Constraint, value: Affine) -> None:
         """Fix the scale of a homogeneous program: the constraint's Gram traces sum to `value`."""
-        self._normalisation = constraint, value
+        self._normalisation = constraint, self._number(value)
 
-    def sdp(self, objective: Affine) -> SDP:
+    def sdp(self, objective: Affine | float) -> SDP:
         """The SDP that minimises a number. Each constraint has its own run of rows."""
+        if not self.constraints:
+            raise InputError("The program has no constraints. Add one with `require`.")
         columns = [
             c.module.quotient.reduce(c.module.orbit_sums(c.polynomial, self.unknowns))
             for c in self.constraints
@@ -76,12 +101,12 @@ class Program:
             traced = self._normalisation is not None and c is self._normalisation[0]
             blocks += [_placed(m, start, affine.shape[0], traced) for m in c.module.matrices]
             start += c.module.rows
-        cost = self._coefficients(objective)[:-1]
+        cost = self._coefficients(self._number(objective))[:-1]
         return SDP(tuple(blocks), -affine[:, :-1], affine[:, [-1]].toarray().ravel(), cost)
 
     def minimize(
         self,
-        objective: Affine,
+        objective: Affine | float,
         *,
         solver: str = "builtin",
         bounded: bool = False,
@@ -111,6 +136,30 @@ class Program:
         self.unknowns += count
         return np.arange(self.unknowns - count, self.unknowns)
 
+    def _check(self, region: Region) -> None:
+        if region.size != self.size:
+            raise InputError(
+                f"The region has {region.size} variables, and the program {self.size}."
+            )
+        if region.symmetries and not self._trusted:
+            read_symmetries(region.symmetries, self.size, region.inequalities, region.equalities)
+
+    def _own(self, given: object) -> Affine:
+        p = Affine.given(given, self.size)
+        if not np.isfinite(p.coefficients).all():
+            raise InputError("A coefficient is infinite, or is not a number.")
+        if (p.unknowns >= self.unknowns).any():
+            raise InputError("The polynomial has unknowns of another program.")
+        return p
+
+    def _number(self, given: object) -> Affine:
+        p = self._own(given)
+        if p.exponents[p.coefficients != 0].any():
+            raise InputError(
+                "Expected a number, known or unknown, but it depends on the variables."
+            )
+        return p
+
     def _coefficients(self, number: Affine) -> Floats:
         width = self.unknowns + 1
         return np.bincount(number.unknowns % width, number.coefficients, width).astype(float)
@@ -131,8 +180,8 @@ class Result:
     def outcome(self) -> Outcome:
         return self.solution.outcome
 
-    def value(self, number: Affine) -> float:
-        return float(number.at(self.solution.free)[1].sum())
+    def value(self, number: Affine | float) -> float:
+        return float(Affine.given(number, self.program.size).at(self.solution.free)[1].sum())
 
     def grams(self, constraint: Constraint) -> tuple[Floats, ...]:
         """The Gram matrix of each block of the constraint's module."""

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from lyapcore.algebra.groups import Group, SignedPermutation, coset_representatives, generate
 from lyapcore.algebra.polynomials import Polynomial, normalised
+from lyapcore.sos.declared import read_polynomials, read_symmetries
 
 
 @dataclass(frozen=True)
@@ -12,12 +13,22 @@ class Region:
     """The points of R^size where each inequality is >= 0 and each equality is 0.
 
     Each symmetry must permute the constraints and leave the program on the region unchanged.
+    It is given as to an ODE: a matrix, or a mapping such as {"x0": "-x0"}. Up to three variables
+    may be called x, y and z too.
     """
 
     size: int
     inequalities: tuple[Polynomial, ...] = ()
     equalities: tuple[Polynomial, ...] = ()
     symmetries: tuple[SignedPermutation, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("inequalities", "equalities"):
+            object.__setattr__(self, name, read_polynomials(getattr(self, name), self.size))
+        given = self.symmetries
+        if not (isinstance(given, tuple) and all(isinstance(g, SignedPermutation) for g in given)):
+            found = read_symmetries(given, self.size, self.inequalities, self.equalities)
+            object.__setattr__(self, "symmetries", found)
 
     @cached_property
     def group(self) -> Group:
