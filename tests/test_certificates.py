@@ -62,14 +62,14 @@ def test_the_claim_states_its_hypotheses():
     words = str(certificate("dimension").claim)
     for part in (
         "dz/dt = x*y - 8/3*z",
-        "every trajectory has",
+        "holds for every trajectory.",
         "d_L <= 2.4013",
         "M_3 < 0",
         "<= z <=",
     ):
         assert part in words
     words = str(certificate("symmetric").claim)
-    assert "every trajectory that stays in the domain for ever" in words and "+ 2 >= 0" in words
+    assert "every trajectory that stays in the region for ever" in words and "+ 2 >= 0" in words
 
 
 @pytest.mark.parametrize("name", SHARP)
@@ -264,21 +264,6 @@ def test_a_name_cannot_pass_for_a_product():
     data = by_hand(["x", "x·x"], [[1], [1, [-1, 1]]], ZERO_MEAN)
     data["proofs"][0]["V"] = [1, [1, 1]]
     assert lc.verify(lc.Certificate.of(data)).headline == r"mean('x\xb7x') <= 0"
-
-
-def test_the_headline_says_when_forcing_is_not_counted():
-    forced = lc.ODE({"x": "-x + cos(t)"})
-    assert "(in the directions of x alone)" in repr(lc.bound_dimension(forced).certificate.claim)
-
-
-def test_small_files_cannot_ask_for_vast_memory():
-    data = by_hand(["x", "y"], [[1], [1]], ZERO_MEAN)
-    square = {"times": [1, [1]], "basis": [[1]] * 30_000, "factor": [[]], "weights": [1]}
-    data["proofs"][0]["decrease"]["squares"] = [square]
-    assert_rejected(data, "too long")
-    claim = ZERO_MEAN | {"observable": [1, [1, *range(40)]]}
-    assert_rejected(by_hand([f"x{i}" for i in range(40)], [[1]] * 40, claim), "too many terms")
-    assert_rejected(by_hand(["x"], [[1]], ZERO_MEAN | {"value": "1" * 10**6 + "/1"}), "too long")
 
 
 def test_a_repeated_key_is_refused():

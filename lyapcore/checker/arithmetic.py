@@ -104,7 +104,8 @@ class Polynomial:
 
     def identified(self, h: Polynomial) -> Polynomial:
         """With v or -v in place of u, where h is u - v or u + v. That only merges terms."""
-        steps = len(self) * (1 + self.degree)
+        power = max(e for e, d in zip(self.exact.degrees(), h.exact.degrees()) if d > 0)
+        steps = len(self) * (1 + int(power))
         self._pay(self.height.cost(self.height), steps, self.height)
         return Polynomial(self.exact % h.exact, self.size, self.height)
 
@@ -147,24 +148,32 @@ def gram_matrix(rows: list[list[fmpq]], weights: list[fmpq], width: int) -> fmpq
 def quadratic_form(gram: fmpq_mat, basis: Sequence[Polynomial]) -> Polynomial:
     """b' G b for a symmetric G: the sum over i of b_i (G_ii b_i + 2 G_ij b_j for each j < i).
 
-    The brackets are added up in integers, which spares FLINT a greatest common divisor each time.
+    It is added up in integers, which spares FLINT a greatest common divisor at every step.
     """
     size, (G, denominator) = basis[0].size, gram.numer_denom()
     common = Height.of(c for b in basis for c in b.coefficients())
-    integers, whole = fmpz_mpoly_ctx.get(("x", size), "deglex"), []
+    height = Height(common.norm, fmpz(1))
+    integers, whole = fmpz_mpoly_ctx.get(("x", size), "deglex"), list[Any]()
+    spend(0, _bytes(sum(map(len, basis)), size, height))
     for b in basis:
-        terms = zip(b.monomials(), (b * common.denominator).coefficients())
-        whole.append(integers.from_dict({monomial: c.p for monomial, c in terms}))
+        terms = zip(b.monomials(), b.coefficients())
+        spend(len(b) * common.cost(common))
+        whole.append(integers.from_dict({m: (c * common.denominator).p for m, c in terms}))
 
     def row(i: int) -> Polynomial:
         c = [2 * G[i, j] for j in range(i)] + [G[i, i]]
-        height = Height(max(map(abs, c)) * common.norm, fmpz(1))
+        wide = Height(max(map(abs, c)), fmpz(1)) * height
         terms = sum(map(len, whole[: i + 1]))
-        basis[i]._pay(STEP + (i + 1).bit_length() * height.cost(common), terms, height)
+        spend(
+            terms * (2 * STEP + size * len(c).bit_length() + wide.cost(height)),
+            _bytes(terms, size, wide),
+        )
         bracket = added(lambda j: c[j] * whole[j], 0, i + 1)
-        return basis[i] * Polynomial(fmpq_mpoly(bracket, ring(size)), size, height)
+        return Polynomial(whole[i], size, height) * Polynomial(bracket, size, wide)
 
-    return added(row, 0, len(basis)) / (denominator * common.denominator)
+    total = added(row, 0, len(basis))
+    exact = Polynomial(fmpq_mpoly(total.exact, ring(size)), size, total.height)
+    return exact / (denominator * common.denominator**2)
 
 
 def added(term: Callable[[int], Any], start: int, stop: int) -> Any:
