@@ -36,7 +36,7 @@ def huge_numbers():
     data, long = at_rest(2), "1" + "0" * 9000 + "1/" + "3" * 9000
     data["system"] |= {
         "field": [[1, [1, *[0, 1] * 50]], ZERO],
-        "equalities": [[1, [1, 0]], [1, [1, 1]]],
+        "equalities": [[1, [1, 0], [-1]], [1, [1, 1], [-1]]],
     }
     return data | {"enclosure": [{"centre": [0, 0], "radius": [long, long], "ball": NOTHING}]}
 

@@ -41,7 +41,7 @@ def test_a_failed_point_is_infinite_and_says_why(grid):
     point = grid[1]
     assert (point.bound, point.value, point.status) == (None, math.inf, "failed")
     assert "degree must be" in point.failure.error
-    assert repr(grid) == "<Sweep of 6 points, 4 certified, 2 failed>"
+    assert repr(grid).startswith("<Sweep of 6 points, 4 certified, 2 failed, for every")
 
 
 def test_no_bound_is_infinite_but_no_failure():

@@ -79,7 +79,7 @@ class Polynomial:
     def __rsub__(self, other: fmpq | int) -> Polynomial:
         return -self + other
 
-    def __truediv__(self, divisor: fmpq | int) -> Polynomial:
+    def __truediv__(self, divisor: fmpq | fmpz | int) -> Polynomial:
         return self * (1 / fmpq(divisor))
 
     __radd__ = __add__

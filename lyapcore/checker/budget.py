@@ -16,7 +16,7 @@ from flint import fmpq, fmpz
 from lyapcore.errors import CertificateError
 
 MOST_WORK = 10**12
-MOST_BYTES = 2**30
+MOST_BYTES = 2**31
 MOST_BITS = 2**21
 STEP = 2000
 """The work of one step in Python, however small its operands."""
