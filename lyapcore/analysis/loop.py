@@ -216,7 +216,7 @@ class Analysis:
         self.spent[quantity] += price
         self.prices.record(price, monotonic() - start)
         if ledger.add_bound(quantity, bound):
-            note(bound.summary)
+            note(f"{quantity} <= {bound.text} is proved for {bound.scope}")
         ledger.join_sums()
         if rung.degree > 2 and bound.value > before - 0.1 * min(gap, ledger.rate):
             self.doubt[rung.ladder] *= SETBACK
