@@ -22,14 +22,17 @@ from lyapcore.proofs.certificate import Argument, Conclusion, Proofs
 
 
 def prove_dimension(request: Request) -> Bound:
-    return _Dimension(request).bound(request.settings.whole_part, request.settings.combined)
+    settings, methods = request.settings, request.scaled.law.methods
+    # A joint program needs the growth rate Phi, as the sphere method does, and has no adjoint.
+    combined = settings.combined and settings.method != "adjoint" and "sphere" in methods
+    return _Dimension(request).bound(settings.whole_part, combined)
 
 
 class _Dimension:
     def __init__(self, request: Request) -> None:
         self.request, lower = request, request.settings.lower
         self._sums: dict[int, list[RateBound]] = {}
-        search = lower is None and request.settings.method == "shifted"
+        search = lower is None and request.settings.method != "sphere"
         self.orbits = request.orbits if search else equilibria(request.scaled.system)
         self.lower = max([lower or 0.0, *(orbit.dimension for orbit in self.orbits)])
 

@@ -47,7 +47,7 @@ def bound_exponent_sum(
 
     Args:
         method: "sphere" solves one SDP (C1 of Parker and Goluskin); "shifted" searches over
-            smaller ones (C3).
+            smaller ones (C3); "adjoint" does the same for covectors, and is often the sharper.
         degree: Of the auxiliary function V in the state.
         tangent_degree: Of V in the k-vector, for the sphere method. Only even degrees count.
         total_degree: A cap on the two together, for the sphere method.

@@ -13,7 +13,7 @@ from lyapcore.bounds import sphere
 from lyapcore.bounds.cost import cost_of, refuse_if_too_large, uses_shift
 from lyapcore.bounds.restrictions import restricted
 from lyapcore.bounds.result import Bound, Quantity, Status, hypotheses
-from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.settings import SHIFTED, Settings
 from lyapcore.bounds.solving import RateBound, minimise, quotable
 from lyapcore.bounds.tangent import Bundle, Piece, bundle_of, pieces, tangent_scale
 from lyapcore.bounds.threshold import least_rate
@@ -32,6 +32,7 @@ from lyapcore.proofs.certificate import (
     encode,
 )
 from lyapcore.regions.absorbing import why_unbounded
+from lyapcore.regions.invariant import prove_invariant
 from lyapcore.regions.scaled import ScaledSystem
 
 
@@ -130,17 +131,23 @@ class Request:
 
     def no_bound(self, reason: str) -> Bound:
         method = "average" if self.quantity.kind == "average" else self.settings.method
-        degrees = self.settings.degree, 2 if method == "shifted" else self.settings.tangent_degree
+        degrees = self.settings.degree, 2 if method in SHIFTED else self.settings.tangent_degree
         how = Bound(str(self.quantity), math.inf, Status.NO_BOUND, method, *degrees)
         return replace(how, reason=reason, solves=self.solves)
 
     def _certificate(self, argument: Argument) -> Certificate:
-        stated = ("variables", "dimension", "field", "inequalities", "equalities")
+        system, stated = (
+            self.scaled.system,
+            ("variables", "dimension", "field", "inequalities", "equalities"),
+        )
         projectors = {str(k): [p.projector for p in parts] for k, parts in self._pieces.items()}
         setting = {
-            "system": {name: getattr(self.scaled.system, name) for name in stated},
+            "system": {name: getattr(system, name) for name in stated},
             "enclosure": self.scaled.boxes,
             "tangent_scale": tangent_scale(self.scaled),
+            "tangent_frame": self.scaled.frame,
+            "fitted": bool(system.observed) or None,
+            "invariant": prove_invariant(system, system.observed) if system.observed else None,
             "projectors": projectors if projectors and not self._restriction else None,
             "restriction": self._restriction,
         }

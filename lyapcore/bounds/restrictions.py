@@ -14,7 +14,7 @@ from flint import fmpq, fmpq_mat
 from lyapcore.algebra.compounds import contract, contract_twice, plucker
 from lyapcore.algebra.polynomials import Polynomial, extend, from_terms, normalised, ring, total
 from lyapcore.algebra.subspaces import coefficient_matrices, identity, kernel
-from lyapcore.bounds.tangent import Piece, compound, tangent_scale, up_to_scale
+from lyapcore.bounds.tangent import Piece, along_frame, compound, up_to_scale
 from lyapcore.checker.multivectors import MOST_DIRECTIONS
 from lyapcore.errors import InputError, NoBound
 from lyapcore.proofs.certificate import Decomposition, Restriction
@@ -119,7 +119,9 @@ def _integrals(scaled: ScaledSystem) -> list[Polynomial]:
 
 def _gradient(scaled: ScaledSystem, H: Polynomial) -> list[Polynomial]:
     """In the units of the tangent vectors, on which it acts."""
-    return [H.derivative(i) * s for i, s in enumerate(tangent_scale(scaled))]
+    return list(
+        along_frame(scaled, [[H.derivative(i) for i in range(scaled.system.dimension)]])[0][0]
+    )
 
 
 def _positive(p: Polynomial, scaled: ScaledSystem) -> Decomposition | None:

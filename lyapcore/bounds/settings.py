@@ -11,7 +11,9 @@ from lyapcore.arguments import whole
 from lyapcore.errors import InputError
 from lyapcore.sdp import check_solver
 
-METHODS = ("sphere", "shifted")
+SHIFTED = ("shifted", "adjoint")
+"""The methods that test one B at a time."""
+METHODS = ("sphere", *SHIFTED)
 RESTRICTIONS = ("conserved", "decomposable", "isotropic")
 HIGHEST_DEGREE = 40
 
@@ -30,6 +32,8 @@ class Settings:
     lower: float | None = None
     whole_part: int | None = None
     combined: bool = True
+    trial: float | None = None
+    """If given, a shifted method tests this B alone."""
     solver: str = "builtin"
     certify: bool = True
     absorb: bool = True
@@ -45,7 +49,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise InputError(f"method must be 'sphere' or 'shifted', not {self.method!r}.")
+            raise InputError(
+                f"method must be 'sphere', 'shifted' or 'adjoint', not {self.method!r}."
+            )
         for name in ("degree", "tangent_degree", "total_degree"):
             if name != "total_degree" or self.total_degree is not None:
                 object.__setattr__(self, name, whole(name, getattr(self, name), 0, HIGHEST_DEGREE))
@@ -58,6 +64,8 @@ class Settings:
             raise InputError(f"restrict must list some of {RESTRICTIONS}, not {self.restrict!r}.")
         if {"conserved", "isotropic"} <= set(names):
             raise InputError("restrict cannot combine 'conserved' with 'isotropic'; choose one.")
+        if names and self.method == "adjoint":
+            raise InputError("The adjoint method takes no restriction; leave restrict out.")
         object.__setattr__(self, "restrict", tuple(names))
         lower = 0 if self.lower is None else self.lower
         if not (isinstance(lower, numbers.Real) and math.isfinite(lower)):

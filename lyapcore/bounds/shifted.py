@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from flint import fmpq
 
+from lyapcore.algebra.polynomials import ring, total
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.solving import Formulation
 from lyapcore.bounds.tangent import Bundle
@@ -30,6 +31,19 @@ class Shifted:
         effect = (law.gain(B + h) - law.gain(B)) / h * V
         return self._with_margin(program, V, slack, effect, fmpq(0), B)
 
+    def adjoint(self, B: fmpq) -> Formulation:
+        """C3 for covectors, w' = -A' w: V > 0 and 2 B V + dV/dt > 0.
+
+        The matrix of V stands for the inverse of C3's. Either may be the easier for a polynomial.
+        """
+        program, V = self._auxiliary_function()
+        n, x = self.bundle.scaled.size, ring(program.size).gens()
+        form = total([w * Aw for w, Aw in zip(x[n:], self.bundle.law.field[n:])], len(x))
+        # The gradient of w' A w is A w + A' w.
+        motion = [Aw - form.derivative(i) for i, Aw in enumerate(self.bundle.law.field) if i >= n]
+        slack = 2 * B * V + self.bundle.scaled.law.joined(motion).change(V)
+        return replace(self._with_margin(program, V, slack, 2 * V, fmpq(0), B), method="adjoint")
+
     def dimension(self, B: fmpq) -> Formulation:
         """C4: V > 0 and -2 B Phi_(k+1) V - (1 - B) dV/dt > 0."""
         program, V = self._auxiliary_function()
@@ -49,7 +63,14 @@ class Shifted:
         decrease = program.require(slack / unit - t, self.modules[1])
         program.normalise(positivity, bundle.sizes[1] * (1 - t))
         posed = Formulation(bundle, program, V=V, objective=-t, decrease=decrease, unit=unit)
-        return replace(posed, positivity=positivity, effect=effect / unit, weight=weight, rate=rate)
+        return replace(
+            posed,
+            method="shifted",
+            positivity=positivity,
+            effect=effect / unit,
+            weight=weight,
+            rate=rate,
+        )
 
 
 def spaces(bundle: Bundle, settings: Settings) -> tuple[Space, Space, Space]:
@@ -59,5 +80,5 @@ def spaces(bundle: Bundle, settings: Settings) -> tuple[Space, Space, Space]:
         tangent = (w, y)[: len(bundle.factors)]
         return Space(bundle.sizes, frozenset((a, *tangent) for a in range(degree + 1)))
 
-    reach = (bundle.scaled.law.degree_of_change(settings.degree) + 1) // 2
+    reach = (bundle.law.degree_of_change(settings.degree) + 1) // 2
     return up_to(settings.degree, 2, 0), up_to(reach, 1, 0), up_to(reach, 1, 1)

@@ -51,6 +51,7 @@ class Formulation:
     objective: Affine
     decrease: Constraint
     unit: fmpq
+    method: str = "sphere"
     weight: fmpq | None = None
     rate: fmpq | None = None
     positivity: Constraint | None = None
@@ -136,7 +137,7 @@ def rate_bound(
         None
         if rounding is None
         else RateProof(
-            method="shifted" if posed.positivity else "sphere",
+            method=posed.method,
             weight=weight,
             rate=rate,
             V=rounding.polynomial(posed.V, bundle.region) * (unit / bundle.scaled.rate),

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
+from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat
+from numpy.typing import NDArray
 
 from lyapcore.algebra.groups import SignedPermutation, direct_sum
 from lyapcore.algebra.polynomials import Polynomial, Vector, extend, ring, total
@@ -51,21 +53,32 @@ class Piece:
 def tangent_scale(scaled: ScaledSystem) -> Vector:
     """The units of tangent vectors, relative to the box. No exponent depends on them."""
     radius = scaled.units.radius[: scaled.system.dimension]
-    return tuple(fmpq(1) if max(radius) > UNEVEN * min(radius) else 1 / r for r in radius)
+    uneven = scaled.frame is not None or max(radius) > UNEVEN * min(radius)
+    return tuple(fmpq(1) if uneven else 1 / r for r in radius)
+
+
+def along_frame(
+    scaled: ScaledSystem, gradients: Sequence[Sequence[Polynomial]]
+) -> tuple[NDArray[Any], fmpq_mat]:
+    """Rows of derivatives, taken along the tangent basis instead of the axes; and that basis."""
+    scale, frame = tangent_scale(scaled), scaled.frame
+    frame = identity(len(scale)) if frame is None else frame
+    basis = fmpq_mat([[s * c for c in row] for s, row in zip(scale, frame.tolist())])
+    rows = np.stack([np.fromiter(row, object) for row in gradients])
+    return rows @ np.array(basis.tolist()), basis
 
 
 def compound(scaled: ScaledSystem, k: int) -> list[list[Polynomial]]:
     """How k-vectors evolve, in the tangent vectors' units. Numbers, for k = 0, do not evolve."""
-    n, scale = scaled.system.dimension, tangent_scale(scaled)
+    n = scaled.system.dimension
     if (count := comb(n, k)) > MOST_COMPONENTS:
         raise TooLargeError(
             f"With k = {k} and {n} variables a k-vector has {count:,} components, so the program "
             f"would have over {count**2 // 2:,} rows. The limit is {MOST_COMPONENTS} components: "
             f"choose k nearer to 1 or to {n}."
         )
-    Df, jacobian = np.empty((n, n), object), scaled.law.jacobian
-    for i, j in np.ndindex(n, n):
-        Df[i, j] = jacobian[i][j] * scale[j] / scale[i]
+    rows, basis = along_frame(scaled, scaled.law.jacobian)
+    Df = np.array(basis.inv().tolist()) @ rows
     return scaled.law.compound(Df, k).tolist() if k else [[ring(scaled.size).constant(0)]]
 
 
@@ -112,7 +125,7 @@ class Bundle:
         """The rate, if every vector of the one piece grows at it, as with a constant trace."""
         (Phi,), (sphere,) = self.Phi, self.spheres
         rate = Phi.leading_coefficient()
-        return rate if Phi == rate * (sphere + 1) else None
+        return rate if Phi == rate * (sphere + 1) and "sphere" in self.law.methods else None
 
 
 def bundle_of(

@@ -30,11 +30,11 @@ CLEAR = 4
 GUIDE = 0.03
 """The relative accuracy to which a margin is found when it only guides the search."""
 MOST_PROBES = 80
-HIGH_ORDER, HIGHEST_ORDER = 3, 4
+HIGHEST_ORDER = 4
 NOISE = 1e-8
-"""A margin that is smaller guides nothing, and rounding would hide that of any lower B."""
-FAINT = 1e-6
-"""A margin that vanishes to high order sinks from here into the noise with no sharp threshold."""
+"""A margin that is smaller does not guide the search."""
+FLOOR = 2e-11
+"""Nor can the exact check confirm one that is smaller than this, through the rounding errors."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,11 @@ def least_rate(bundle: Bundle, settings: Settings, floor: float | None) -> RateB
     ceiling = 2 * (unit + float(sum(map(abs, bundle.Phi[0].coeffs()))))
     size = abs(floor) if floor and unit / 1000 < abs(floor) < unit / 16 else unit / 16
     grid = decimal_grid(settings.digits, smallest=size)
-    test = _Margins(lambda B: programs.exponent_sum(float_below(B)), settings, bundle.scaled.boxed)
+    pose = programs.adjoint if settings.method == "adjoint" else programs.exponent_sum
+    test = _Margins(lambda B: pose(float_below(B)), settings, bundle.scaled.boxed)
+    if settings.trial is not None:
+        B = Decimal(repr(settings.trial))
+        return test.result(Threshold(B, settled=True) if test.probe(B, None).feasible else None)
     return test.result(find_threshold(test.probe, grid, floor, stride=unit / 16, ceiling=ceiling))
 
 
@@ -91,15 +95,18 @@ class _Margins:
         self.proving, self.solves = boxed and settings.certify, 0
         self._feasible: tuple[Formulation, Result]
 
-    def probe(self, B: Decimal, sign_only: bool) -> Probe:
+    def probe(self, B: Decimal, sign_only: bool | None) -> Probe:
+        """`sign_only` is True if a feasible B ends the search, and None if any answer does."""
+
         def settled(solution: Solution, error: float) -> bool:
             low, high = -solution.objective, -solution.dual_objective
             guide = max(abs(high - low), solution.dual_infeasibility) < GUIDE * abs(high)
             if self._is_clear(low, error):
-                return self.boxed and (sign_only or guide)
-            return high < 0 and guide
+                return self.boxed and (sign_only is not False or guide)
+            hopeless = high + 10 * solution.dual_infeasibility < FLOOR and low < high
+            return (high < 0 and guide) or (sign_only is None and hopeless)
 
-        posed, label = self.pose(B), f"shifted, B = {float(B):.{self.settings.digits}g}"
+        posed, label = self.pose(B), f"shifted, B = {B.normalize():f}"
         export(posed, self.settings, f"the margin at B = {B}", -1)
         result = solve_program(posed, self.settings, label, settled)
         self.solves += 1
@@ -120,11 +127,12 @@ class _Margins:
             raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
         posed, result = self._feasible
         rounding = Rounding(result, -result.solution.objective / 2) if self.proving else None
-        caution = "" if found.settled else "The margin faded before the last digits were settled."
+        settled = found.settled and -result.solution.objective > 100 * FLOOR
+        caution = "" if settled else "The margin faded before the last digits were settled."
         return rate_bound(posed, result, rounding, solves=self.solves, caution=caution)
 
     def _is_clear(self, margin: float, error: float) -> bool:
-        return margin > CLEAR * error + (1e-12 if self.boxed else NOISE)
+        return margin > CLEAR * error + (FLOOR if self.boxed else NOISE)
 
 
 def _newton(posed: Formulation, result: Result) -> float | None:
@@ -173,8 +181,6 @@ def find_threshold(
         if found.feasible and newton is not None:
             steps.append((float(B), float(B) - newton))
             newton = float(B) - _order(steps) * steps[-1][1]
-        if found.feasible and found.margin < (FAINT if _order(steps) >= HIGH_ORDER else NOISE):
-            break
         move = math.inf if newton is None else max(abs(newton - float(B)), spacing)
         if (
             newton is not None

@@ -20,6 +20,9 @@ from lyapcore.checker.inequalities import PhaseSpace
 from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legible, plain, spell
 
 DIGITS = 10
+OBSERVED = (
+    "The region was fitted to an attractor. That it holds the attractor was observed, not proved."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +34,7 @@ class Claim:
     `box` holds those trajectories from some time on; it is None if no bounded set was proved.
     `degree` and `tangent_degree` are the highest among the functions V that bound the quantity
     itself; those for the box, and for M_(k+1) < 0, are not counted.
+    `remarks` say what is known of the region; `invariant`, that some trajectories stay in it.
     """
 
     quantity: str
@@ -46,6 +50,8 @@ class Claim:
     degree: int
     tangent_degree: int
     setting: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    invariant: bool = False
 
     @property
     def value(self) -> float:
@@ -109,7 +115,16 @@ class Claim:
             for proof in (entry if isinstance(entry, list) else [entry])
         ] or data["contraction"]
         monomials = [term[1:] for proof in proofs for term in proof["V"][1:] if number(term[0])]
-        method = "shifted" if any(p.get("method") == "shifted" for p in proofs) else "sphere"
+        used = [p.get("method") for p in proofs] if observable is None else ["average"]
+        method = next(m for m in ("average", "shifted", "adjoint", "sphere") if m in used)
+        remarks = [OBSERVED] if data.get("fitted") is True else []
+        if "invariant" in data:
+            values = map(number, data["invariant"]["point"])
+            point = ", ".join(f"{plain(x)} = {c}" for x, c in zip(variables, values))
+            remarks.append(
+                f"It is proved that the trajectory from {point}, and all that start near enough "
+                f"to it {REGION}, stay there for ever."
+            )
         return cls(
             quantity,
             _fraction(value),
@@ -119,10 +134,12 @@ class Claim:
             words.directions,
             tuple(map(_interval, variables, position)) if position else None,
             meaning,
-            method if observable is None else "average",
+            method,
             max((sum(i < len(variables) for i in m) for m in monomials), default=0),
             max((sum(i >= len(variables) for i in m) for m in monomials), default=0),
             words.setting,
+            tuple(remarks),
+            "invariant" in data,
         )
 
     @property
@@ -144,7 +161,8 @@ class Claim:
         if self.box:
             lines += ["From some time on, each of these trajectories stays in the box"]
             lines += [f"    {side}" for side in self.box[: self.tangent_dimension]]
-        if REGION in self.setting:
+        lines += self.remarks
+        if REGION in self.setting and not self.invariant:
             lines += ["That any such trajectory exists is not part of the claim."]
         return legible("\n".join(lines))
 

@@ -16,7 +16,8 @@ from lyapcore.checker.rules import check
 from lyapcore.errors import CertificateError
 
 FORMAT = "lyapcore certificate"
-VERSION = 1
+VERSION = 2
+"""Version 1 is read too. It lacks only tangent frames, the adjoint method and fitted regions."""
 GZIP = zlib.MAX_WBITS + 16
 LARGEST_FILE = 128 * 2**20
 """In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
@@ -69,10 +70,10 @@ def decode(content: bytes) -> dict[str, Any]:
         ) from error
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise CertificateError("This is not a lyapcore certificate. Check the file's name.")
-    if type(version := data.get("version")) is not int or version != VERSION:
+    if type(version := data.get("version")) is not int or not 1 <= version <= VERSION:
         raise CertificateError(
             f"The certificate has format version {version!r:.20}, and this release reads "
-            f"version {VERSION}. If it is newer, upgrade lyapcore."
+            f"versions up to {VERSION}. If it is newer, upgrade lyapcore."
         )
     return data
 

@@ -26,6 +26,7 @@ from lyapcore.checker.decoding import (
     sized,
 )
 from lyapcore.checker.inequalities import PhaseSpace, least
+from lyapcore.checker.sets import check_invariant, follow_boxes
 
 Matrix = list[list[Polynomial]]
 
@@ -44,8 +45,9 @@ def check(data: Any) -> Claim:
     free = all(max(f.exact.degrees()[:n]) <= 0 for f in field[n:])
     require(free, "the forcing depends on the state")
     phase, position = follow_boxes(given, data["enclosure"])
-    scale = [number(s) for s in sized(data["tangent_scale"], n)]
-    require(all(s > 0 for s in scale), "a tangent scale is not positive")
+    frame = tangent_frame(data, n)
+    if "invariant" in data:
+        check_invariant(given, phase, position, data)
 
     quantity, value, proofs = claim["quantity"], number(claim["value"]), data["proofs"]
     k, observable = 0, None
@@ -56,50 +58,16 @@ def check(data: Any) -> Claim:
     elif quantity == "sum":
         k = integer(claim["k"], 1, n)
         if "restriction" in data:
-            parts = restricted_pieces(phase, scale, k, data["restriction"])
+            parts = restricted_pieces(phase, frame, k, data["restriction"])
         else:
-            parts = pieces(phase, scale, k, data)
+            parts = pieces(phase, frame, k, data)
         require(largest_rate(phase, parts, proofs) <= value, "the stated sum is too low")
     else:
         require(quantity == "dimension", "the quantity is unknown")
         k = integer(claim["k"], 0, n - 1)
-        check_dimension(phase, scale, k, value - k, data)
+        check_dimension(phase, frame, k, value - k, data)
     box = position if phase.boxed else None
     return Claim.proved(quantity, k, value, observable, variables, n, given, box, data)
-
-
-def follow_boxes(phase: PhaseSpace, steps: Any) -> tuple[PhaseSpace, list[Polynomial]]:
-    """Follow the trajectory into ever smaller boxes, rescaling each to [-1, 1].
-
-    Returns the last phase space, and the original coordinates in terms of its own.
-    """
-    x, zero = phase.x, 0 * phase.x[0]
-    position = list(x)
-    for step in listed(steps):
-        centre, radius = ([number(c) for c in sized(step[s], len(x))] for s in ("centre", "radius"))
-        require(all(r > 0 for r in radius), "a box has no width")
-        u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)]
-        if "ball" in step:
-            ball, W = 1 - sum((ui * ui for ui in u), zero), zero
-            if "trap" in step:
-                W, rate = phase.read(step["trap"]["W"]), number(step["trap"]["rate"])
-                fall = least(-phase.change(W) - rate * W, phase, step["trap"]["decrease"])
-                require(rate > 0 and fall > 0, "trajectories need not enter the absorbing set")
-            require(least(ball + W, phase, step["ball"]) >= 0, "the set need not lie in its ball")
-            learnt = [ball, -W]
-        else:
-            learnt = [1 + sign * ui for ui in u for sign in (1, -1)]
-            for side, decomposition in zip(learnt, sized(step["sides"], len(learnt))):
-                require(least(side, phase, decomposition) >= 0, "the set need not lie in its box")
-        old = [c + r * xi for xi, c, r in zip(x, centre, radius)]
-        position = [p.moved(old) for p in position]
-        phase = PhaseSpace(
-            [f.moved(old) / r for f, r in zip(phase.field, radius)],
-            [g.moved(old) for g in phase.inequalities + learnt] + [1 - xi * xi for xi in x],
-            [h.moved(old) for h in phase.equalities],
-            boxed=True,
-        )
-    return phase, position
 
 
 @dataclass(frozen=True)
@@ -111,26 +79,45 @@ class Piece:
     relations: multivectors.Relations = lambda z: []
 
 
-def compound(phase: PhaseSpace, scale: list[fmpq], k: int) -> Matrix:
-    """Df^[k], from its action on basis blades, with tangent vectors in the units `scale`."""
-    n = len(scale)
+def tangent_frame(data: Any, n: int) -> fmpq_mat:
+    """The constant basis in which tangent vectors are measured, as columns."""
+    scale = [number(s) for s in sized(data["tangent_scale"], n)]
+    require(all(s > 0 for s in scale), "a tangent scale is not positive")
+    rows = data.get("tangent_frame", [[int(i == j) for j in range(n)] for i in range(n)])
+    frame = fmpq_mat(
+        [[s * number(c) for c in sized(row, n)] for s, row in zip(scale, sized(rows, n))]
+    )
+    pay_for_products(n, Height.of(frame.entries()) ** n)
+    require(frame.det() != 0, "the tangent frame is no basis")
+    return frame
+
+
+def along_frame(p: Polynomial, frame: fmpq_mat) -> list[Polynomial]:
+    """The derivative of p along each vector of the frame."""
+    gradient = [p.derivative(i) for i in range(frame.nrows())]
+    return product([gradient], frame.tolist(), 0 * p)[0]
+
+
+def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
+    """Df^[k], from its action on basis blades, with tangent vectors in the basis `frame`."""
+    n = frame.nrows()
     limit(len(phase.field) + comb(n, k), MOST_VARIABLES, "variables, tangent ones included")
     subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
     size, zero = len(subsets), 0 * phase.x[0]
     A = [[zero] * size for _ in range(size)]
+    Df = product(frame.inv().tolist(), [along_frame(f, frame) for f in phase.field[:n]], zero)
     for subset, column in subsets.items():
         for place, j in enumerate(subset):
             others = subset[:place] + subset[place + 1 :]
             for i in set(range(n)) - set(others):
                 image = tuple(sorted((*others, i)))
-                entry = phase.field[i].derivative(j) * scale[j] / scale[i]
-                A[subsets[image]][column] += (-1) ** (place + image.index(i)) * entry
+                A[subsets[image]][column] += (-1) ** (place + image.index(i)) * Df[i][j]
     return A
 
 
-def pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
+def pieces(phase: PhaseSpace, frame: fmpq_mat, k: int, data: Any) -> list[Piece]:
     """The diagonal blocks of Df^[k], in a basis in which it is block triangular."""
-    A, zero = compound(phase, scale, k), 0 * phase.x[0]
+    A, zero = compound(phase, frame, k), 0 * phase.x[0]
     size = len(A)
     projectors = [
         fmpq_mat([[number(c) for c in sized(row, size)] for row in sized(P, size)])
@@ -156,23 +143,23 @@ def pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -> list[Piec
     return found
 
 
-def restricted_pieces(phase: PhaseSpace, scale: list[fmpq], k: int, data: Any) -> list[Piece]:
+def restricted_pieces(phase: PhaseSpace, frame: fmpq_mat, k: int, data: Any) -> list[Piece]:
     """Smaller sets of j-vectors, for j = k and below, whose growth bounds that of k-vectors."""
-    n, form, zero = len(scale), None, 0 * phase.x[0]
+    n, form, zero = frame.nrows(), None, 0 * phase.x[0]
     integrals = [phase.read(H) for H in listed(data.get("conserved", []))]
     require(all(phase.change(H) == 0 for H in integrals), "a quantity is not conserved")
     limit(n, multivectors.MOST_DIRECTIONS, "variables for a restriction")
-    gradients = [[H.derivative(i) * s for i, s in enumerate(scale)] for H in integrals]
+    gradients = [along_frame(H, frame) for H in integrals]
     if gradients:
         volume = multivectors.squared_volume(gradients, n, zero)
         require(least(volume, phase, data["independence"]) > 0, "gradients may be dependent")
     if "form" in data:
         require(not gradients, "isotropy cannot be combined with tangency")
-        form = multivectors.hamiltonian_form(data["form"], compound(phase, scale, 1))
+        form = multivectors.hamiltonian_form(data["form"], compound(phase, frame, 1))
         k = min(k, n - k)  # A symplectic map stretches k-volumes and (n - k)-volumes alike.
     r, found = len(gradients), []
     for j in range(min(k, n - r), max(k - r, 0) - 1, -1):
-        A = compound(phase, scale, j)
+        A = compound(phase, frame, j)
         relations = multivectors.relations(n, j, data["blades"] is True, form, gradients)
         found.append(Piece(A, identity(len(A)).tolist(), relations))
     return found
@@ -183,7 +170,7 @@ def identity(size: int) -> fmpq_mat:
 
 
 def product(A: Any, B: Any, zero: Polynomial) -> Matrix:
-    spend(len(A) ** 3 * STEP // 10)
+    spend(len(A) * len(B) ** 2 * STEP // 10)
     return [
         [sum((a * b for a, b in zip(row, column) if a and b), zero) for column in zip(*B)]
         for row in A
@@ -220,12 +207,17 @@ def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fm
     if proof["method"] == "sphere":
         slack = rate - (1 - s) * Phi[0] - s * Phi[1] - spheres.change(V)
     else:
-        require(proof["method"] == "shifted", "the method is unknown")
+        require(proof["method"] in ("shifted", "adjoint"), "the method is unknown")
         end = start + len(factors[0].A)
         quadratic = all(sum(m[start:end]) == 2 and sum(m[end:]) == 0 for m in V.monomials())
         require(quadratic, "V is not a quadratic form in w")
         require(least(V, spheres, proof["positivity"]) > 0, "V need not be positive")
-        slack = 2 * (rate - s * Phi[1]) * V - (1 - s) * replace(spheres, field=f + linear).change(V)
+        motion = f + linear
+        if proof["method"] == "adjoint":
+            require(len(factors) == 1 and not factors[0].relations(z), "covectors are restricted")
+            A = [[a.extended(joint) for a in row] for row in factors[0].A]
+            motion = [-p for p in f] + product([z], A, zero)[0]  # Covectors, back in time.
+        slack = 2 * (rate - s * Phi[1]) * V - (1 - s) * replace(spheres, field=motion).change(V)
     require(least(slack, spheres, proof["decrease"]) >= 0, "the inequality for growth fails")
     return s, rate
 
@@ -237,13 +229,13 @@ def largest_rate(phase: PhaseSpace, parts: list[Piece], proofs: Any) -> fmpq:
     )
 
 
-def check_dimension(phase: PhaseSpace, scale: list[fmpq], k: int, B: fmpq, data: Any) -> None:
+def check_dimension(phase: PhaseSpace, frame: fmpq_mat, k: int, B: fmpq, data: Any) -> None:
     """Proves that M_(k+1) < 0, and that (1 - B) M_k + B M_(k+1) <= 0."""
     require(0 <= B < 1 and (k > 0 or B == 0), "the dimension does not lie between k and k + 1")
-    upper = pieces(phase, scale, k + 1, data)
+    upper = pieces(phase, frame, k + 1, data)
     contraction = largest_rate(phase, upper, data["contraction"])
     require(contraction < 0, "volumes of the next dimension need not shrink")
-    lower = pieces(phase, scale, k, data) if k else []
+    lower = pieces(phase, frame, k, data) if k else []
     for piece, proofs in zip(lower, sized(data["proofs"], len(lower))):
         # Either the piece is bounded alone, or together with each piece of the next dimension.
         if isinstance(proofs, dict):

@@ -81,7 +81,7 @@ class Attractor:
         with ever smaller kicks.
         """
         depths = depth(stretch)
-        start, deepest = stretch[max(depths.argmax() - SAMPLES_PER_STEP * RUN_UP, 0)], depths.max()
+        start, deepest = stretch[max(int(depths.argmax()) - SAMPLES_PER_STEP * RUN_UP, 0)], depths.max()
         found = []
         for kick in KICK * 0.3 ** np.arange(rounds):
             for run in self._runs(np.tile(start, (6, 1)), kick, 3 * RUN_UP):
@@ -131,7 +131,8 @@ def _settle(stepper: Stepper, point: Floats) -> Floats:
     if (np.diff(abs(np.array(boxes[-8:])).max(axis=(1, 2))) > 1e-3 * width).all():
         raise OrbitError(
             f"The trajectory from {point.tolist()} is still drifting outward at t = "
-            f"{elapsed / stepper.rate:.6g}, so it seems to have no attractor. Start from another point."
+            f"{elapsed / stepper.rate:.6g}, so it seems to have no attractor. "
+            "Start from another point."
         )
     return states
 

@@ -78,7 +78,7 @@ class Flow(Law):
     """dx/dt = f(x)."""
 
     kind = "flow"
-    methods = ("sphere", "shifted")
+    methods = ("sphere", "shifted", "adjoint")
 
     def change(self, V: Function) -> Function:
         return reduce(add, (V.derivative(i) * f for i, f in enumerate(self.field)))

@@ -198,7 +198,7 @@ class System:
         )
 
     def fitted(self, inequalities: Sequence[Polynomial], group: Group, state: Floats) -> Self:
-        """The system where these are nonnegative, as they were seen to be on a state's trajectory."""
+        """The system where these are nonnegative, as they were on the trajectory of a state."""
         domain = as_constraints([f"{spell(g, self.variables)} >= 0" for g in inequalities])
         statement = replace(
             self._statement, domain=self._statement.domain + domain, observed=(*state.tolist(),)
@@ -244,7 +244,7 @@ class System:
     @cached_property
     def _content(self) -> Hashable:
         named = self.variables, self.frequencies, tuple(sorted(self.parameters.items()))
-        return *named, self._mathematics(), self._declared
+        return *named, self._mathematics(), self._declared, self.observed
 
     def __eq__(self, other: object) -> bool:
         return self._content == other._content if isinstance(other, System) else NotImplemented

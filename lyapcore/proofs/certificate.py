@@ -79,6 +79,18 @@ class BoxProof:
 
 
 @dataclass(frozen=True, kw_only=True)
+class InvariantProof:
+    """That {W <= 0} is invariant and holds `point`; each of `walls` keeps it off one constraint."""
+
+    W: Polynomial
+    rate: fmpq
+    decrease: Decomposition
+    weights: Sequence[fmpq]
+    walls: Sequence[Decomposition]
+    point: Sequence[fmpq]
+
+
+@dataclass(frozen=True, kw_only=True)
 class RateProof:
     """An auxiliary function that limits a growth rate, or an average."""
 

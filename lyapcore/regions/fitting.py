@@ -39,8 +39,8 @@ from lyapcore.sos import Region
 MARGIN = 0.01
 """The region reaches so far beyond every sample, relative to the attractor's half-widths."""
 CHUNKS, KICKS = 10, 100
-"""The stretches of trajectory, and the perturbed trajectories, in a fit and in each of its tests."""
-MOST_TESTS = 4
+"""The stretches of trajectory, and the perturbed ones, in a fit and in each of its tests."""
+MOST_TESTS = 5
 MOST_CUTS, WORTH_A_CUT = 2, 0.2
 """A cut is kept if it removes this share of what is left."""
 MOST_FOR_QUARTICS = 4
@@ -75,7 +75,7 @@ def around(system: Systems, point: ArrayLike) -> Systems:
         fresh = _observe(attractor)
         if all((evaluate_on(constraints, stepper.unscaled(s)) >= 0).all() for s in fresh):
             break
-        stretches, margin = stretches + fresh, 2 * margin
+        stretches, margin = stretches + fresh, 3 * margin
     else:
         raise OrbitError(
             "No region holds this trajectory: each longer run goes further out than the last. "

@@ -9,11 +9,13 @@ from functools import cached_property
 from operator import mul
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from lyapcore.algebra.groups import SignedPermutation, generate
 from lyapcore.algebra.polynomials import Floats, Polynomial, normalised, ring
+from lyapcore.dynamics.stepper import PolynomialMap
 from lyapcore.dynamics.survey import survey
+from lyapcore.dynamics.trajectories import trajectory
 from lyapcore.model.law import Law
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
@@ -70,6 +72,33 @@ class ScaledSystem:
     @cached_property
     def law(self) -> Law:
         return self.system.law.in_units(self.units)
+
+    @cached_property
+    def frame(self) -> fmpq_mat | None:
+        """Around an attractor, the tangent basis in which its Jacobians are nearest to normal.
+
+        That is the basis of least mean |Df|^2, found by gradient descent. No exponent depends on
+        it, but the sphere method's bounds do, and so do the shifted method's margins.
+        """
+        system, n = self.system, self.system.dimension
+        if not system.observed:
+            return None
+        u = self.units.scaled(
+            trajectory(system, system.observed, 2000 / float(self.rate), samples=500)
+        )
+        Df = PolynomialMap([p for row in self.law.jacobian for p in row], self.size)(u).reshape(
+            -1, n, n
+        )
+        T = np.eye(n)
+        for _ in range(200):
+            A = np.linalg.solve(T, Df @ T)
+            rows, columns = (A @ A.mT).mean(axis=0), (A.mT @ A).mean(axis=0)
+            T = T + T @ (rows - columns) / (4 * np.trace(rows) + 1e-300)
+        axes, lengths, _ = np.linalg.svd(T)
+        lengths = np.maximum(lengths / lengths[0], 2**-6)
+        rounded = fmpq_mat(np.rint(2**10 * (axes * lengths) @ axes.T).astype(int).tolist()) / 2**10
+        group = [fmpq_mat(g.restricted(range(n)).matrix().tolist()) for g in self.region.group]
+        return sum((g * rounded * g.transpose() for g in group), 0 * rounded) / len(group)
 
     @cached_property
     def region(self) -> Region:
