@@ -5,6 +5,7 @@ BLAS call short and within 32-bit indices, and lets Ctrl-C through between panel
 """
 
 import ctypes
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -19,19 +20,25 @@ from lyapcore.sdp.threads import Team
 
 Reals = NDArray[np.floating[Any]]
 
+LEAST_HEIGHT = 128
+"""The height of a panel is a multiple of this."""
+
 
 class Triangle:
     """A symmetric matrix [M F; F' H] whose entry (i, j), for j >= i, is data[offsets[i] + j].
 
-    Factoring turns M into U with U'U = M, F into G = inv(U') F, and H into H - G'G.
+    Factoring turns M into U with U'U = M, F into G = inv(U') F, and H into H - G'G. Column j of F
+    is zero above row stairs[j], which rises with j. So is that of G, and those zeros are not stored.
     """
 
-    def __init__(self, pivots: int, border: int = 0) -> None:
-        self.pivots, self.order = pivots, pivots + border
-        height = 128 if self.order < 2500 else 256 if self.order < 9000 else 384
+    def __init__(self, pivots: int, stairs: Indices | tuple[()] = ()) -> None:
+        self.pivots, self.order = pivots, pivots + len(stairs)
+        height = LEAST_HEIGHT * (1 if self.order < 2500 else 2 if self.order < 9000 else 3)
         self._edges = [*range(0, pivots, height), *range(pivots, self.order, height), self.order]
-        first = np.repeat(self._edges[:-1], np.diff(self._edges)).astype(np.intp)
-        widths = self.order - first
+        heights = np.diff(self._edges)
+        first = np.repeat(self._edges[:-1], heights).astype(np.intp)
+        self._ends = pivots + np.searchsorted(stairs, first + np.repeat(heights, heights))
+        widths = self._ends - first
         self.offsets = np.cumsum(widths) - widths - first
         self.diagonal = self.offsets + np.arange(self.order)
         self._memory = np.empty(widths.sum())
@@ -49,49 +56,51 @@ class Triangle:
         for done in range(edges.index(self.pivots)):
             if not definite:
                 break
-            flops = (self.order - edges[done + 1]) ** 2 * (edges[done + 1] - edges[done])
-            later = range(done + 1, len(edges) - 1)
+            right = int(self._ends[edges[done]])
+            flops = (right - edges[done + 1]) ** 2 * (edges[done + 1] - edges[done])
+            later = range(done + 1, bisect_left(edges, right))
             definite = all(team.map(partial(self._update, done), later, flops=flops))
         return definite
 
     def forward(self, vector: Floats) -> None:
         """Overwrite (a, b) with (z, b - G'z), where U'z = a."""
-        _forward(self.data, self.offsets, self.pivots, vector)
+        _forward(self.data, self.offsets, self._ends[: self.pivots], vector)
 
     def backward(self, vector: Floats) -> None:
         """Overwrite (z, u) with (y, u), where U y = z - G u."""
-        _backward(self.data, self.offsets, self.pivots, vector)
+        _backward(self.data, self.offsets, self._ends[: self.pivots], vector)
 
     def add_border(self, other: "Triangle", places: Indices) -> None:
-        """Add the other matrix's G'G to these rows and columns, given in increasing order."""
+        """Add the other matrix's G'G to these rows and columns."""
         _subtract(
             self.data, self.offsets, other.data, other.offsets[other.pivots :], places, other.pivots
         )
 
     def _factor_panel(self, panel: int) -> bool:
         top, end = self._edges[panel : panel + 2]
-        corner, info = self._at(top, top), np.zeros(1, np.intc)
+        corner, right, info = self._at(top, top), int(self._ends[top]), np.zeros(1, np.intc)
         self._call("potrf", b"L", end - top, *corner, info)
-        if end < self.order and not info[0]:
-            shape = self.order - end, end - top
+        if end < right and not info[0]:
+            shape = right - end, end - top
             self._call("trsm", b"R", b"L", b"T", b"N", *shape, 1.0, *corner, *self._at(top, end))
         return not info[0]
 
     def _update(self, done: int, panel: int) -> bool:
         """Subtract a finished panel from a later one. The next in line is factored at once."""
         source, depth = self._edges[done], self._edges[done + 1] - self._edges[done]
-        top, end = self._edges[panel : panel + 2]
+        right = int(self._ends[source])
+        top, end = self._edges[panel], min(self._edges[panel + 1], right)
         above = self._at(source, top)
         self._call("syrk", b"L", b"N", end - top, depth, -1.0, *above, 1.0, *self._at(top, top))
-        if end < self.order:
-            shape = self.order - end, end - top, depth
+        if end < right:
+            shape = right - end, end - top, depth
             beyond, target = self._at(source, end), self._at(top, end)
             self._call("gemm", b"N", b"T", *shape, -1.0, *beyond, *above, 1.0, *target)
         return panel > done + 1 or top >= self.pivots or self._factor_panel(panel)
 
     def _at(self, top: int, column: int) -> tuple[Reals, int]:
         """The panel that starts at row `top`, from this column on, and its leading dimension."""
-        return self.data[self.offsets[top] + column :], self.order - top
+        return self.data[self.offsets[top] + column :], int(self._ends[top]) - top
 
     def _call(self, name: str, *arguments: bytes | int | float | NDArray[Any]) -> None:
         """SciPy's Python wrappers would copy a submatrix and hold the interpreter lock."""
@@ -114,18 +123,18 @@ def _routine(name: str) -> Callable[..., None]:
 
 
 @njit(nogil=True, cache=True, fastmath=True)
-def _forward(data: Reals, offsets: Indices, pivots: int, vector: Floats) -> None:
-    for i in range(pivots):
-        row, rest = data[offsets[i] + i + 1 :], vector[i + 1 :]
+def _forward(data: Reals, offsets: Indices, ends: Indices, vector: Floats) -> None:
+    for i in range(len(ends)):
+        row, rest = data[offsets[i] + i + 1 :], vector[i + 1 : ends[i]]
         z = vector[i] = vector[i] / data[offsets[i] + i]
         for j in range(len(rest)):
             rest[j] -= z * row[j]
 
 
 @njit(nogil=True, cache=True, fastmath=True)
-def _backward(data: Reals, offsets: Indices, pivots: int, vector: Floats) -> None:
-    for i in range(pivots - 1, -1, -1):
-        row, rest = data[offsets[i] + i + 1 :], vector[i + 1 :]
+def _backward(data: Reals, offsets: Indices, ends: Indices, vector: Floats) -> None:
+    for i in range(len(ends) - 1, -1, -1):
+        row, rest = data[offsets[i] + i + 1 :], vector[i + 1 : ends[i]]
         total = 0.0
         for j in range(len(rest)):
             total += row[j] * rest[j]
@@ -138,4 +147,5 @@ def _subtract(
 ) -> None:
     for i in range(len(places)):
         for j in range(i, len(places)):
-            data[offsets[places[i]] + places[j]] -= source[starts[i] + first + j]
+            low, high = min(places[i], places[j]), max(places[i], places[j])
+            data[offsets[low] + high] -= source[starts[i] + first + j]

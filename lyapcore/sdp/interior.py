@@ -186,12 +186,17 @@ class Linearisation:
 
     def project(self, z: Unknowns) -> Unknowns:
         """The nearest point to z that meets the primal equations, if its X is definite; else z."""
-        shortfall = self._shortfall(z)
-        shortfall[len(z.y) :] = 0
-        _, u, X = self._newton.solve(shortfall, 1e-13 * z.tau)
-        if self._cone.reach([(z.X + X) / self._scales - self._cone.identity], 1.001) <= 1:
-            return z
-        return Unknowns.of(z.tau, z.kappa, z.y, z.u + u, z.X + X, z.S)
+        moved = z
+        # A rough projection is enough to show most failures, and costs no refinement.
+        for share in (1e-2, 0):
+            shortfall = self._shortfall(moved)
+            shortfall[len(z.y) :] = 0
+            accuracy = max(share * float(np.linalg.norm(shortfall)), 1e-13 * z.tau)
+            _, u, X = self._newton.solve(shortfall, accuracy)
+            moved = Unknowns.of(z.tau, z.kappa, z.y, moved.u + u, moved.X + X, z.S)
+            if self._cone.reach([moved.X / self._scales - self._cone.identity], 1.001) <= 1:
+                return z
+        return moved
 
     def _shortfall(self, z: Unknowns) -> Floats:
         return z.tau * self._data - self._newton.left_sides(z.y, z.u, z.X)

@@ -15,7 +15,7 @@ from lyapcore.sdp.threads import Team
 MOST_REFINEMENTS = 12
 ROWS_FOR_SINGLE = 1500
 """From this many coupled rows on, the early factorisations are in single precision."""
-ROWS_PER_REFINEMENT = 250
+ROWS_PER_REFINEMENT = 750
 """Single precision saves the time of about one refinement for every so many rows."""
 
 

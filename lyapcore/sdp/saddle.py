@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from lyapcore.sdp.cholesky import Triangle
+from lyapcore.sdp.cholesky import LEAST_HEIGHT, Triangle
 from lyapcore.sdp.problem import SDP, Floats, Indices
-from lyapcore.sdp.schur import add_schur, list_entries
-from lyapcore.sdp.sparse import components
+from lyapcore.sdp.schur import Share, add_schur
+from lyapcore.sdp.sparse import components, staircase
 from lyapcore.sdp.threads import Team
 
 SINGLE_SHIFTS = (1e-6, 1e-5)
@@ -22,27 +22,29 @@ of these fractions that works, and iterative refinement makes up the difference.
 
 
 def row_groups(sdp: SDP) -> list[Indices]:
-    """The groups of rows that share no block. In each, the rows with most entries come first."""
-    counts = np.array([np.diff(block.indptr) for block in sdp.blocks]).reshape(
-        len(sdp.blocks), sdp.rows
-    )
-    totals = counts.sum(axis=0)
-    return [
-        rows[np.argsort(-totals[rows], kind="stable")] for rows in components(csr_array(counts.T))
-    ]
+    """The groups of rows that share no block."""
+    return components(csr_array(_counts(sdp).T))
+
+
+def _counts(sdp: SDP) -> Indices:
+    """The number of entries in each block and row."""
+    return np.reshape([np.diff(block.indptr) for block in sdp.blocks], (len(sdp.blocks), sdp.rows))
 
 
 class Group:
     """Rows, the blocks and free columns that they touch, and their part of the matrix."""
 
     def __init__(self, sdp: SDP, rows: Indices) -> None:
-        self.rows = rows
-        self.blocks = [b for b, block in enumerate(sdp.blocks) if np.diff(block.indptr)[rows].any()]
-        self.entries = [list_entries(sdp.blocks[b][rows]) for b in self.blocks]
-        free = sdp.free[rows].tocoo()
-        self.columns, local = np.unique(free.col.astype(np.intp), return_inverse=True)
-        self.matrix = Triangle(len(rows), len(self.columns))
-        self._free = self.matrix.offsets[free.row] + len(rows) + local, free.data
+        counts = _counts(sdp)
+        rows = rows[np.argsort(-counts.sum(axis=0)[rows], kind="stable")]
+        order, self.columns, stairs = staircase(sdp.free[rows])
+        # Within a panel the order is free, and the Schur kernel wants neighbours of equal length.
+        self.rows = rows = rows[order[np.lexsort((order, np.arange(len(rows)) // LEAST_HEIGHT))]]
+        self.blocks = np.flatnonzero(counts[:, rows].any(axis=1))
+        self.shares = [Share.of(sdp.blocks[b][rows]) for b in self.blocks]
+        self.matrix = Triangle(len(rows), stairs - stairs % LEAST_HEIGHT)
+        free = sdp.free[rows][:, self.columns].tocoo()
+        self._free = self.matrix.offsets[free.row] + len(rows) + free.col, free.data
         self._least_shift = 0.0
 
     def factor(self, W: Sequence[Floats], team: Team, single: bool) -> bool:
@@ -52,7 +54,7 @@ class Group:
             if shift < self._least_shift:
                 continue
             matrix.clear(single=single)
-            add_schur(matrix, self.entries, scalings, team)
+            add_schur(matrix, self.shares, scalings, team)
             matrix.data[places] = values
             matrix.data[matrix.diagonal[: len(self.rows)]] *= 1 + shift
             if matrix.factor(team):
@@ -72,7 +74,8 @@ class Saddle:
 
     def factor(self, W: Sequence[Floats], *, single: bool) -> bool:
         """Factor the matrix for these scalings of the blocks, and say whether that worked."""
-        if not all(group.factor(W, self._team, single) for group in self._groups):
+        team, flops = self._team, sum(len(group.rows) ** 3 / 3 for group in self._groups)
+        if not all(team.map(lambda g: g.factor(W, team, single), self._groups, flops=flops)):
             return False
         H = self._coupling
         for shift in SINGLE_SHIFTS if single else DOUBLE_SHIFTS:
@@ -80,20 +83,30 @@ class Saddle:
             for group in self._groups:
                 H.add_border(group.matrix, group.columns)
             H.data[H.diagonal] *= 1 + shift
-            if H.factor(self._team):
+            if H.factor(team):
                 return True
         return False
 
     def solve(self, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         y, u = np.empty(len(top)), -bottom
-        parts = [np.append(top[g.rows], np.zeros(len(g.columns))) for g in self._groups]
-        for group, part in zip(self._groups, parts):
+
+        def forward(group: Group) -> Floats:
+            part = np.append(top[group.rows], np.zeros(len(group.columns)))
             group.matrix.forward(part)
-            u[group.columns] -= part[len(group.rows) :]
-        self._coupling.forward(u)
-        self._coupling.backward(u)
-        for group, part in zip(self._groups, parts):
+            return part
+
+        def backward(group: Group) -> None:
+            part = parts[group]
             part[len(group.rows) :] = u[group.columns]
             group.matrix.backward(part)
             y[group.rows] = part[: len(group.rows)]
+
+        # Memory sets the pace here: reading an entry takes as long as some 20 operations.
+        flops = 20 * sum(len(group.matrix.data) for group in self._groups)
+        parts = dict(zip(self._groups, self._team.map(forward, self._groups, flops=flops)))
+        for group, part in parts.items():
+            u[group.columns] -= part[len(group.rows) :]
+        self._coupling.forward(u)
+        self._coupling.backward(u)
+        self._team.map(backward, self._groups, flops=flops)
         return y, u

@@ -3,9 +3,15 @@
 Each A_i has few entries, so W A_i W is a product of two thin matrices. Four such products are
 interleaved, and one pass over the entries of the later rows then serves all four. They are formed
 in strips, each of which is used while it is still in the processor's cache.
+
+In the block of a multiplier, many Gram entries stand for the same monomial, which the constraint
+then spreads over many rows. There A = C P, and the much cheaper Schur matrix K of P gives C K C'.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from functools import partial
 from math import isqrt
 from typing import Any, NamedTuple
 
@@ -17,9 +23,14 @@ from scipy.sparse import csr_array
 from lyapcore.sdp.cholesky import Reals, Triangle
 from lyapcore.sdp.lanes import LANES, load, multiply_add, spread, store
 from lyapcore.sdp.problem import Floats, Indices
+from lyapcore.sdp.sparse import distinct_columns
 from lyapcore.sdp.threads import Team
 
 ROWS_PER_TASK = 128
+ENTRIES_FOR_FACTORS = 3000
+"""A block with fewer entries is not worth splitting into C and P."""
+MOST_MONOMIALS = 3000
+"""Bounds the order of K, which is stored in full."""
 STRIP = 12
 """The height of a strip, which is filled in tiles of 3 rows by 4 columns."""
 
@@ -64,15 +75,90 @@ def list_entries(block: csr_array) -> Entries:
     return Entries(rows, *by_row, strips, owners, places, values[order])
 
 
-def add_schur(matrix: Triangle, blocks: Sequence[Entries], W: Sequence[Floats], team: Team) -> None:
+class Share(NamedTuple):
+    """One block's part of the Schur matrix: the entries of A, or else those of P, and C."""
+
+    entries: Entries
+    C: csr_array | None
+
+    @classmethod
+    def of(cls, block: csr_array) -> Share:
+        if block.nnz > ENTRIES_FOR_FACTORS:
+            C, P = distinct_columns(block)
+            if C.shape[1] <= min(block.shape[0], MOST_MONOMIALS) and C.nnz + P.nnz < block.nnz / 2:
+                order = np.lexsort((P.indices[P.indptr[:-1]], -np.diff(P.indptr)))
+                return cls(list_entries(P[order]), C[:, order])
+        return cls(list_entries(block), None)
+
+
+def add_schur(matrix: Triangle, blocks: Sequence[Share], W: Sequence[Floats], team: Team) -> None:
     """Add the Schur matrix of these blocks, each with its own W."""
+    plain = [(entries, scaling) for (entries, C), scaling in zip(blocks, W) if C is None]
+    _add_blocks(matrix.data, matrix.offsets[: matrix.pivots], plain, team)
+    for (entries, C), scaling in zip(blocks, W):
+        if C is not None:
+            K = np.zeros((C.shape[1], C.shape[1]))
+            _add_blocks(K.ravel(), len(K) * np.arange(len(K)), [(entries, scaling)], team)
+            _mirror(K)
+            arrays = C.indptr.astype(np.uint64), C.indices.astype(np.uint32), C.data
+            add_rows = partial(_add_congruent, matrix.data, matrix.offsets, K, *arrays)
+            team.map(add_rows, range(0, matrix.pivots, ROWS_PER_TASK), flops=C.nnz * matrix.pivots)
 
+
+def _add_blocks(
+    data: Reals, offsets: Indices, blocks: Sequence[tuple[Entries, Floats]], team: Team
+) -> None:
     def add_rows(first: int) -> None:
-        for entries, scaling in zip(blocks, W):
-            _add(matrix.data, matrix.offsets, scaling, first, first + ROWS_PER_TASK, entries)
+        for entries, W in blocks:
+            _add(data, offsets, W, first, first + ROWS_PER_TASK, entries)
 
-    flops = sum(len(e.values) * (scaling.size + len(e.rows)) for e, scaling in zip(blocks, W))
-    team.map(add_rows, range(0, matrix.pivots, ROWS_PER_TASK), flops=flops)
+    flops = sum(len(entries.values) * (W.size + len(entries.rows)) for entries, W in blocks)
+    team.map(add_rows, range(0, len(offsets), ROWS_PER_TASK), flops=flops)
+
+
+@njit(nogil=True, cache=True)
+def _mirror(K: Floats) -> None:
+    """Copy the upper triangle to the lower, a cache line at a time."""
+    for left in range(0, len(K), 8):
+        for i in range(left, len(K)):
+            for j in range(left, min(left + 8, i)):
+                K[i, j] = K[j, i]
+
+
+@njit(nogil=True, cache=True, fastmath=True)
+def _add_congruent(
+    data: Reals,
+    offsets: Indices,
+    K: Floats,
+    starts: Unsigned,
+    columns: Unsigned,
+    values: Floats,
+    first: int,
+) -> None:
+    """Add one task's rows of C K C', for C in compressed rows."""
+    rows = len(starts) - 1
+    total, CK, totals = np.empty(len(K)), np.zeros((len(K), LANES)), np.empty((rows, LANES))
+    for i in range(first, min(first + ROWS_PER_TASK, rows), LANES):
+        lanes = min(LANES, rows - i)
+        if starts[i] == starts[i + lanes]:
+            continue
+        for lane in range(lanes):
+            total[:] = 0
+            for e in range(starts[i + lane], starts[i + lane + 1]):
+                source, value = K[columns[e]], values[e]
+                for k in range(len(K)):
+                    total[k] += value * source[k]
+            for k in range(len(K)):
+                CK[k, lane] = total[k]
+        for j in range(i, rows):
+            sums = spread(0.0)
+            for e in range(starts[j], starts[j + 1]):
+                sums = multiply_add(spread(values[e]), load(CK, columns[e]), sums)
+            store(totals, j, sums)
+        for lane in range(lanes):
+            row, added = data[offsets[i + lane] + i + lane :], totals[i + lane :]
+            for j in range(len(added)):
+                row[j] += added[j, lane]
 
 
 @njit(nogil=True, cache=True)
@@ -88,7 +174,9 @@ def _add(data: Reals, offsets: Indices, W: Floats, first: int, end: int, entries
             start, stop = strips[strip], strips[strip + 1]
             start += np.uint64(np.searchsorted(owners[start:stop], i))
             if start < stop:
-                _fill_strip(factors, strip * STRIP, len(W), T)
+                needed = places[start:stop]
+                left, right = np.intp(needed.min() // STRIP), np.intp(needed.max() // STRIP) + 1
+                _fill_strip(factors, strip * STRIP, left, right, T)
             for e in range(start, stop):
                 total = multiply_add(
                     spread(weights[e]), load(T, places[e]), load(totals, owners[e])
@@ -123,14 +211,14 @@ def _thin_factors(W: Floats, starts: Unsigned, p: Unsigned, q: Unsigned, values:
 
 
 @njit(nogil=True, cache=True)
-def _fill_strip(factors: Floats, top: int, n: int, T: Floats) -> None:
-    """T[s, r] becomes entry (top + r, s) of U V' + V U', from the diagonal on.
+def _fill_strip(factors: Floats, top: int, first: int, end: int, T: Floats) -> None:
+    """T[s, r] becomes entry (top + r, s) of U V' + V U', for first <= s < end and top + r <= s.
 
     A tile's twelve sums stay in registers, and are enough to keep the multipliers busy.
     """
     width, zero = 2 * factors.shape[1], spread(0.0)
-    for s in range(top, n, 4):
-        for r in range(top, min(top + STRIP, s + 4, n), 3):
+    for s in range(first, end, 4):
+        for r in range(top, min(top + STRIP, s + 4, end), 3):
             a = b = c = d = (zero, zero, zero)
             for k in range(width):
                 # k ^ 1 pairs each column of U with the same column of V, and the reverse.

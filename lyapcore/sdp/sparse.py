@@ -1,10 +1,10 @@
-"""The structure of sparse matrices: independent parts and dependent rows."""
+"""The structure of sparse matrices: independent parts, good orders and dependent rows."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpstrf
-from scipy.sparse import block_array, csr_array, diags_array
+from scipy.sparse import block_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from lyapcore.sdp.problem import Floats, Indices
@@ -37,6 +37,50 @@ def components(matrix: csr_array) -> list[Indices]:
     labels = connected_components(graph, directed=False)[1][:rows]
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def staircase(matrix: csr_array) -> tuple[Indices, Indices, Indices]:
+    """Orders of the rows, and of the columns in use, that put many zeros above the first entries.
+
+    The third array holds the place of each column's first entry. The shortest column goes last,
+    with its rows, and so on with what is left.
+    """
+    by_column = matrix.tocsc()
+    used = np.flatnonzero(np.diff(by_column.indptr))
+    left = np.where(np.diff(by_column.indptr), np.diff(by_column.indptr), np.inf)
+    steps = np.zeros(matrix.shape[0], np.intp)
+    for step in range(len(used), 0, -1):
+        column = left.argmin()
+        left[column] = np.inf
+        rows = by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]
+        for row in rows[steps[rows] == 0]:
+            steps[row] = step
+            left[matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]] -= 1
+    order = np.argsort(steps, kind="stable")
+    first = np.minimum.reduceat(np.argsort(order)[by_column.indices], by_column.indptr[used])
+    rising = np.argsort(first, kind="stable")
+    return order, used[rising], first[rising]
+
+
+def distinct_columns(matrix: csr_array) -> tuple[csr_array, csr_array]:
+    """C and P whose product is the matrix, to rounding; no column of P has more than one entry.
+
+    Columns that are multiples of each other share a column of C.
+    """
+    by_column = matrix.tocsc()
+    used = np.flatnonzero(abs(by_column).sum(axis=0))
+    by_column = by_column[:, used]
+    sizes = abs(by_column).sum(axis=0)
+    keys = np.random.default_rng(0).normal(size=matrix.shape[0]) @ by_column / sizes
+    order = np.argsort(abs(keys))
+    new = np.diff(abs(keys[order]), prepend=-1) > 1e-14
+    kinds, models = (np.cumsum(new) - 1)[np.argsort(order)], order[new]
+    multiples = np.copysign(sizes / sizes[models][kinds], keys * keys[models][kinds])
+    C = csr_array(by_column[:, models])
+    P = csr_array((multiples, (kinds, used)), shape=(len(models), matrix.shape[1]))
+    if (abs(C @ P - matrix) > 1e-14 * abs(matrix)).nnz:  # Keys have met by chance.
+        return csr_array(by_column), csr_array(eye_array(matrix.shape[1]))[used]
+    return C, P
 
 
 def entangled_rows(matrix: csr_array) -> NDArray[np.bool_]:

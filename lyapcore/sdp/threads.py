@@ -29,7 +29,10 @@ class Team:
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], *, flops: float
     ) -> list[Result]:
-        """Apply a function to each item; `flops` is roughly the work in all."""
+        """Apply a function to each item; `flops` is roughly the work in all.
+
+        The caller works too, and idle threads join in. So the function may itself call `map`.
+        """
         items = list(items)
         if self.size == 1 or len(items) < 2 or flops < WORTH_A_THREAD:
             return [function(item) for item in items]
@@ -100,5 +103,8 @@ def _set_everywhere(counts: list[int]) -> None:
 @contextmanager
 def team() -> Iterator[Team]:
     """As many threads as BLAS would have used, so that OMP_NUM_THREADS and its kin still rule."""
-    with _LIMIT as size, ThreadPoolExecutor(size, "lyapcore", _set_threads, (repeat(1),)) as pool:
+    with (
+        _LIMIT as size,
+        ThreadPoolExecutor(max(size - 1, 1), "lyapcore", _set_threads, (repeat(1),)) as pool,
+    ):
         yield Team(size, pool)
