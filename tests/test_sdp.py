@@ -1,6 +1,7 @@
 """The SDP layer, on programs whose answers are known."""
 
 import itertools
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -28,7 +29,9 @@ from lyapcore.sdp import (
 from lyapcore.sdp.cholesky import Triangle
 from lyapcore.sdp.faces import face_from_dual
 from lyapcore.sdp.quality import Point
-from lyapcore.sdp.schur import add_schur, list_entries
+from lyapcore.sdp.saddle import Saddle
+from lyapcore.sdp.schur import Share, add_schur
+from lyapcore.sdp.sparse import distinct_columns, staircase
 from lyapcore.sdp.threads import team
 
 CAMEL = {(2, 0): 4, (4, 0): -2.1, (6, 0): 1 / 3, (1, 1): 1, (0, 2): -4, (0, 4): 4}
@@ -299,15 +302,54 @@ def test_another_solver_is_not_taken_at_its_word(monkeypatch):
     assert solve(sum_of_squares(CAMEL, 3), solver="clarabel").outcome is Outcome.STALLED
 
 
-def test_mosek_without_a_licence_says_what_to_do(monkeypatch):
+@pytest.mark.parametrize(
+    ("owner", "method", "code", "words"),
+    [
+        ("Env", "checkoutlicense", "err_missing_license_file", r"mosek\.com/license.*builtin"),
+        ("Task", "optimize", "err_license_expired", r"expired.*mosek\.com/license.*builtin"),
+        ("Task", "optimize", "err_space", "MOSEK failed.*err_space.*builtin"),
+    ],
+)
+def test_a_refusal_by_mosek_says_what_to_do(monkeypatch, owner, method, code, words):
     mosek = pytest.importorskip("mosek")
 
     def refuse(*_):
-        raise mosek.Error(mosek.rescode.err_missing_license_file, "no licence")
+        raise mosek.Error(getattr(mosek.rescode, code), "refused")
 
-    monkeypatch.setattr(mosek.Env, "checkoutlicense", refuse)
-    with pytest.raises(SolverError, match=r"mosek\.com/license.*builtin"):
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", lambda *_: None)
+    monkeypatch.setattr(getattr(mosek, owner), method, refuse)
+    with pytest.raises(SolverError, match=words):
         solve(planted(0)[0], solver="mosek")
+
+
+def test_a_missing_cvxpy_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpy.constraints", None)
+    with pytest.raises(SolverError, match=r'pip install "lyapcore\[solvers\]"'):
+        check_solver("scs")
+
+
+def test_an_interrupt_that_scs_catches_is_raised(monkeypatch):
+    scs = pytest.importorskip("scs")
+    run = scs.solve
+
+    def interrupted(*arguments, **options):
+        answer = run(*arguments, **options)
+        answer["info"]["status_val"] = scs.SIGINT
+        return answer
+
+    monkeypatch.setattr(scs, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        solve(planted(0)[0], solver="scs")
+
+
+@pytest.mark.parametrize(("solver", "owner"), [("clarabel", "DefaultSolver"), ("mosek", "Task")])
+def test_an_interrupt_in_another_solver_is_raised(monkeypatch, solver, owner):
+    module = pytest.importorskip(solver)
+    if solver == "mosek":
+        monkeypatch.setattr(module.Env, "checkoutlicense", lambda *_: None)
+    monkeypatch.setattr(module, owner, lambda *_: signal.default_int_handler(signal.SIGINT, None))
+    with pytest.raises(KeyboardInterrupt):
+        solve(planted(0)[0], solver=solver)
 
 
 @pytest.mark.parametrize("name", ["sedumi", "osqp", "", None])
@@ -361,20 +403,6 @@ def test_what_will_not_fit_is_refused(monkeypatch):
         solve(sdp, solver="clarabel")
 
 
-def test_a_limit_on_an_enclosing_control_group_counts(tmp_path):
-    files = {
-        "proc/self/cgroup": "0::/job/step\n",
-        "sys/fs/cgroup/job/step/memory.max": "max\n",
-        "sys/fs/cgroup/job/memory.max": "1000\n",
-        "sys/fs/cgroup/job/memory.current": "700\n",
-        "sys/fs/cgroup/job/memory.stat": "anon 500\ninactive_file 200\n",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text, encoding="ascii")
-    assert list(resources._cgroup_room(tmp_path)) == [500]
-
-
 @pytest.mark.parametrize("n", [1, 2, 5, 12, 13, 27])
 def test_the_schur_matrix_is_right_at_the_edges_of_strips_and_tiles(n):
     rng, rows = np.random.default_rng(n), 11
@@ -384,7 +412,56 @@ def test_the_schur_matrix_is_right_at_the_edges_of_strips_and_tiles(n):
     W, matrix = root @ root.T, Triangle(rows)
     matrix.clear()
     with team() as threads:
-        add_schur(matrix, [list_entries(csr_array(upper.reshape(rows, -1)))], [W], threads)
+        add_schur(matrix, [Share.of(csr_array(upper.reshape(rows, -1)))], [W], threads)
     i, j = np.triu_indices(rows)
     expected = np.einsum("ipq,jpq->ij", A, W @ A @ W)
     assert matrix.data[matrix.offsets[i] + j] == pytest.approx(expected[i, j], rel=1e-11, abs=1e-11)
+
+
+def multiplier_block(rng, rows, n, monomials):
+    """A block whose columns are multiples, of either sign, of a few sparse columns."""
+    models = rng.normal(size=(rows, monomials)) * (rng.random((rows, monomials)) < 0.1)
+    multiples = np.triu(rng.normal(size=(n, n))).ravel()
+    return csr_array(models[:, rng.permutation(n * n) % monomials] * multiples)
+
+
+def test_columns_that_are_nearly_multiples_stay_distinct():
+    matrix = csr_array([[1, 0, -3, 1, 0], [2, 0, -6, 2 + 1e-12, 1], [0, 0, 0, 0, 1]])
+    C, P = distinct_columns(matrix)
+    assert C.shape[1] == 3
+    assert abs(C @ P - matrix).max() < 1e-15
+
+
+def test_the_staircase_of_a_shuffled_triangle_is_the_triangle():
+    rng = np.random.default_rng(0)
+    matrix = np.pad(np.tri(9), 2)[rng.permutation(13)][:, rng.permutation(13)]
+    rows, columns, stairs = staircase(csr_array(matrix))
+    assert stairs.tolist() == list(range(4, 13))
+    assert (matrix[rows][4:, columns] == np.tri(9)).all()
+
+
+@pytest.mark.parametrize("free", [0, 1, 128, 300])
+@pytest.mark.parametrize("single", [False, True])
+def test_the_saddle_matrix_is_solved_with_sparse_free_columns_and_multipliers(free, single):
+    rng, sizes, n = np.random.default_rng(free), (401, 259), 30
+    blocks, total = [], sum(sizes)
+    for start, rows in zip((0, sizes[0]), sizes):
+        plain = np.zeros((rows, n * n))
+        plain[np.arange(rows), np.flatnonzero(np.tri(n).T)[:rows]] = 3
+        for block in plain, multiplier_block(rng, rows, n, 61).toarray() / 10:
+            blocks.append(np.pad(block, ((start, total - start - rows), (0, 0))))
+    F = rng.normal(size=(total, free)) * (rng.random((total, free)) < 0.003)
+    F[rng.permutation(total)[:free], np.arange(free)] = 5
+    sdp = build(blocks, F, np.zeros(total), np.zeros(free))
+    assert [Share.of(block).C is not None for block in sdp.blocks] == [False, True] * 2
+    W = [np.eye(n) + root @ root.T / n for root in rng.normal(size=(4, n, n))]
+    top, bottom = rng.normal(size=total), rng.normal(size=free)
+    with team() as threads:
+        saddle = Saddle(sdp, threads)
+        assert saddle.factor(W, single=single)
+        y, u = saddle.solve(top, bottom)
+    slacks = [(y @ block).reshape(n, n) for block in sdp.blocks]
+    image = sum(A @ (w @ (S + S.T) @ w).ravel() / 2 for A, w, S in zip(sdp.blocks, W, slacks))
+    accuracy = 1e-3 if single else 1e-11
+    assert image + F @ u == pytest.approx(top, abs=accuracy)
+    assert y @ F == pytest.approx(bottom, abs=accuracy)

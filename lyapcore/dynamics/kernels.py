@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.compiled import kernel
 
 ORDER = 20
 STEP_FRACTION = 1e-16 ** (1 / ORDER)
@@ -49,7 +49,7 @@ def record(polynomials: Sequence[Sequence[Term]], size: int) -> Tape:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def evaluate(tape: Tape, points: Floats) -> Floats:
     """The value of each polynomial (columns) at each point (rows)."""
     factors, starts, nodes, weights = tape
@@ -67,7 +67,7 @@ def evaluate(tape: Tape, points: Floats) -> Floats:
     return values
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
     """Advance x by one Taylor step of at most `remaining`; the step taken, or 0 on escape."""
     factors, starts, nodes, weights = tape
@@ -113,7 +113,7 @@ def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
     return h
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def march(
     tape: Tape, start: Floats, duration: float, limit: int, far: float
 ) -> tuple[Floats, Floats, bool]:
@@ -137,7 +137,7 @@ def march(
         count += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def interpolate(pieces: Floats, which: NDArray[np.int64], offsets: Floats) -> Floats:
     """The states at the given times after the starts of the given steps."""
     states = np.empty((len(which), pieces.shape[1]))
@@ -152,7 +152,7 @@ def interpolate(pieces: Floats, which: NDArray[np.int64], offsets: Floats) -> Fl
     return states
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def linearise(
     tape: Tape, start: Floats, duration: float, limit: int
 ) -> tuple[Floats, Floats, Floats]:
@@ -181,7 +181,7 @@ def linearise(
         count += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def product(matrices: Floats) -> Floats:
     """The product of square matrices, the first acting first."""
     n = matrices.shape[1]
@@ -198,7 +198,7 @@ def product(matrices: Floats) -> Floats:
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sweep(matrices: Floats, basis: Floats) -> tuple[Floats, Floats]:
     """Carry orthonormal rows through A_m Q_m = Q_(m+1) R_m: the last rows, and every R_m."""
     n = len(basis)

@@ -11,10 +11,10 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
+from lyapcore.compiled import kernel
 from lyapcore.sdp.problem import Floats, Indices
 from lyapcore.sdp.threads import Team
 
@@ -28,7 +28,7 @@ class Triangle:
     """A symmetric matrix [M F; F' H] whose entry (i, j), for j >= i, is data[offsets[i] + j].
 
     Factoring turns M into U with U'U = M, F into G = inv(U') F, and H into H - G'G. Column j of F
-    is zero above row stairs[j], which rises with j. So is that of G, and those zeros are not stored.
+    is zero above row stairs[j], which rises with j. So is that of G. The zeros are not stored.
     """
 
     def __init__(self, pivots: int, stairs: Indices | tuple[()] = ()) -> None:
@@ -122,7 +122,7 @@ def _routine(name: str) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None)(get_cython_function_address(f"scipy.linalg.{module}", name))
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _forward(data: Reals, offsets: Indices, ends: Indices, vector: Floats) -> None:
     for i in range(len(ends)):
         row, rest = data[offsets[i] + i + 1 :], vector[i + 1 : ends[i]]
@@ -131,7 +131,7 @@ def _forward(data: Reals, offsets: Indices, ends: Indices, vector: Floats) -> No
             rest[j] -= z * row[j]
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _backward(data: Reals, offsets: Indices, ends: Indices, vector: Floats) -> None:
     for i in range(len(ends) - 1, -1, -1):
         row, rest = data[offsets[i] + i + 1 :], vector[i + 1 : ends[i]]
@@ -141,7 +141,7 @@ def _backward(data: Reals, offsets: Indices, ends: Indices, vector: Floats) -> N
         vector[i] = (vector[i] - total) / data[offsets[i] + i]
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _subtract(
     data: Reals, offsets: Indices, source: Reals, starts: Indices, places: Indices, first: int
 ) -> None:

@@ -1,6 +1,8 @@
 """Other solvers, through CVXPY, which is imported only when one is asked for."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from lyapcore.sdp.problem import SDP, Floats, Outcome
 from lyapcore.sdp.quality import Point
 
 GO_WITHOUT = 'solver="builtin" needs no installation and no licence.'
+SCS_INTERRUPTED = -5
 
 
 def check_solver(name: str) -> None:
@@ -23,7 +26,7 @@ def check_solver(name: str) -> None:
         from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
     except ImportError as error:
         raise SolverError(
-            f"The solver {name!r} needs CVXPY: pip install cvxpy. {GO_WITHOUT}"
+            f'The solver {name!r} needs CVXPY: pip install "lyapcore[solvers]". {GO_WITHOUT}'
         ) from error
     able = {
         key.lower(): interface
@@ -39,16 +42,22 @@ def check_solver(name: str) -> None:
             f"The solver {name!r} is not installed; see https://www.cvxpy.org/install. {GO_WITHOUT}"
         )
     if name.lower() == "mosek":
-        _check_mosek_licence()
+        import mosek
+
+        with _mosek_errors(), mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
 
 
-def _check_mosek_licence() -> None:
+@contextmanager
+def _mosek_errors() -> Iterator[None]:
+    """CVXPY lets MOSEK's own errors through. A licence can lapse, or be taken, after its check."""
     import mosek
 
     try:
-        with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
+        yield
     except mosek.Error as error:
+        if not any(word in str(error.errno) for word in ("licens", "flexlm")):
+            raise SolverError(f"MOSEK failed ({error.errno}). {GO_WITHOUT}") from error
         raise SolverError(
             f"MOSEK has no usable licence ({error.errno}). Get one, free for academic use, at "
             "https://www.mosek.com/license/request and save it as mosek/mosek.lic in your home "
@@ -71,9 +80,12 @@ def solve_externally(sdp: SDP, name: str, tolerance: float) -> tuple[Point | Out
     equalities = [sdp.free.T @ y == sdp.cost] if len(sdp.cost) else []
     problem = cp.Problem(cp.Maximize(sdp.rhs @ y), [*cones, *equalities])
     try:
-        with warnings.catch_warnings():
+        with (
+            warnings.catch_warnings(),
+            _mosek_errors() if name.lower() == "mosek" else nullcontext(),
+        ):
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=name.upper(), **_options(name.lower(), tolerance))
+            _run(problem, name.lower(), _options(name.lower(), tolerance))
     except cp.SolverError:
         return Outcome.STALLED, 0
     iterations = int(problem.solver_stats.num_iters or 0)
@@ -85,6 +97,18 @@ def solve_externally(sdp: SDP, name: str, tolerance: float) -> tuple[Point | Out
     if not all(np.isfinite(part).all() for part in (*grams, free, y.value)):
         return Outcome.STALLED, iterations
     return Point(tuple(map(_semidefinite_part, grams)), free, y.value), iterations
+
+
+def _run(problem: Any, name: str, options: dict[str, Any]) -> None:
+    """The steps of CVXPY's `solve`, which would report Ctrl-C in SCS as a failure.
+
+    Only SCS catches the signal itself. With the others, Python raises it when they return.
+    """
+    data, chain, inverse = problem.get_problem_data(name.upper(), solver_opts=options)
+    answer = chain.solve_via_data(problem, data, solver_opts=options)
+    if name == "scs" and answer["info"]["status_val"] == SCS_INTERRUPTED:
+        raise KeyboardInterrupt
+    problem.unpack_results(answer, chain, inverse)
 
 
 def _options(name: str, tolerance: float) -> dict[str, Any]:

@@ -16,7 +16,8 @@ MOST_REFINEMENTS = 12
 ROWS_FOR_SINGLE = 1500
 """From this many coupled rows on, the early factorisations are in single precision."""
 ROWS_PER_REFINEMENT = 750
-"""Single precision saves the time of about one refinement for every so many rows."""
+"""Single precision is kept while an iteration needs at most one refinement for every so many rows.
+It saves the time of three times as many, but the next iteration may need that many."""
 
 
 class Newton:
@@ -51,7 +52,7 @@ class Newton:
         self._refinements = 0
 
     def review_precision(self) -> None:
-        """Give up single precision once it costs more refinements than it saves."""
+        """Give up single precision before it costs more refinements than it saves."""
         if self._refinements > self._saddle.largest / ROWS_PER_REFINEMENT:
             self.single = False
 

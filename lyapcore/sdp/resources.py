@@ -1,6 +1,8 @@
 """What a solve will take in memory and time, and what the machine has."""
 
+import os
 from collections.abc import Iterator, Sequence
+from math import ceil
 from pathlib import Path
 
 import psutil
@@ -57,8 +59,14 @@ def seconds_needed(rows: Sequence[int], sizes: Sequence[int], *, solver: str = "
 
 
 def memory_available() -> int:
-    """The bytes that this process can still take, within the limits of its control groups."""
-    return min([psutil.virtual_memory().available, *_cgroup_room()])
+    """The bytes that this process can still take, within `ulimit -v` and its control groups."""
+    return min([psutil.virtual_memory().available, *_address_room(), *_cgroup_room()])
+
+
+def cores_available() -> int:
+    """The cores that this process can keep busy, within its affinity and its control groups."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return min([len(affinity(0)) if affinity else os.cpu_count() or 1, *_cgroup_cores()])
 
 
 def require_memory(needed: int, task: str, remedy: str = "Lower the degrees.") -> None:
@@ -70,29 +78,52 @@ def require_memory(needed: int, task: str, remedy: str = "Lower the degrees.") -
         )
 
 
+def _address_room() -> Iterator[int]:
+    if hasattr(psutil, "RLIMIT_AS"):  # Only where the system enforces it.
+        process = psutil.Process()
+        if (most := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            yield max(0, most - process.memory_info().vms)
+
+
 def _cgroup_room(root: Path = Path("/")) -> Iterator[int]:
-    """The room under each limit that a container or a batch scheduler has set, on Linux."""
+    """The room under each limit. Above memory.high a process is not killed, but it crawls."""
+    for folder in _cgroups("memory", root):
+        for limit, usage, reclaimable in (
+            ("memory.max", "memory.current", "inactive_file"),
+            ("memory.high", "memory.current", "inactive_file"),
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        ):
+            match _words(folder, limit, usage):
+                case [most, used] if most.isdigit():
+                    words = _words(folder, "memory.stat")
+                    spare = dict(zip(words[::2], words[1::2])).get(reclaimable, 0)
+                    yield max(0, int(most) - int(used) + int(spare))
+
+
+def _cgroup_cores(root: Path = Path("/")) -> Iterator[int]:
+    """Each quota of processor time, rounded up to whole cores."""
+    for folder in _cgroups("cpu", root):
+        match _words(folder, "cpu.max") or _words(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"):
+            case [quota, period] if quota.isdigit():  # No quota reads "max" or -1.
+                yield max(1, ceil(int(quota) / int(period)))
+
+
+def _cgroups(controller: str, root: Path) -> Iterator[Path]:
+    """The folders in which a container or a batch scheduler limits this process, on Linux."""
     try:
-        groups = (root / "proc/self/cgroup").read_text(encoding="utf-8").splitlines()
+        groups = (root / "proc/self/cgroup").read_text("utf-8", "surrogateescape").splitlines()
     except OSError:
         return
     for _, controllers, name in (line.split(":", 2) for line in groups):
-        if not controllers:
-            mount, files = "", ("memory.max", "memory.current", "inactive_file")
-        elif "memory" in controllers.split(","):
-            mount = "memory"
-            files = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
-        else:
-            continue
-        group = Path(name.lstrip("/"))
-        for level in (group, *group.parents):
-            yield from _room(root / "sys/fs/cgroup" / mount / level, *files)
+        if not controllers or controller in controllers.split(","):  # Version 2, or version 1.
+            mount = root / "sys/fs/cgroup" / (controller if controllers else "")
+            group = Path(name.lstrip("/"))
+            yield from (mount / level for level in (group, *group.parents))
 
 
-def _room(folder: Path, limit: str, usage: str, reclaimable: str) -> Iterator[int]:
+def _words(folder: Path, *names: str) -> list[str]:
+    """The words in these files, or none if one is missing."""
     try:
-        most, used = (int((folder / name).read_text(encoding="ascii")) for name in (limit, usage))
-        words = (folder / "memory.stat").read_text(encoding="ascii").split()
-    except (OSError, ValueError):  # No such group, or its limit reads "max".
-        return
-    yield max(0, most - used + int(dict(zip(words[::2], words[1::2])).get(reclaimable, 0)))
+        return [word for name in names for word in (folder / name).read_text("ascii").split()]
+    except OSError:
+        return []

@@ -40,7 +40,7 @@ class Group:
         order, self.columns, stairs = staircase(sdp.free[rows])
         # Within a panel the order is free, and the Schur kernel wants neighbours of equal length.
         self.rows = rows = rows[order[np.lexsort((order, np.arange(len(rows)) // LEAST_HEIGHT))]]
-        self.blocks = np.flatnonzero(counts[:, rows].any(axis=1))
+        self.blocks = np.flatnonzero(counts[:, rows].any(axis=1)).tolist()
         self.shares = [Share.of(sdp.blocks[b][rows]) for b in self.blocks]
         self.matrix = Triangle(len(rows), stairs - stairs % LEAST_HEIGHT)
         free = sdp.free[rows][:, self.columns].tocoo()

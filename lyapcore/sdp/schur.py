@@ -20,6 +20,7 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from lyapcore.compiled import kernel
 from lyapcore.sdp.cholesky import Reals, Triangle
 from lyapcore.sdp.lanes import LANES, load, multiply_add, spread, store
 from lyapcore.sdp.problem import Floats, Indices
@@ -116,7 +117,7 @@ def _add_blocks(
     team.map(add_rows, range(0, len(offsets), ROWS_PER_TASK), flops=flops)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _mirror(K: Floats) -> None:
     """Copy the upper triangle to the lower, a cache line at a time."""
     for left in range(0, len(K), 8):
@@ -125,7 +126,7 @@ def _mirror(K: Floats) -> None:
                 K[i, j] = K[j, i]
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _add_congruent(
     data: Reals,
     offsets: Indices,
@@ -161,7 +162,7 @@ def _add_congruent(
                 row[j] += added[j, lane]
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _add(data: Reals, offsets: Indices, W: Floats, first: int, end: int, entries: Entries) -> None:
     rows, starts, p, q, values, strips, owners, places, weights = entries
     T, totals = np.empty((len(W) + STRIP, STRIP, LANES)), np.empty((len(rows), LANES))
@@ -188,7 +189,7 @@ def _add(data: Reals, offsets: Indices, W: Floats, first: int, end: int, entries
                 row[np.uint64(rows[j])] += totals[j, lane]
 
 
-@njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _thin_factors(W: Floats, starts: Unsigned, p: Unsigned, q: Unsigned, values: Floats) -> Floats:
     """For the row A in each lane, U and V with U V' + V U' = W A W, as [r, k, U or V, lane]."""
     n, lanes, rank = len(W), len(starts) - 1, 0
@@ -210,7 +211,7 @@ def _thin_factors(W: Floats, starts: Unsigned, p: Unsigned, q: Unsigned, values:
     return factors
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _fill_strip(factors: Floats, top: int, first: int, end: int, T: Floats) -> None:
     """T[s, r] becomes entry (top + r, s) of U V' + V U', for first <= s < end and top + r <= s.
 

@@ -12,6 +12,8 @@ from typing import TypeVar
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import LibController, ThreadpoolController
 
+from lyapcore.sdp.resources import cores_available
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -55,30 +57,45 @@ class Team:
         return [results[index] for index in range(len(items))]
 
 
-class _BlasLimit:
-    """The limit is global to the process: the first solve sets it and the last one lifts it."""
+class _Limits:
+    """Limits are global to the process: the least one rules, and the last to go restores BLAS."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._holders = 0
+        self._held: list[tuple[int, int]] = []
         self._original: list[int] = []
 
-    def __enter__(self) -> int:
+    @contextmanager
+    def hold(self, *, blas: int, own: int) -> Iterator[int]:
+        """Limit the threads of BLAS and of teams, and give the size that a team may now have."""
         with self._lock:
-            if self._holders == 0:
+            if not self._held:
                 self._original = [library.num_threads for library in _libraries()]
-                _set_everywhere([1] * len(self._original))
-            self._holders += 1
-            return max(self._original, default=os.cpu_count() or 1)
+            self._held.append((blas, own))
+        try:
+            with self._lock:
+                self._apply()
+                size = min(max(self._original, default=_requested()), *(n for _, n in self._held))
+            yield size
+        finally:
+            with self._lock:
+                self._held.remove((blas, own))
+                self._apply()
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                _set_everywhere(self._original)
+    def _apply(self) -> None:
+        _set_everywhere([min([count, *(n for n, _ in self._held)]) for count in self._original])
 
 
-_LIMIT = _BlasLimit()
+_LIMITS = _Limits()
+
+
+def _requested() -> int:
+    """The threads that the environment asks of a BLAS that cannot be seen, such as Accelerate."""
+    for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
+        outermost = os.environ.get(name, "").split(",")[0].strip()
+        if outermost.isdecimal() and int(outermost):
+            return int(outermost)
+    return cores_available()
 
 
 @cache
@@ -101,10 +118,17 @@ def _set_everywhere(counts: list[int]) -> None:
 
 
 @contextmanager
+def thread_limit(threads: int) -> Iterator[None]:
+    """Hold BLAS and the solver to so many threads, in the whole process. A lower limit stays."""
+    with _LIMITS.hold(blas=max(threads, 1), own=max(threads, 1)):
+        yield
+
+
+@contextmanager
 def team() -> Iterator[Team]:
     """As many threads as BLAS would have used, so that OMP_NUM_THREADS and its kin still rule."""
     with (
-        _LIMIT as size,
+        _LIMITS.hold(blas=1, own=cores_available()) as size,
         ThreadPoolExecutor(max(size - 1, 1), "lyapcore", _set_threads, (repeat(1),)) as pool,
     ):
         yield Team(size, pool)
