@@ -3,7 +3,8 @@
 The system is Rossler's, in a quartic hull and a ball around its attractor. Each program is solved
 until the sign of its margin is known, and an iteration's time is the mean over that solve, with
 projection and monitor. The bare time is the best of several calls of LAPACK's dpotrf for each group
-of rows, with as many threads. Run it on an idle machine.
+of rows, with as many threads. Other work on the machine slows those threads more than the solver's,
+so a run in which they gain too little over one thread gives no ratio.
 """
 
 import sys
@@ -12,8 +13,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from common import WARM_UP, Report, measure, options
+from common import WARM_UP, Report, blas_threads, measure, options
 from scipy.linalg.lapack import dpotrf
+from threadpoolctl import threadpool_limits
 
 import lyapcore as lc
 from lyapcore.bounds.programs import sdps_of
@@ -21,6 +23,7 @@ from lyapcore.sdp import SDP, Solution, presolve, solve
 from lyapcore.sdp.saddle import row_groups
 
 MOST_RATIO = 4
+LEAST_SPEEDUP = 1.3
 REPEATS = 5
 TRIALS = {6: 0.3, 8: 0.17, 10: 0.15, 12: 0.15}
 """For each degree, a bound on M_1 that holds with a small margin."""
@@ -34,7 +37,7 @@ HULL = """
     + 2.053*u*v**3 - 7.895*u*v**2*w + 15.292*u*v*w**2 - 0.789*u*w**3 + 2.318*v**4 - 2.883*v**3*w
     + 23.966*v**2*w**2 + 1.588*v*w**3 + 1.047*w**4 <= 1
 """
-"""The least ellipsoid around a long trajectory's monomials of degree up to 2, widened by a tenth."""
+"""The least ellipsoid around a long trajectory's monomials up to degree 2, widened by a tenth."""
 BALL = "u**2 + v**2 + w**2 <= 2.1"
 CENTRED = str.maketrans({"u": "((x - 1)/11)", "v": "((y + 1)/10)", "w": "((z - 11)/12)", "\n": ""})
 
@@ -70,13 +73,18 @@ def timed(start: Callable[[], None], degree: int) -> dict[str, Any]:
 
     began = time.perf_counter()
     solution = solve(sdp, faces=False, monitor=settled)
+    bare = sum(map(bare_cholesky, groups))
+    with threadpool_limits(1):
+        serial = sum(map(bare_cholesky, groups))
+    if blas_threads() > 1 and serial < LEAST_SPEEDUP * bare:
+        raise RuntimeError(f"the machine is busy: {bare:.3f} s in threads, {serial:.3f} s in one")
     return {
         "rows": sdp.rows,
         "iterations": solution.iterations,
         "margin": -solution.objective,
         "seconds": ends[-1] - began,
         "iteration": float(np.diff(ends).mean()),  # The first includes the presolve.
-        "bare": sum(map(bare_cholesky, groups)),
+        "bare": bare,
     }
 
 

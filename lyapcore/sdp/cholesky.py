@@ -4,21 +4,17 @@ The upper triangle is cut into panels of consecutive rows. That halves the memor
 BLAS call short and within 32-bit indices, and lets Ctrl-C through between panels.
 """
 
-import ctypes
 from bisect import bisect_left
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
 from lyapcore.compiled import kernel
+from lyapcore.sdp.lapack import Reals, call
 from lyapcore.sdp.problem import Floats, Indices
 from lyapcore.sdp.threads import Team
-
-Reals = NDArray[np.floating[Any]]
 
 LEAST_HEIGHT = 128
 """The height of a panel is a multiple of this."""
@@ -33,7 +29,7 @@ class Triangle:
 
     def __init__(self, pivots: int, stairs: Indices | tuple[()] = ()) -> None:
         self.pivots, self.order = pivots, pivots + len(stairs)
-        height = LEAST_HEIGHT * (1 if self.order < 2500 else 2 if self.order < 9000 else 3)
+        height = LEAST_HEIGHT * (1 if self.order < 4000 else 2 if self.order < 9000 else 3)
         self._edges = [*range(0, pivots, height), *range(pivots, self.order, height), self.order]
         heights = np.diff(self._edges)
         first = np.repeat(self._edges[:-1], heights).astype(np.intp)
@@ -70,11 +66,11 @@ class Triangle:
         """Overwrite (z, u) with (y, u), where U y = z - G u."""
         _backward(self.data, self.offsets, self._ends[: self.pivots], vector)
 
-    def add_border(self, other: "Triangle", places: Indices) -> None:
+    def add_border(self, other: "Triangle", places: Indices, team: Team) -> None:
         """Add the other matrix's G'G to these rows and columns."""
-        _subtract(
-            self.data, self.offsets, other.data, other.offsets[other.pivots :], places, other.pivots
-        )
+        source = other.data, other.offsets[other.pivots :] + other.pivots
+        subtract = partial(_subtract, self.data, self.offsets, *source, places)
+        team.map(subtract, range(0, len(places), LEAST_HEIGHT), flops=20 * len(places) ** 2)
 
     def _factor_panel(self, panel: int) -> bool:
         top, end = self._edges[panel : panel + 2]
@@ -103,23 +99,7 @@ class Triangle:
         return self.data[self.offsets[top] + column :], int(self._ends[top]) - top
 
     def _call(self, name: str, *arguments: bytes | int | float | NDArray[Any]) -> None:
-        """SciPy's Python wrappers would copy a submatrix and hold the interpreter lock."""
-        prefix, real = ("s", ctypes.c_float) if self.data.itemsize == 4 else ("d", ctypes.c_double)
-
-        def pointer(value: bytes | int | float | NDArray[Any]) -> object:
-            if isinstance(value, np.ndarray):
-                return ctypes.c_void_p(value.ctypes.data)
-            if isinstance(value, bytes):
-                return value
-            return ctypes.byref(real(value) if isinstance(value, float) else ctypes.c_int(value))
-
-        _routine(prefix + name)(*map(pointer, arguments))
-
-
-@cache
-def _routine(name: str) -> Callable[..., None]:
-    module = "cython_lapack" if name.endswith("potrf") else "cython_blas"
-    return ctypes.CFUNCTYPE(None)(get_cython_function_address(f"scipy.linalg.{module}", name))
+        call(name, self.data, *arguments)
 
 
 @kernel(fastmath=True)
@@ -145,7 +125,7 @@ def _backward(data: Reals, offsets: Indices, ends: Indices, vector: Floats) -> N
 def _subtract(
     data: Reals, offsets: Indices, source: Reals, starts: Indices, places: Indices, first: int
 ) -> None:
-    for i in range(len(places)):
+    for i in range(first, min(first + LEAST_HEIGHT, len(places))):
         for j in range(i, len(places)):
             low, high = min(places[i], places[j]), max(places[i], places[j])
-            data[offsets[low] + high] -= source[starts[i] + first + j]
+            data[offsets[low] + high] -= source[starts[i] + j]

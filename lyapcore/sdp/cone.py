@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
+from lyapcore.sdp.lapack import Reals, eigen, is_definite
 from lyapcore.sdp.problem import Floats
 from lyapcore.sdp.threads import Team
 
@@ -62,14 +62,25 @@ class Cone:
         steps = [limit]
 
         def shorten(stack: Floats) -> None:
-            n = stack.shape[1]
-            # Most blocks do not bind, and Cholesky's method shows that faster than eigenvalues.
-            if len(stack) > 1 or dpotrf((min(steps) * stack[0] + np.eye(n)).T, overwrite_a=True)[1]:
-                steps.append(1 / max(-np.linalg.eigvalsh(stack).min(), 1 / limit))
+            if stack.shape[1] <= LARGEST_STACKED:
+                least = np.linalg.eigvalsh(stack).min()
+            elif is_definite(stack[0], 1 / min(steps)):
+                return  # Most blocks do not bind, and this shows it faster than eigenvalues.
+            else:
+                least = eigen(stack[0], vectors=False)[0][0]
+            steps.append(1 / max(-least, 1 / limit))
 
         stacks = [d[span].reshape(shape) for span, shape in self._stacks for d in directions]
         self._team.map(shorten, stacks, flops=self._flops)
         return float(min(steps))
+
+
+def rough_eigen(stack: Floats) -> tuple[Reals, Reals]:
+    """Eigenvalues and eigenvectors, in single precision where that is faster."""
+    if stack.shape[1] <= LARGEST_STACKED:
+        return np.linalg.eigh(stack)
+    values, vectors = eigen(stack[0].astype(np.float32), vectors=True)
+    return values[None], vectors[None]
 
 
 def symmetric(stack: Floats) -> Floats:

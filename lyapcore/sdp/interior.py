@@ -11,7 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from lyapcore.sdp.cone import Cone, symmetric
+from lyapcore.sdp.cone import Cone, rough_eigen, symmetric
+from lyapcore.sdp.lapack import Reals
 from lyapcore.sdp.newton import Newton
 from lyapcore.sdp.problem import SDP, Floats
 from lyapcore.sdp.quality import Point
@@ -122,16 +123,16 @@ class InteriorPoint:
     def _centring(self, here: Linearisation, trial: Unknowns, mu: float) -> Unknowns:
         """The direction that pulls the outlying products of a trial point towards mu."""
 
-        def pull(values: Floats) -> Floats:
-            return np.maximum(values.clip(mu / SPREAD, mu * SPREAD) - values, -mu * SPREAD)
+        def pull(ratios: Reals) -> Floats:
+            return np.maximum(ratios.clip(1 / SPREAD, SPREAD) - ratios, -SPREAD)
 
         def pull_eigenvalues(product: Floats) -> Floats:
-            values, vectors = np.linalg.eigh(product)
-            return (vectors * pull(values)[:, None, :]) @ vectors.mT
+            ratios, vectors = rough_eigen(product / mu)
+            return symmetric((vectors * pull(ratios)[:, None, :]) @ vectors.mT)
 
         XS, tau_kappa = self._products(trial)
-        change = self._cone.map(pull_eigenvalues, XS)
-        return here.direction(0, change, float(pull(np.array(tau_kappa))))
+        change = mu * self._cone.map(pull_eigenvalues, XS)
+        return here.direction(0, change, mu * float(pull(np.array(tau_kappa / mu))))
 
     def _products(self, z: Unknowns) -> tuple[Floats, float]:
         return self._cone.map(lambda X, S: symmetric(X @ S), z.X, z.S), z.tau * z.kappa

@@ -15,9 +15,8 @@ from lyapcore.sdp.threads import Team
 MOST_REFINEMENTS = 12
 ROWS_FOR_SINGLE = 1500
 """From this many coupled rows on, the early factorisations are in single precision."""
-ROWS_PER_REFINEMENT = 750
-"""Single precision is kept while an iteration needs at most one refinement for every so many rows.
-It saves the time of three times as many, but the next iteration may need that many."""
+ROWS_PER_REFINEMENT = 250
+"""Single precision saves the time of about one refinement for every so many rows."""
 
 
 class Newton:
@@ -27,7 +26,7 @@ class Newton:
         self._cone, self._saddle = cone, Saddle(sdp, team)
         self._A = csr_array(hstack([sdp.blocks[b] for b in cone.order], format="csr"))
         self._At, self._F, self._Ft = self._A.T, sdp.free, sdp.free.T
-        self._refinements = 0
+        self._refinements = self._earlier_refinements = 0
         self.R = cone.identity
         self.single = self._saddle.largest >= ROWS_FOR_SINGLE
 
@@ -53,7 +52,9 @@ class Newton:
 
     def review_precision(self) -> None:
         """Give up single precision before it costs more refinements than it saves."""
-        if self._refinements > self._saddle.largest / ROWS_PER_REFINEMENT:
+        growth = np.clip(self._refinements / max(self._earlier_refinements, 1), 1, 3)
+        self._earlier_refinements = self._refinements
+        if growth * self._refinements > self._saddle.largest / ROWS_PER_REFINEMENT:
             self.single = False
 
     def solve(self, sides: Floats, accuracy: float) -> tuple[Floats, Floats, Floats]:

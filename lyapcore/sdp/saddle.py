@@ -81,7 +81,7 @@ class Saddle:
         for shift in SINGLE_SHIFTS if single else DOUBLE_SHIFTS:
             H.clear()
             for group in self._groups:
-                H.add_border(group.matrix, group.columns)
+                H.add_border(group.matrix, group.columns, team)
             H.data[H.diagonal] *= 1 + shift
             if H.factor(team):
                 return True

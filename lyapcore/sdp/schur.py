@@ -21,8 +21,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from lyapcore.compiled import kernel
-from lyapcore.sdp.cholesky import Reals, Triangle
+from lyapcore.sdp.cholesky import Triangle
 from lyapcore.sdp.lanes import LANES, load, multiply_add, spread, store
+from lyapcore.sdp.lapack import Reals
 from lyapcore.sdp.problem import Floats, Indices
 from lyapcore.sdp.sparse import distinct_columns
 from lyapcore.sdp.threads import Team
@@ -84,7 +85,7 @@ class Share(NamedTuple):
 
     @classmethod
     def of(cls, block: csr_array) -> Share:
-        if block.nnz > ENTRIES_FOR_FACTORS:
+        if block.nnz > max(ENTRIES_FOR_FACTORS, block.shape[1]):
             C, P = distinct_columns(block)
             if C.shape[1] <= min(block.shape[0], MOST_MONOMIALS) and C.nnz + P.nnz < block.nnz / 2:
                 order = np.lexsort((P.indices[P.indptr[:-1]], -np.diff(P.indptr)))
