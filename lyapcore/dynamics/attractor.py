@@ -81,7 +81,10 @@ class Attractor:
         with ever smaller kicks.
         """
         depths = depth(stretch)
-        start, deepest = stretch[max(int(depths.argmax()) - SAMPLES_PER_STEP * RUN_UP, 0)], depths.max()
+        start, deepest = (
+            stretch[max(int(depths.argmax()) - SAMPLES_PER_STEP * RUN_UP, 0)],
+            depths.max(),
+        )
         found = []
         for kick in KICK * 0.3 ** np.arange(rounds):
             for run in self._runs(np.tile(start, (6, 1)), kick, 3 * RUN_UP):

@@ -12,7 +12,8 @@ from __future__ import annotations
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.sdp.cone import Cone, symmetric
+from lyapcore.sdp.cone import Cone, rough_eigen, symmetric
+from lyapcore.sdp.lapack import Reals
 from lyapcore.sdp.newton import Newton
 from lyapcore.sdp.problem import SDP
 from lyapcore.sdp.quality import Point
@@ -123,16 +124,16 @@ class InteriorPoint:
     def _centring(self, here: Linearisation, trial: Unknowns, mu: float) -> Unknowns:
         """The direction that pulls the outlying products of a trial point towards mu."""
 
-        def pull(values: Floats) -> Floats:
-            return np.maximum(values.clip(mu / SPREAD, mu * SPREAD) - values, -mu * SPREAD)
+        def pull(ratios: Reals) -> Floats:
+            return np.maximum(ratios.clip(1 / SPREAD, SPREAD) - ratios, -SPREAD)
 
         def pull_eigenvalues(product: Floats) -> Floats:
-            values, vectors = np.linalg.eigh(product)
-            return (vectors * pull(values)[:, None, :]) @ vectors.mT
+            ratios, vectors = rough_eigen(product / mu)
+            return symmetric((vectors * pull(ratios)[:, None, :]) @ vectors.mT)
 
         XS, tau_kappa = self._products(trial)
-        change = self._cone.map(pull_eigenvalues, XS)
-        return here.direction(0, change, float(pull(np.array(tau_kappa))))
+        change = mu * self._cone.map(pull_eigenvalues, XS)
+        return here.direction(0, change, mu * float(pull(np.array(tau_kappa / mu))))
 
     def _products(self, z: Unknowns) -> tuple[Floats, float]:
         return self._cone.map(lambda X, S: symmetric(X @ S), z.X, z.S), z.tau * z.kappa
@@ -187,12 +188,17 @@ class Linearisation:
 
     def project(self, z: Unknowns) -> Unknowns:
         """The nearest point to z that meets the primal equations, if its X is definite; else z."""
-        shortfall = self._shortfall(z)
-        shortfall[len(z.y) :] = 0
-        _, u, X = self._newton.solve(shortfall, 1e-13 * z.tau)
-        if self._cone.reach([(z.X + X) / self._scales - self._cone.identity], 1.001) <= 1:
-            return z
-        return Unknowns.of(z.tau, z.kappa, z.y, z.u + u, z.X + X, z.S)
+        moved = z
+        # A rough projection is enough to show most failures, and costs no refinement.
+        for share in (1e-2, 0):
+            shortfall = self._shortfall(moved)
+            shortfall[len(z.y) :] = 0
+            accuracy = max(share * float(np.linalg.norm(shortfall)), 1e-13 * z.tau)
+            _, u, X = self._newton.solve(shortfall, accuracy)
+            moved = Unknowns.of(z.tau, z.kappa, z.y, moved.u + u, moved.X + X, z.S)
+            if self._cone.reach([moved.X / self._scales - self._cone.identity], 1.001) <= 1:
+                return z
+        return moved
 
     def _shortfall(self, z: Unknowns) -> Floats:
         return z.tau * self._data - self._newton.left_sides(z.y, z.u, z.X)

@@ -27,7 +27,7 @@ class Newton:
         self._cone, self._saddle = cone, Saddle(sdp, team)
         self._A = csr_array(hstack([sdp.blocks[b] for b in cone.order], format="csr"))
         self._At, self._F, self._Ft = self._A.T, sdp.free, sdp.free.T
-        self._refinements = 0
+        self._refinements = self._earlier_refinements = 0
         self.R = cone.identity
         self.single = self._saddle.largest >= ROWS_FOR_SINGLE
 
@@ -52,8 +52,10 @@ class Newton:
         self._refinements = 0
 
     def review_precision(self) -> None:
-        """Give up single precision once it costs more refinements than it saves."""
-        if self._refinements > self._saddle.largest / ROWS_PER_REFINEMENT:
+        """Give up single precision before it costs more refinements than it saves."""
+        growth = np.clip(self._refinements / max(self._earlier_refinements, 1), 1, 3)
+        self._earlier_refinements = self._refinements
+        if growth * self._refinements > self._saddle.largest / ROWS_PER_REFINEMENT:
             self.single = False
 
     def solve(self, sides: Floats, accuracy: float) -> tuple[Floats, Floats, Floats]:
