@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from common import WARM_UP, Report, blas_threads, measure, options
+from common import WARM_UP, Report, blas_threads, measure, options, sdps_of
 from scipy.linalg.lapack import dpotrf
 from threadpoolctl import threadpool_limits
 

@@ -128,3 +128,27 @@ class Relay:
 def check_progress(progress: object) -> None:
     if not (progress is None or callable(progress)):
         raise InputError(f"progress must be a function such as print, or None, not {progress!r}.")
+
+
+@contextmanager
+def live(progress: Progress | None) -> Iterator[Progress | None]:
+    """The caller's function; or, in Jupyter, one that shows a line while the work takes long."""
+    if progress is not None or "ipykernel" not in sys.modules:
+        yield progress
+        return
+    from IPython.display import display
+
+    line, start = display({}, raw=True, display_id=True), monotonic()
+    due = start + 2 * REFRESH_SECONDS
+
+    def show(message: str) -> None:
+        nonlocal due
+        if line and (now := monotonic()) > due:
+            due = now + REFRESH_SECONDS
+            line.update({"text/plain": f"{now - start:.0f} s: {message}"}, raw=True)
+
+    try:
+        yield show
+    finally:
+        if line:
+            line.update({}, raw=True)

@@ -15,7 +15,7 @@ from lyapcore.sdp.threads import team, thread_limit
 V1_CPU = "4:memory:/\n3:cpu,cpuacct:/job/step\n"
 
 
-def machine(root, groups, files):
+def container(root, groups, files):
     named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
     for name, text in (named | {"proc/self/cgroup": groups}).items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
@@ -41,7 +41,7 @@ def test_a_limit_on_an_enclosing_control_group_counts(tmp_path, limit):
         "job/memory.current": "700\n",
         "job/memory.stat": "anon 500\ninactive_file 200\n",
     }
-    assert list(machine._cgroup_room(machine(tmp_path, "0::/job/step\n", files))) == [500]
+    assert list(machine._cgroup_room(container(tmp_path, "0::/job/step\n", files))) == [500]
 
 
 def test_a_memory_limit_of_version_1_counts(tmp_path):
@@ -50,7 +50,7 @@ def test_a_memory_limit_of_version_1_counts(tmp_path):
         "memory/memory.usage_in_bytes": 700,
         "memory/memory.stat": "inactive_file 1\ntotal_inactive_file 200\n",
     }
-    assert list(machine._cgroup_room(machine(tmp_path, V1_CPU, files))) == [500]
+    assert list(machine._cgroup_room(container(tmp_path, V1_CPU, files))) == [500]
 
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="needs ulimit -v")
@@ -76,7 +76,7 @@ assert 0 < memory_available() <= 10**8
     ],
 )
 def test_quotas_of_processor_time_count(tmp_path, groups, files, cores):
-    assert list(machine._cgroup_cores(machine(tmp_path, groups, files))) == cores
+    assert list(machine._cgroup_cores(container(tmp_path, groups, files))) == cores
 
 
 @pytest.mark.parametrize(("affinity", "quota"), [({0}, 8), ({0, 1, 2}, 1)])

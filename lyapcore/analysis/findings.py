@@ -6,9 +6,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple, Self
 
 from lyapcore.bounds.result import Bound, proviso, typeset
 from lyapcore.checker.claim import decimal_above
+from lyapcore.dynamics.typical import Typical
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.text import decimal_below, literal
@@ -37,6 +39,15 @@ class Stop(StrEnum):
     """The options left this quantity out."""
 
 
+class Attempt(NamedTuple):
+    """A bound that was proved on the way, and the program that gave it."""
+
+    method: str
+    degree: int
+    tangent_degree: int
+    value: float
+
+
 @dataclass(frozen=True, repr=False)
 class Enclosure:
     """The largest value of `quantity` lies from `lower` to `upper`, on the scope of `bound`.
@@ -46,6 +57,7 @@ class Enclosure:
         upper: Proved by `bound.certificate`; inf if there is no bound.
         stop: Why the work ended.
         reason: The same in words, with a remedy. It is empty if the gap closed.
+        history: Every bound that was proved, in order.
     """
 
     quantity: str
@@ -56,6 +68,7 @@ class Enclosure:
     stop: Stop
     reason: str
     digits: int
+    history: tuple[Attempt, ...] = ()
 
     @property
     def gap(self) -> float:
@@ -89,6 +102,8 @@ class Findings:
         sums: The enclosure of M_k, for each k that was asked for.
         orbits: Every equilibrium and periodic orbit that was found, largest M_1 first.
         warnings: Anything that went wrong on the way, such as a witness that had to be dropped.
+        typical: Estimates on one long trajectory in the domain, if one was seen.
+        attractors: If no bounded set was proved, a report for a region around each attractor seen.
     """
 
     system: System
@@ -98,6 +113,8 @@ class Findings:
     orbits: tuple[Orbit, ...]
     warnings: tuple[str, ...]
     interrupted: bool
+    typical: Typical | None = None
+    attractors: tuple[Self, ...] = ()
 
     @property
     def enclosures(self) -> tuple[Enclosure, ...]:

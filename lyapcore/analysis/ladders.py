@@ -1,6 +1,6 @@
 """The programs that may be tried for a quantity, and what each is expected to cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import comb, prod
 
@@ -8,7 +8,7 @@ from lyapcore.bounds.cost import cost_of
 from lyapcore.bounds.request import Request
 from lyapcore.bounds.restrictions import symplectic_form
 from lyapcore.bounds.result import DIMENSION, spell_degrees
-from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.settings import SHIFTED, Settings
 from lyapcore.bounds.tangent import LARGEST_SPLIT
 from lyapcore.checker.multivectors import MOST_DIRECTIONS
 from lyapcore.errors import NoBound, TooLargeError
@@ -20,8 +20,8 @@ HIGHEST_DEGREE = 16
 OVERHEAD = 0.05
 """Seconds for the smallest program. With the next, it covers assembly, rounding and the check."""
 SECONDS_PER_ROW = 1e-3
-SHIFTED_SOLVES = 2
-"""A search over B takes one solve if the bound is sharp, and five to ten short ones if not."""
+JOINT_SOLVES = 4
+"""About how many values of B a shifted search for d_L tries."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,10 @@ class Rung:
         """What the rungs of one ladder have in common."""
         return self.orders, self.method, self.tangent_degree, self.restrict
 
-    def settings(self, solver: str) -> Settings:
-        return Settings.among(vars(self), solver=solver)
+    @property
+    def is_trial(self) -> bool:
+        """Whether it tests one B each time that it is taken, and so can be taken again."""
+        return self.method in SHIFTED and len(self.orders) == 1
 
     def __str__(self) -> str:
         degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
@@ -61,18 +63,21 @@ def ladders(orders: tuple[int, ...], law: Law, *, hamiltonian: bool = False) -> 
     Restrictions pay for the middle sums of a Hamiltonian system: isotropy shrinks the sphere
     programs, and tangency to the energy surface removes the Jordan block that blunts the shifted.
     """
-    n, degrees, first = law.dimension, range(2, HIGHEST_DEGREE + 1, 2), Rung(orders, "sphere", 0, 0)
+    # Squares have even degree, so these are the highest degrees of V for each size of program.
+    degrees = [d for d in range(1, HIGHEST_DEGREE + 1) if law.degree_of_change(d) % 2 == 0]
+    n, first = law.dimension, Rung(orders, law.methods[0], 0, 0)
     if orders == (n,):  # There is only one direction for an n-volume, so the methods agree.
-        return [[first, *(Rung(orders, "sphere", d, 0) for d in degrees)]]
+        return [[first, *(replace(first, degree=d) for d in degrees)]]
     middle = hamiltonian and len(orders) == 1 and 1 < orders[0] < n - 1
-    blades = ("isotropic",) if middle else ()
+    blades, higher = ("isotropic",) if middle else (), [d for d in degrees if d > 1]
     found = [
         [first, *(Rung(orders, "sphere", d, 2, blades) for d in degrees)],
-        [Rung(orders, "shifted", d, 2) for d in degrees],
-        [Rung(orders, "sphere", d, 4, blades) for d in degrees[1:]],
+        [Rung(orders, "shifted", d, 2) for d in higher],
+        [Rung(orders, "adjoint", d, 2) for d in higher if len(orders) == 1],
+        [Rung(orders, "sphere", d, 4, blades) for d in higher],
+        [Rung(orders, "shifted", d, 2, ("conserved",)) for d in higher if middle and d > 2],
     ]
-    tangent = [Rung(orders, "shifted", d, 2, ("conserved",)) for d in degrees[1:]]
-    return [ladder for ladder in found + [tangent] * middle if ladder[-1].method in law.methods]
+    return [ladder for ladder in found if ladder and ladder[-1].method in law.methods]
 
 
 class Prices:
@@ -106,9 +111,9 @@ class Prices:
             return self._known[rung] or 0.0
         return OVERHEAD * (self._components(rung) / 10) ** 2
 
-    def with_luck(self, nominal: float) -> float:
-        """The seconds that a rung takes on this machine if it goes well."""
-        return nominal / 2 * self._measured / self._nominal
+    def seconds(self, rung: Rung) -> float:
+        """What a rung is expected to take on this machine, if it goes well."""
+        return 0.8 * self.at_least(rung) * self._measured / self._nominal
 
     def record(self, nominal: float, seconds: float) -> None:
         self._nominal += nominal
@@ -126,11 +131,12 @@ class Prices:
                 return None
         try:
             cost = cost_of(
-                self._requests(rung.restrict).bundles(*rung.orders), rung.settings(self.solver)
+                self._requests(rung.restrict).bundles(*rung.orders),
+                Settings.among(vars(rung), solver=self.solver),
             )
         except (TooLargeError, NoBound):
             return None
         if cost.memory > memory_available():
             return None
         seconds = OVERHEAD * (1 + rung.degree) + SECONDS_PER_ROW * cost.rows + 2 * cost.seconds
-        return seconds * (SHIFTED_SOLVES if rung.method == "shifted" else 1)
+        return seconds * (JOINT_SOLVES if rung.method == "shifted" and not rung.is_trial else 1)

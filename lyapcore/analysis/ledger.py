@@ -1,17 +1,19 @@
 """The best witness and the best proof so far for each quantity, kept consistent."""
 
 import math
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
 from flint import fmpq
 
 from lyapcore.algebra.polynomials import fraction, rational
-from lyapcore.analysis.findings import Enclosure, Stop
+from lyapcore.analysis.findings import Attempt, Enclosure, Stop
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status
 from lyapcore.bounds.solving import quotable
 from lyapcore.checker.claim import float_above
 from lyapcore.dynamics.trajectories import kaplan_yorke
+from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import CertificateError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
@@ -36,6 +38,8 @@ class Ledger:
         self.bounds: dict[Quantity, Bound] = {}
         self.values: dict[Orbit, dict[Quantity, float]] = {}
         self.warnings: list[str] = []
+        self.history: dict[Quantity, list[Attempt]] = defaultdict(list)
+        self.typical: Typical | None = None
         self.trace = system.law.volume_rate
 
     def add_orbit(self, orbit: Orbit) -> None:
@@ -45,7 +49,12 @@ class Ledger:
 
     def add_bound(self, quantity: Quantity, bound: Bound) -> bool:
         """Keep the bound if it is proved and is the best so far, and say whether it was."""
-        better = bound.status is Status.CERTIFIED and bound.value < self.upper(quantity)
+        if bound.status is not Status.CERTIFIED:
+            return False
+        self.history[quantity].append(
+            Attempt(bound.method, bound.degree, bound.tangent_degree, bound.value)
+        )
+        better = bound.value < self.upper(quantity)
         if better:
             self.bounds[quantity] = bound
             self._drop_contradictions()
@@ -61,6 +70,14 @@ class Ledger:
         if (orbit := self.witness(quantity)) is None:
             return -math.inf
         return min(self.values[orbit][quantity], self.upper(quantity))
+
+    def floor(self, quantity: Quantity) -> float:
+        """Where the search for a bound begins. Without a witness, any low value will do."""
+        if self.values:
+            return self.lower(quantity)
+        if quantity == DIMENSION:
+            return self.whole_part
+        return min(self.upper(quantity), 0) - quantity.k * self.rate
 
     def upper(self, quantity: Quantity) -> float:
         return self.bounds[quantity].value if quantity in self.bounds else math.inf
@@ -88,7 +105,9 @@ class Ledger:
         ends = self.lower(quantity), self.upper(quantity)
         evidence = self.witness(quantity), self.bounds.get(quantity)
         verdict = self._verdict(quantity, cause, obstacle)
-        return Enclosure(str(quantity), *ends, *evidence, *verdict, self.digits)
+        return Enclosure(
+            str(quantity), *ends, *evidence, *verdict, self.digits, tuple(self.history[quantity])
+        )
 
     def join_sums(self) -> None:
         """Enter d_L <= k + B_k / (B_k - B_(k+1)) where B_(k+1) < 0, if that is an improvement."""

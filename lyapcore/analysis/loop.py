@@ -2,25 +2,42 @@
 
 import math
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from time import monotonic
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lyapcore.algebra.polynomials import Floats
+from lyapcore.analysis.climb import Climb
 from lyapcore.analysis.findings import Enclosure, Stop
-from lyapcore.analysis.ladders import Prices, Rung, ladders
+from lyapcore.analysis.ladders import Prices, Rung
 from lyapcore.analysis.ledger import Ledger
 from lyapcore.analysis.report import Report
-from lyapcore.analysis.witnesses import SHARE, WitnessSearch
+from lyapcore.analysis.witnesses import WitnessSearch
 from lyapcore.arguments import positive, whole
 from lyapcore.bounds.dimension import prove_dimension
 from lyapcore.bounds.request import Request, prove_sum
-from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity
+from lyapcore.bounds.result import DIMENSION, M, Quantity
+from lyapcore.bounds.settings import Settings
+from lyapcore.dynamics.stepper import as_state
 from lyapcore.dynamics.survey import survey
+from lyapcore.dynamics.typical import typical
 from lyapcore.errors import InputError, NoBound, NoTrajectory, TooLargeError
 from lyapcore.model.system import System, check_system
-from lyapcore.progress import OutOfTime, Progress, labelled, note, tell, time_left, watched, within
+from lyapcore.progress import (
+    OutOfTime,
+    Progress,
+    labelled,
+    live,
+    note,
+    tell,
+    time_left,
+    watched,
+    within,
+)
+from lyapcore.regions import fitting
 from lyapcore.regions.absorbing import prove_box, why_unbounded
 from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sdp import check_solver
@@ -28,16 +45,18 @@ from lyapcore.sdp import check_solver
 MOST_DIGITS = 8
 CHEAP = 0.7
 """Rungs of fewer nominal seconds precede the search for orbits, which they often make needless."""
-SETBACK = 3
-"""By this factor a ladder's rungs are put off, each time that one fails to narrow the gap."""
-COARSE_DIGITS = 3
-MOST_ROUNDS = 3
-FEW_STARTS, MANY_STARTS = 2, 8
+LEADING = 4
+"""M_1 gets so many times the share of each other quantity, since it is the one most asked for."""
+FOR_THE_BOX = 0.4
+"""The share of the time limit after which the search for an absorbing set is given up."""
+MOST_ATTRACTORS, SECONDS_FOR_ATTRACTORS = 4, 60
+"""Without a time limit, the reports on attractors that nobody asked for still get one."""
 
 
 def analyze(
     system: System,
     *,
+    around: ArrayLike | None = None,
     digits: int = 4,
     time_limit: float | None = 60,
     k: int | Iterable[int] | None = None,
@@ -50,13 +69,16 @@ def analyze(
     Ctrl-C ends the work, and what is finished is returned.
 
     Args:
+        around: A point. The answer is then for a region around the attractor that it goes to, as
+            fitted by `lyapcore.around`. By default, the point in the system's file, if any.
         digits: A gap is closed when it is at most 10^-digits of the value. For a value of zero,
             that is of the system's typical rate.
         time_limit: In seconds, or None for no limit. It is checked between solver iterations.
         k: The sums to enclose, one or several. By default, all.
         dimension: Whether to enclose d_L. By default, yes unless `k` is given.
         solver: "builtin", or a name that CVXPY knows.
-        progress: Is called with a line of text as the work goes on.
+        progress: Is called with a line of text as the work goes on. In Jupyter, the default is
+            a line that is rewritten in place.
     """
     check_system(system)
     digits, n = whole("digits", digits, 1, MOST_DIGITS), system.dimension
@@ -70,33 +92,38 @@ def analyze(
     if not wanted:
         raise InputError("Nothing is left to enclose: give some k, or dimension=True.")
 
-    with watched(progress, limit):
-        report = Analysis(Ledger(system, digits), wanted, limit, solver).run()
+    hint = (system.around or None) if around is None else around
+    point = None if hint is None else as_state(system, hint)
+    with live(progress) as listener, watched(listener, limit):
+        report = Analysis(system, wanted, digits, solver).run(point)
     for warning in report.warnings:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return report
 
 
 class Analysis:
-    def __init__(self, ledger: Ledger, wanted: list[Quantity], limit: float, solver: str) -> None:
-        self.ledger, self.system, self.wanted = ledger, ledger.system, wanted
-        self.limit, self.solver, self.search = limit, solver, WitnessSearch(ledger, limit)
-        self.tried: set[Rung] = set()
-        self.spent: dict[Quantity, float] = defaultdict(float)
-        self.doubt: dict[object, float] = defaultdict(lambda: 1.0)
-        self.prices: Prices
+    """The work on one system, within the time that is left when it begins."""
 
-    def run(self) -> Report:
-        ledger, obstacle = self.ledger, ""
+    def __init__(self, system: System, wanted: list[Quantity], digits: int, solver: str) -> None:
+        self.ledger, self.wanted, self.solver = Ledger(system, digits), wanted, solver
+        self.limit, self.attractors = time_left(), list[Report]()
+        self.climbs: dict[Quantity, Climb] = {}
+
+    def run(self, point: Floats | None = None) -> Report:
+        cause, obstacle = Stop.TIME_LIMIT, ""
         try:
-            obstacle = self._work()
-            cause = Stop.UNBOUNDED if obstacle else Stop.TIME_LIMIT
+            if point is not None:
+                self.ledger = Ledger(fitting.around(self.ledger.system, point), self.ledger.digits)
+            if not self._enclose():
+                cause, obstacle = Stop.UNBOUNDED, why_unbounded(self.ledger.system, numerical=False)
+                self._study_attractors()
         except OutOfTime:
-            cause = Stop.TIME_LIMIT
+            pass
         except KeyboardInterrupt:
             cause = Stop.INTERRUPTED
         except NoTrajectory as why:
             cause, obstacle = Stop.EMPTY, str(why)
+        ledger = self.ledger
 
         def enclosure(quantity: Quantity) -> Enclosure:
             stop = cause if quantity in self.wanted else Stop.NOT_REQUESTED
@@ -105,51 +132,72 @@ class Analysis:
             return ledger.enclosure(quantity, stop, obstacle)
 
         return Report(
-            self.system,
+            ledger.system,
             ledger.digits,
             {q.k: enclosure(q) for q in self.wanted if q != DIMENSION},
             enclosure(DIMENSION),
             tuple(sorted(ledger.values, key=lambda orbit: -orbit.exponents[0])),
             tuple(ledger.warnings),
-            cause is Stop.INTERRUPTED,
+            cause is Stop.INTERRUPTED or any(report.interrupted for report in self.attractors),
+            ledger.typical,
+            tuple(self.attractors),
         )
 
-    def _work(self) -> str:
-        """Returns the reason why no bounded set was found, if none was."""
-        self.search.equilibria()
+    def _enclose(self) -> bool:
+        """Work until nothing is open or in reach. False if no bounded set was found."""
+        ledger, system = self.ledger, self.ledger.system
+        search = WitnessSearch(ledger, self.limit)
+        search.equilibria()
         tell("following trajectories")
-        self.ledger.rate = survey(self.system).rate
-        scaled = self._prove_box()
-        self.prices = Prices(scaled, self.solver)
-        if not scaled.boxed:
+        seen = survey(system)
+        ledger.rate = seen.rate
+        if system.observed or len(seen.states):
+            ledger.typical = typical(
+                system, np.array(system.observed or seen.states[len(seen.states) // 2])
+            )
+        prices = Prices(self._prove_box(), self.solver)
+        every = [*map(M, range(1, system.dimension + 1)), DIMENSION]
+        self.climbs = {quantity: Climb(quantity, ledger, prices) for quantity in every}
+        if not prices.scaled.boxed:
             # Growth at a constant rate needs no box, and the first rung of all finds it.
-            for quantity in self._open():
-                rung = self._next_rungs(quantity)[0]
-                if self._has_time_for(self.prices.at_least(rung)):
-                    self._take(quantity, rung)
+            for climb in map(self.climbs.__getitem__, self._open()):
+                if (rung := climb.untried()[0]) and prices.seconds(rung) < time_left():
+                    self._take(climb, rung, search)
         while self._open():
-            choice = self._choose() if scaled.boxed else None
-            if not self.search.rounds and not (choice and self._precedes_search(choice[1])):
-                self.search.recurrences()
+            choice = self._choose() if prices.scaled.boxed else None
+            cheap = choice and choice[1].degree <= 3 and prices.at_least(choice[1]) < CHEAP
+            if not search.begun and not (cheap and ledger.values):
+                search.begin(self._open())
             elif choice:
-                self._take(*choice)
+                self._take(*choice, search)
             else:
                 break
-        return "" if scaled.boxed else why_unbounded(self.system, numerical=False)
-
-    def _precedes_search(self, rung: Rung) -> bool:
-        return bool(self.ledger.values) and rung.degree <= 2 and self.prices.at_least(rung) < CHEAP
+        return prices.scaled.boxed
 
     def _prove_box(self) -> ScaledSystem:
-        """If the box is slow to prove, witnesses come first, so that there is some answer."""
-        with suppress(OutOfTime), within(SHARE * self.limit):
-            return prove_box(self.system, True)
-        self.search.recurrences()
-        return prove_box(self.system, True)
+        system = self.ledger.system
+        patient = system.inequalities or not len(survey(system).states)
+        with suppress(OutOfTime), within(math.inf if patient else FOR_THE_BOX * self.limit):
+            return prove_box(system, True)
+        tell("no absorbing set was found in its share of the time")
+        return ScaledSystem.guess(system)
+
+    def _study_attractors(self) -> None:
+        """Enclose the same quantities around each attractor that the survey saw."""
+        system, digits = self.ledger.system, self.ledger.digits
+        if not self._open() or (system.law.volume_rate is not None and system.law.volume_rate >= 0):
+            return  # Where no volume shrinks, nothing attracts.
+        with within(time_left() if time_left() < math.inf else SECONDS_FOR_ATTRACTORS):
+            regions = fitting.attractors(system, MOST_ATTRACTORS)
+            for i, local in enumerate(regions):
+                with within(time_left() / (len(regions) - i)), labelled(f"attractor {i + 1}"):
+                    self.attractors.append(Analysis(local, self.wanted, digits, self.solver).run())
+                if self.attractors[-1].interrupted:
+                    return
 
     def _open(self) -> list[Quantity]:
         """The quantities that deserve work, with the sums on which the dimension rests."""
-        ledger, n, j = self.ledger, self.system.dimension, self.ledger.whole_part
+        ledger, n, j = self.ledger, self.ledger.system.dimension, self.ledger.whole_part
         sums, combined = [q for q in self.wanted if q != DIMENSION], False
         if DIMENSION in self.wanted and not ledger.closed(DIMENSION) and j < n:
             pair = [M(k) for k in (j, j + 1) if k]
@@ -157,113 +205,54 @@ class Analysis:
             # A joint program is dear, and helps only if different orbits attain the two sums.
             pays = all(map(ledger.closed, pair)) or not ledger.sums_can_close()
             combined = pays and j > 0 and ledger.upper(M(j + 1)) < 0
-        found: list[Quantity] = [k for k in dict.fromkeys(sums) if not ledger.closed(k)]
+        found = [quantity for quantity in dict.fromkeys(sums) if not ledger.closed(quantity)]
         return [*found, DIMENSION] if combined else found
 
-    def _choose(self) -> tuple[Quantity, Rung] | None:
-        """The rung after which its quantity has had the least time, among those that can end."""
-        prices = self.prices
-        options = [(q, rung) for q in self._open() for rung in self._next_rungs(q)]
-        while options:
-            quantity, rung = min(options, key=lambda option: self._turn(*option))
-            known, timely = prices.knows(rung), self._has_time_for(prices.at_least(rung))
-            if timely and not known:
-                prices.count(rung)
-            elif timely and prices.fits(rung):
-                return quantity, rung
-            else:
-                options.remove((quantity, rung))
+    def _choose(self) -> tuple[Climb, Rung] | None:
+        """Each quantity plans within its share of the time. The one that has had least goes on."""
+        weights = {self.climbs[q]: LEADING if q == M(1) else 1 for q in self._open()}
+        for shares in (sum(weights.values()), None):
+            options = list[tuple[float, int, Climb, Rung]]()
+            for climb, weight in weights.items():
+                if rung := climb.next_rung(time_left() * (weight / shares if shares else 1)):
+                    turn = (climb.spent + climb.prices.at_least(rung)) / weight
+                    options.append((turn if shares else -weight, len(options), climb, rung))
+            if options:
+                return min(options)[2:]
         return None
-
-    def _turn(self, quantity: Quantity, rung: Rung) -> float:
-        return self.spent[quantity] + self.prices.at_least(rung) * self.doubt[rung.ladder]
-
-    def _has_time_for(self, nominal: float) -> bool:
-        return self.prices.with_luck(nominal) < time_left()
-
-    def _next_rungs(self, quantity: Quantity) -> list[Rung]:
-        ledger = self.ledger
-        bound = ledger.bounds.get(quantity)
-        if quantity != DIMENSION and bound and not bound.solves:
-            return []  # A constant rate is exact.
-        j = ledger.whole_part
-        orders = (j, j + 1) if quantity == DIMENSION else (quantity.k,)
-        rungs = []
-        for ladder in ladders(orders, self.system.law, hamiltonian=self.prices.hamiltonian):
-            rungs += [rung for rung in ladder if rung not in self.tried][:1]
-        return rungs
 
     def _is_exhausted(self, quantity: Quantity) -> bool:
         """Whether more time would not help."""
-        if not hasattr(self, "prices"):
-            return False
-        quantities = [quantity]
+        j, quantities = self.ledger.whole_part, [quantity]
         if quantity == DIMENSION:
-            j = self.ledger.whole_part
             quantities = [q for q in self._open() if q in (M(j), M(j + 1), DIMENSION)]
-        return not any(self.prices.fits(s) for q in quantities for s in self._next_rungs(q))
+        return bool(self.climbs) and not any(self.climbs[q].untried() for q in quantities)
 
-    def _take(self, quantity: Quantity, rung: Rung) -> None:
+    def _take(self, climb: Climb, rung: Rung, search: WitnessSearch) -> None:
         """Solve, enter the result, and look for the witness that an open gap may be missing."""
-        ledger, start = self.ledger, monotonic()
-        self.tried.add(rung)
-        before, gap = ledger.upper(quantity), ledger.gap(quantity)
+        ledger, quantity, prices, start = self.ledger, climb.quantity, climb.prices, monotonic()
+        B, gap = climb.trial(rung) if rung.is_trial else None, ledger.gap(quantity)
+        options = {"lower": ledger.floor(quantity), "whole_part": rung.orders[0], "trial": B}
+        settings = Settings.among(
+            vars(rung), solver=self.solver, digits=ledger.digits + 1, **options
+        )
+        request = Request(prices.scaled, quantity, settings)
         try:
-            bound = self._solve_finely_if_useful(quantity, rung)
-        except TooLargeError:
-            return
-        price = self.prices.at_least(rung)
-        self.spent[quantity] += price
-        self.prices.record(price, monotonic() - start)
+            # The exact check cannot be cut short, so the solve leaves it some time.
+            with labelled(f"{quantity}, {rung}"), within(time_left() - prices.seconds(rung) / 8):
+                bound = (prove_dimension if quantity == DIMENSION else prove_sum)(request)
+        except (NoBound, TooLargeError) as why:
+            if isinstance(why, NoTrajectory) and search.begun and not ledger.values:
+                raise
+            bound = request.no_bound(str(why))
+        prices.record(prices.at_least(rung), monotonic() - start)
+        climb.record(rung, B, bound.value)
         if ledger.add_bound(quantity, bound):
             note(f"{quantity} <= {bound.text} is proved for {bound.scope}")
         ledger.join_sums()
-        if rung.degree > 2 and bound.value > before - 0.1 * min(gap, ledger.rate):
-            self.doubt[rung.ladder] *= SETBACK
-        has_residual = bound.certificate and bound.solves and not rung.restrict
-        if has_residual and self.search.rounds and rung.degree:
-            # A bound that stands still while the programs grow has probably reached the truth.
-            if abs(bound.value - before) < 0.02 * min(gap, ledger.rate):
-                self.search.residual(self.prices.scaled, quantity, bound, MANY_STARTS)
-                if not ledger.closed(quantity) and self.search.rounds < MOST_ROUNDS:
-                    self.search.recurrences()
-            elif bound.value < before:
-                self.search.residual(self.prices.scaled, quantity, bound, FEW_STARTS)
-
-    def _search_digits(self, quantity: Quantity) -> int:
-        """Enough that the shifted method's grid is twice as fine as the gap must become."""
-        lower, size = self.ledger.lower(quantity), float(self.prices.scaled.rate) / 16
-        size = max(abs(lower), min(size, 1)) if math.isfinite(lower) else size
-        leading = 0 if quantity == DIMENSION else math.floor(math.log10(size))
-        needed = math.ceil(leading + 1 - math.log10(self.ledger.tolerance(quantity) / 2))
-        return min(max(needed, 2), 12)
-
-    def _solve_finely_if_useful(self, quantity: Quantity, rung: Rung) -> Bound:
-        """A shifted search for a bound that is not sharp would waste solves on its last digits."""
-        ledger, fine = self.ledger, self._search_digits(quantity)
-        rival = replace(rung, method="sphere")
-        far = rival in self.tried and ledger.gap(quantity) > 0.05 * ledger.unit(quantity)
-        if rung.method == "shifted" and far and fine > COARSE_DIGITS:
-            bound = self._solve(quantity, rung, COARSE_DIGITS)
-            spacing = 10.0 ** (1 - COARSE_DIGITS) * max(abs(bound.value), ledger.unit(quantity) / 8)
-            if not bound.certificate or bound.value > ledger.lower(quantity) + spacing:
-                return bound
-            ledger.add_bound(quantity, bound)
-        return self._solve(quantity, rung, fine)
-
-    def _solve(self, quantity: Quantity, rung: Rung, digits: int) -> Bound:
-        ledger, k = self.ledger, rung.orders[0]
-        lower = ledger.lower(quantity)
-        if not math.isfinite(lower):
-            # Any floor will do. Without one, the bound would run its own search for orbits.
-            lower = k if quantity == DIMENSION else min(ledger.upper(quantity), 0) - k * ledger.rate
-
-        settings = replace(rung.settings(self.solver), digits=digits, lower=lower, whole_part=k)
-        request = Request(self.prices.scaled, quantity, settings)
-        try:
-            with labelled(f"{quantity}, {rung}"):
-                return (prove_dimension if quantity == DIMENSION else prove_sum)(request)
-        except NoBound as why:
-            if isinstance(why, NoTrajectory) and self.search.rounds and not ledger.values:
-                raise
-            return request.no_bound(str(why))
+        if search.begun and rung.degree and not ledger.closed(quantity):
+            # A bound that stands still while the programs grow may have reached the truth.
+            stalled = not ledger.gap(quantity) < gap / 2
+            search.resume(quantity, prices.at_least(rung) * (2 if stalled else 1))
+            if bound.certificate and bound.solves and not rung.restrict and (stalled or not B):
+                search.residual(prices.scaled, quantity, bound)

@@ -1,8 +1,9 @@
 """The search for witnesses, within its share of the time."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
+from itertools import count, islice
 from time import monotonic
 
 import numpy as np
@@ -13,57 +14,69 @@ from lyapcore.bounds.result import Bound, Quantity
 from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
 from lyapcore.errors import OrbitError
-from lyapcore.orbits.orbit import equilibria
+from lyapcore.model.system import System
+from lyapcore.orbits.orbit import Orbit, equilibria
 from lyapcore.orbits.search import find_orbits, orbits_near
-from lyapcore.progress import tell, time_left
+from lyapcore.progress import OutOfTime, tell, within
 from lyapcore.regions.scaled import ScaledSystem
 
-SHARE = 0.4
-"""Of the time limit, for all searches together. One search takes at most half of that."""
+SHARE = 0.25
+"""Of the time limit, for all searches together."""
+FIRST_GUESSES, GUESSES_PER_SECOND = 100, 6
+STARTS = 2
 SAMPLES = 1000
 APART = 0.15
 """The least distance between starts, in units of the attractor's half-width."""
 
 
 class WitnessSearch:
-    """Enters what it finds in the ledger."""
+    """Enters what it finds in the ledger. Effort is counted in guesses, and capped in seconds."""
 
     def __init__(self, ledger: Ledger, limit: float) -> None:
         self.ledger, self.system, self.limit = ledger, ledger.system, limit
-        self.rounds = 0
+        self.begun, self._seed = False, 0
         self._allowance = SHARE * limit
-        self._seed = 0
+        self._searches: dict[int, Iterator[Orbit | None]] = {}
 
     def equilibria(self) -> None:
         tell("looking for equilibria")
         for orbit in equilibria(self.system):
             self.ledger.add_orbit(orbit)
 
-    def recurrences(self) -> None:
-        """One round of orbits from long trajectories and random shots, each with a new seed."""
-        seed, self.rounds = self.rounds, self.rounds + 1
-        with self._charged("looking for periodic orbits"):
-            seconds = min(self._allowance, SHARE / 2 * self.limit, time_left(), 1e9)
-            if seconds > 0:
-                for orbit in find_orbits(self.system, seed=seed, time_limit=seconds):
-                    self.ledger.add_orbit(orbit)
+    def begin(self, quantities: list[Quantity]) -> None:
+        self.begun = True
+        self._pursue(quantities[0], FIRST_GUESSES, SHARE * self.limit / 3)
 
-    def residual(self, scaled: ScaledSystem, quantity: Quantity, bound: Bound, starts: int) -> None:
+    def resume(self, quantity: Quantity, nominal: float) -> None:
+        """Search on, in proportion to the nominal seconds of a solve that left the gap open."""
+        self._pursue(quantity, round(GUESSES_PER_SECOND * nominal), SHARE * self.limit / 6)
+
+    def residual(self, scaled: ScaledSystem, quantity: Quantity, bound: Bound) -> None:
         """Orbits from the states where a bound's inequality is tight, as extremal ones make it."""
         self._seed += 1
-        points = islice(_tight_points(scaled, bound, self._seed), starts)
-        while self._allowance > 0 and not self.ledger.closed(quantity):
-            with self._charged("looking for orbits where the residual is small"):
-                if (point := next(points, None)) is None:
-                    return
+        with self._charged("looking for orbits where the residual is small", self.limit / 60):
+            for point in islice(_tight_points(scaled, bound, self._seed), STARTS):
                 for orbit in orbits_near(self.system, point, periods=2):
                     self.ledger.add_orbit(orbit)
 
+    def _pursue(self, quantity: Quantity, guesses: int, seconds: float) -> None:
+        k, end = (
+            quantity.k or max(self.ledger.whole_part, 1),
+            monotonic() + min(seconds, self._allowance),
+        )
+        with self._charged("looking for periodic orbits", math.inf):
+            search = self._searches.setdefault(k, improving_orbits(self.system, k, seed=k))
+            for orbit in islice(search, guesses):
+                if orbit:
+                    self.ledger.add_orbit(orbit)
+                if monotonic() > end or self.ledger.closed(quantity):
+                    break
+
     @contextmanager
-    def _charged(self, message: str) -> Iterator[None]:
+    def _charged(self, message: str, seconds: float) -> Iterator[None]:
         tell(message)
         start = monotonic()
-        with suppress(OrbitError):
+        with suppress(OrbitError, OutOfTime), within(min(seconds, max(self._allowance, 0))):
             yield
         self._allowance -= monotonic() - start
 
@@ -85,3 +98,9 @@ def _tight_points(scaled: ScaledSystem, bound: Bound, seed: int) -> Iterator[Flo
     while len(states):
         yield states[0]
         states = states[(abs(states - states[0]) > APART * seen.radius).any(axis=1)]
+
+
+def improving_orbits(system: System, k: int, *, seed: int) -> Iterator[Orbit | None]:
+    for s in count(seed):
+        yield from find_orbits(system, seed=s, attempts=20)
+        yield from [None] * 20

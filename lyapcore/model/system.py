@@ -21,9 +21,9 @@ from lyapcore.model.lift import Lift
 from lyapcore.model.symmetry import find_symmetries
 from lyapcore.model.typeset import system_latex
 from lyapcore.parsing.files import read_system
-from lyapcore.parsing.inputs import as_constraints, as_source, named_sources
+from lyapcore.parsing.inputs import as_constraints, as_list, as_source, named_sources
 from lyapcore.parsing.limits import MAX_SYMMETRIES
-from lyapcore.parsing.statement import Equations, Statement, translate
+from lyapcore.parsing.statement import Equations, Statement, constant, translate
 from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ class System:
             raise InputError(f"Expected the path of a system file, but got {shown(path)}.")
         try:
             return read_system(
-                Path(path), cls, lambda s: (s._mathematics(), *s.parameters.values())
+                Path(path), cls._from_file, lambda s: (s._mathematics(), *s.parameters.values())
             )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -201,15 +201,37 @@ class System:
         """The system where these are nonnegative, as they were on the trajectory of a state."""
         domain = as_constraints([f"{spell(g, self.variables)} >= 0" for g in inequalities])
         statement = replace(
-            self._statement, domain=self._statement.domain + domain, observed=(*state.tolist(),)
+            self._statement,
+            domain=self._statement.domain + domain,
+            around=(),
+            observed=(*state.tolist(),),
         )
         declarations = self._declarations and read_declarations(group[1:MAX_SYMMETRIES])
         return self._from(statement, declarations, self.name)
 
     @property
+    def around(self) -> tuple[float, ...]:
+        """The point around which `analyze` works by default, from the system's file; or empty."""
+        namespace = self._equations.vocabulary.namespace()
+        return tuple(
+            float(constant(x, namespace).leading_coefficient()) for x in self._statement.around
+        )
+
+    @property
     def observed(self) -> tuple[float, ...]:
         """A state on the attractor around which the domain was fitted; empty if it was not."""
         return self._statement.observed
+
+    @classmethod
+    def _from_file(cls, around: object = None, **arguments: Any) -> Self:
+        system = cls(**arguments)
+        point = tuple(as_source(value, "the point `around`") for value in as_list(around))
+        system = cls._from(
+            replace(system._statement, around=point), system._declarations, system.name
+        )
+        if around is not None and len(system.around) != system.dimension:
+            raise InputError(f"around must list {system.dimension} numbers, one for each variable.")
+        return system
 
     @classmethod
     def _from(cls, *state: Any) -> Self:

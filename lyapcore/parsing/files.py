@@ -13,7 +13,7 @@ from lyapcore.parsing.limits import MAX_FILE_BYTES
 from lyapcore.parsing.tokens import listing, shown, suggestion
 
 VERSION = 1
-_KEYS = ("version", "name", "domain", "symmetries", "equations", "parameters")
+_KEYS = ("version", "name", "domain", "symmetries", "around", "equations", "parameters")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -138,7 +138,7 @@ def _arguments(text: str) -> dict[str, object]:
 
 
 def _is_misplaced(key: str, value: object) -> bool:
-    return key in ("domain", "symmetries") and (
+    return key in ("domain", "symmetries", "around") and (
         isinstance(value, list) or bool(re.search("[<>=≤≥]", str(value)))
     )
 

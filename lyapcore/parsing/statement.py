@@ -36,6 +36,8 @@ class Statement:
     hamiltonian: Source | None = None
     """In place of equations; the variables are then the positions followed by the momenta."""
     energy: Source | None = None
+    around: tuple[Source, ...] = ()
+    """A point that the user's file gives as a hint."""
     observed: tuple[float, ...] = ()
     """If the domain was fitted around an attractor, a state on that attractor."""
 

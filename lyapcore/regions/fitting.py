@@ -11,7 +11,7 @@ from itertools import count
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 from scipy.special import expit
 
@@ -29,6 +29,7 @@ from lyapcore.dynamics.attractor import Attractor
 from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stationary import stationary_points
 from lyapcore.dynamics.stepper import PolynomialMap, Stepper, as_state
+from lyapcore.dynamics.survey import STATES_KEPT, survey
 from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
@@ -85,7 +86,7 @@ def around(system: Systems, point: ArrayLike) -> Systems:
 
 
 def evaluate_on(constraints: Sequence[Polynomial], states: Floats) -> Floats:
-    return PolynomialMap(constraints, states.shape[1])(states)
+    return PolynomialMap(constraints, states.shape[-1])(states)
 
 
 def _observe(attractor: Attractor) -> list[Floats]:
@@ -229,3 +230,29 @@ def _fill(ellipsoid: Polynomial, u: Floats, stepper: Stepper) -> Floats:
     ball = rng.normal(size=(count, own + 2))  # A sphere projects evenly on a ball of two fewer.
     points[:, :own] += (ball / np.linalg.norm(ball, axis=1, keepdims=True))[:, :own] @ axes.T
     return onto_domain(stepper, points)
+
+
+def attractors(system: Systems, most: int) -> list[Systems]:
+    """Regions around the attractors that the survey saw, one for each set of symmetric twins."""
+    states, found = survey(system).states, list[Systems]()
+    images = np.array([g.matrix().T for g in generate(system.symmetries, len(system.field))])
+    for _ in range(3 * most):
+        if not len(states) or len(found) == most:
+            break
+        state, states = states[0], states[1:]
+        try:
+            local = around(system, state)
+        except OrbitError:
+            states = states[STATES_KEPT - 1 :]  # The rest of that trajectory would fail too.
+            continue
+
+        def holds(points: Floats, region: System = local) -> NDArray[np.bool_]:
+            return np.asarray(
+                (evaluate_on(region.inequalities, points @ images) >= 0).all(axis=-1).any(axis=0)
+            )
+
+        # A transient may have led to an attractor that is known already.
+        if not any(holds(np.array([local.observed]), known)[0] for known in found):
+            found.append(local)
+        states = states[~holds(states)] if holds(state[None])[0] else states[STATES_KEPT - 1 :]
+    return found
