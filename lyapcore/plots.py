@@ -8,16 +8,22 @@ import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
+from lyapcore.dynamics.trajectories import trajectory
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
+from lyapcore.regions.absorbing import prove_box
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
-GREY = "#999999"
+GREY, PALE = "#999999", "#D9EAF5"
+TIME_SHOWN = 1000
+"""Of an attractor's trajectory, in units of the system's typical rate."""
 
 
 def use_style() -> None:
@@ -52,8 +58,13 @@ def plot_attractor(
     """Long-time states in the plane of two variables: a given trajectory, or a sample of points.
 
     By default the plane is that of the first and the last variable. One variable lies on a line.
+    By default, a system from `lyapcore.around` shows its own attractor, on its region's shadow.
     """
     ax, columns = _plane(system, variables, ax)
+    if states is None and system.observed:
+        _shade_region(system, ax, columns)
+        duration = TIME_SHOWN / survey(system).rate
+        states = trajectory(system, system.observed, duration, samples=20 * TIME_SHOWN)
     if states is None:
         points = _project(survey(system).states, columns)
         ax.plot(*points, ".", color=GREY, markersize=1.5, rasterized=True, label="trajectories")
@@ -75,6 +86,20 @@ def plot_orbit(
     style = {"linewidth": 2.4} if orbit.period else {"marker": "o", "linestyle": "none"}
     ax.plot(*path, label=label or orbit.kind, zorder=3, **style)
     return ax
+
+
+def _shade_region(system: System, ax: Axes, columns: list[int]) -> None:
+    """The shadow of a fitted region: the cells of a grid over which some sample of it lies."""
+    centre, radius = prove_box(system, True).units.box
+    points = sample_domain(system, centre, radius, 60_000)
+    if len(columns) == 1:
+        ax.axvspan(points[:, columns].min(), points[:, columns].max(), color=PALE, label="region")
+        return
+    counts, *edges = np.histogram2d(*points[:, columns].T, bins=60)
+    shadow = gaussian_filter(np.pad(counts > 0, 3).astype(float), 0.8)
+    x, y = (e[0] + (e[1] - e[0]) * (np.arange(len(shadow)) - 2.5) for e in edges)
+    ax.contourf(x, y, shadow.T, levels=[0.35, 2], colors=[PALE])
+    ax.fill([], [], color=PALE, label="region")
 
 
 def _plane(

@@ -1,16 +1,35 @@
 """A report as plain text and as Markdown. Lower ends are rounded down, and upper ends up."""
 
+import math
 import string
 import textwrap
+from collections.abc import Callable
 
 from lyapcore.analysis.findings import Enclosure, Findings, count_digits, ends
-from lyapcore.bounds.result import DIMENSION, Bound, by_scope, hypotheses, spell_degrees, typeset
+from lyapcore.bounds.result import (
+    DIMENSION,
+    Bound,
+    Quantity,
+    by_scope,
+    hypotheses,
+    spell_degrees,
+    typeset,
+)
 from lyapcore.checker.wording import legible, plain
+from lyapcore.dynamics.typical import Typical
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.text import grouped, literal, markdown_table, plain_table
 
 WIDTH = 96
-HEADINGS = ("", "lower (numerical)", "upper (certified)", "gap", "witness", "proof")
+HEADINGS = (
+    "",
+    "typical (estimate)",
+    "lower (numerical)",
+    "upper (certified)",
+    "gap",
+    "witness",
+    "proof",
+)
 
 
 def witnesses(report: Findings) -> dict[Orbit, str]:
@@ -37,16 +56,33 @@ def text(report: Findings) -> str:
     lines += ["", plain_table(rows), ""]
     for note in _notes(report):
         lines += textwrap.wrap(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-    return "\n".join(lines)
+    return _after_attractors(report, "\n".join(lines), text, "== {} ==")
+
+
+def _after_attractors(
+    report: Findings, own: str, show: Callable[[Findings], str], heading: str
+) -> str:
+    """The answers on regions come first, since they are the ones that say something."""
+    count = len(report.attractors)
+    parts = [
+        (f"Around attractor {i} of {count}", show(local))
+        for i, local in enumerate(report.attractors, 1)
+    ]
+    parts.append(("On the whole domain, as asked", own))
+    return (
+        "\n\n".join(f"{heading.format(title)}\n\n{part}" for title, part in parts) if count else own
+    )
 
 
 def markdown(report: Findings) -> str:
     rows = [HEADINGS, *(_row(e, report, typeset(e.quantity)) for e in report.enclosures)]
-    table = markdown_table(rows, (":--", "--:", "--:", ":--", ":--", ":--"))
+    table = markdown_table(rows, (":--", "--:", "--:", "--:", ":--", ":--", ":--"))
     notes = "\n".join(f"- {literal(note)}" for note in _notes(report))
     title = f"**{literal(_printable(report.system.name))}**\n\n" if report.system.name else ""
     equations = "\n".join(["```text", *setting(report), "```"])
-    return f"{title}{equations}\n\n{table}\n\n{notes}"
+    return _after_attractors(
+        report, f"{title}{equations}\n\n{table}\n\n{notes}", markdown, "#### {}"
+    )
 
 
 def _row(enclosure: Enclosure, report: Findings, name: str) -> tuple[str, ...]:
@@ -54,12 +90,27 @@ def _row(enclosure: Enclosure, report: Findings, name: str) -> tuple[str, ...]:
     witness, bound = enclosure.witness, enclosure.bound
     return (
         name,
+        _estimate(report.typical, Quantity.parse(enclosure.quantity)),
         lower if witness else "none",
         upper if bound else "none",
         "closed" if enclosure.closed else "open" if bound else "-",
         f"{witness.kind} {witnesses(report)[witness]}" if witness else "-",
         _proof(bound) if bound else "-",
     )
+
+
+def _estimate(typical: Typical | None, quantity: Quantity) -> str:
+    """To the first digit of its spread."""
+    if typical is None:
+        return "-"
+    value, spread = (
+        (typical.sums[quantity.k], typical.spread[quantity.k])
+        if quantity.k
+        else (typical.dimension, typical.spread["d_L"])
+    )
+    places = min(max(-math.floor(math.log10(spread or 1)), 0), 12)
+    shown = math.ceil(spread * 10**places) / 10**places
+    return f"{value:z.{places}f} +- {shown:.{places}f}" if spread else f"{value:.4g}"
 
 
 def _proof(bound: Bound) -> str:
@@ -83,6 +134,8 @@ def _notes(report: Findings) -> list[str]:
     for scope, names in scopes.items():
         which = f" on {names}" if len(scopes) > 1 else ""
         notes.append(f"Upper bounds{which} are proved for {scope}.")
+    claims = [e.bound.certificate.claim for e in every if e.bound and e.bound.certificate]
+    notes += dict.fromkeys(legible(remark) for claim in claims for remark in claim.remarks)
     for orbit, letter in witnesses(report).items():
         notes.append(f"Witness {letter}, found numerically, is {_described(orbit)}.")
     return notes

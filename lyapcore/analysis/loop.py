@@ -254,5 +254,11 @@ class Analysis:
             # A bound that stands still while the programs grow may have reached the truth.
             stalled = not ledger.gap(quantity) < gap / 2
             search.resume(quantity, prices.at_least(rung) * (2 if stalled else 1))
-            if bound.certificate and bound.solves and not rung.restrict and (stalled or not B):
+            dear = prices.at_least(rung) > 3 * CHEAP
+            if (
+                bound.certificate
+                and bound.solves
+                and not rung.restrict
+                and (not ledger.values or (stalled and dear))
+            ):
                 search.residual(prices.scaled, quantity, bound)

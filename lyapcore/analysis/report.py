@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import json
+import math
 import os
+from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lyapcore.analysis import display
 from lyapcore.analysis.findings import Enclosure, Findings, ends
-from lyapcore.bounds.result import proviso, typeset
+from lyapcore.bounds.result import Quantity, proviso, typeset
+from lyapcore.errors import InputError
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.storage import write_atomically
 from lyapcore.text import finite
@@ -26,10 +29,13 @@ class Report(Findings):
 
     def to_json(self) -> str:
         """The report as strict JSON, laid out as docs/analyze.md describes."""
-        return _to_json(self)
+        return json.dumps(_as_data(self), indent=2, allow_nan=False)
 
     def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write report.txt, report.json, attractor.png and a certificate for each upper bound."""
+        """Write report.txt, report.json, two pictures, and a certificate for each upper bound.
+
+        The report on each attractor gets a folder of its own: attractor_1, attractor_2, ...
+        """
         from lyapcore.plots import as_png  # loads Matplotlib
 
         folder, current = Path(directory), set()
@@ -37,16 +43,18 @@ class Report(Findings):
             if enclosure.bound and enclosure.bound.certificate:
                 current.add(path := folder / f"{enclosure.quantity}.cert")
                 enclosure.bound.certificate.save(path)
-        # A certificate left by an earlier report would pass for part of this one.
-        for name in _certified_in(folder / "report.json"):
-            if (path := folder / f"{name}.cert") not in current and path.is_file():
-                path.unlink()
+        # What an earlier report left would pass for part of this one.
+        for path in set(_saved_in(folder)) - current:
+            path.unlink(missing_ok=True)
         write_atomically(folder / "report.json", f"{self.to_json()}\n".encode())
         write_atomically(folder / "report.txt", f"{self}\n".encode())
+        for i, local in enumerate(self.attractors, 1):
+            local.save(folder / f"attractor_{i}")
         write_atomically(folder / "attractor.png", as_png(self.plot))  # Last, as the slowest.
+        write_atomically(folder / "degrees.png", as_png(self.plot_degrees))
 
     def plot(self, *, variables: list[str] | None = None, ax: Axes | None = None) -> Axes:
-        """The attractor and the witnesses, in the plane of two variables."""
+        """The attractor, its region if one was fitted, and the witnesses, in a plane."""
         from lyapcore.plots import plot_attractor, plot_orbit  # loads Matplotlib
 
         ax = plot_attractor(self.system, variables=variables, ax=ax)
@@ -57,21 +65,52 @@ class Report(Findings):
             ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
         return ax
 
+    def plot_degrees(self, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Each method's best bound against the degree of V. By default, for the first quantity."""
+        import matplotlib.pyplot as plt
+
+        named = {e.quantity: e for e in self.enclosures}
+        if (enclosure := named.get(quantity or next(iter(named)))) is None:
+            raise InputError(f"quantity must be one of {', '.join(named)}, not {quantity!r}.")
+        ax, curves = ax or plt.subplots()[1], defaultdict[str, dict[int, float]](dict)
+        for method, degree, tangent_degree, value in sorted(enclosure.history, reverse=True):
+            curves[method + " (tangent degree 4)" * (tangent_degree == 4)][degree] = value
+        for label, curve in curves.items():
+            ax.plot(list(curve), list(curve.values()), marker="o", label=label)
+        levels = {"witness": enclosure.lower}
+        if self.typical:
+            levels["typical"] = Quantity.parse(enclosure.quantity).on(self.typical)
+        for (label, level), style in zip(levels.items(), ("-", ":")):
+            if math.isfinite(level):
+                ax.axhline(level, color="black", linewidth=1, linestyle=style, label=label)
+        values = [attempt.value for attempt in enclosure.history]
+        if values and 0 < 10 * min(levels.values()) < max(values):
+            ax.set_yscale("log")
+        ax.set(xlabel="degree of $V$", ylabel=f"bound on {typeset(enclosure.quantity)}")
+        ax.locator_params(axis="x", integer=True)
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(fontsize="small")
+        return ax
+
     def __str__(self) -> str:
         return display.text(self)
 
     def __repr__(self) -> str:
         parts = [f"{e.quantity} in [{', '.join(ends(e))}]" for e in self.enclosures]
-        return f"<Report: {', '.join(parts)}{proviso(e.bound for e in self.enclosures)}>"
+        own = f"{', '.join(parts)}{proviso(e.bound for e in self.enclosures)}"
+        return (
+            f"<Report: {own}{f'; see attractors ({len(self.attractors)})' * bool(self.attractors)}>"
+        )
 
     def _repr_markdown_(self) -> str:
         return display.markdown(self)
 
 
-def _to_json(report: Report) -> str:
+def _as_data(report: Report) -> dict[str, object]:
     system = report.system
     _, equations, domain, _ = system.identity
-    data = {
+    typical = report.typical
+    return {
         "format": FORMAT,
         "version": VERSION,
         "system": {
@@ -90,18 +129,33 @@ def _to_json(report: Report) -> str:
         "sums": {str(k): _enclosure(e) for k, e in report.sums.items()},
         "dimension": _enclosure(report.dimension),
         "warnings": report.warnings,
+        "typical": typical
+        and {
+            "status": "estimate",
+            "point": typical.point.tolist(),
+            "duration": typical.duration,
+            "exponents": typical.exponents.tolist(),
+            "dimension": typical.dimension,
+            "spread": typical.spread,
+        },
+        "attractors": [*map(_as_data, report.attractors)],
     }
-    return json.dumps(data, indent=2, allow_nan=False)
 
 
-def _certified_in(path: Path) -> list[str]:
-    """The quantities that a saved report has certificates for."""
+def _saved_in(folder: Path) -> list[Path]:
+    """The certificates of the report that was saved here, and the files of its attractors."""
     try:
-        data = json.loads(path.read_bytes())
+        data = json.loads((folder / "report.json").read_bytes())
         names = [f"M_{int(k)}" for k, entry in data["sums"].items() if entry["proof"]]
-        return names + ["d_L"] * bool(data["dimension"]["proof"])
+        names += ["d_L"] * bool(data["dimension"]["proof"])
+        inner = [folder / f"attractor_{i + 1}" for i in range(len(data.get("attractors", ())))]
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return []
+    pages = ("report.json", "report.txt", "attractor.png", "degrees.png")
+    files = [path for sub in inner for path in (*_saved_in(sub), *(sub / page for page in pages))]
+    return [
+        path for path in (*(folder / f"{name}.cert" for name in names), *files) if path.is_file()
+    ]
 
 
 def _enclosure(enclosure: Enclosure) -> dict[str, object]:
@@ -117,6 +171,8 @@ def _enclosure(enclosure: Enclosure) -> dict[str, object]:
         "reason": enclosure.reason,
         "witness": _orbit(witness) if witness else None,
         "proof": {name: getattr(bound, name) for name in stated} if bound else None,
+        "remarks": bound.certificate.claim.remarks if bound and bound.certificate else (),
+        "history": [attempt._asdict() for attempt in enclosure.history],
     }
 
 

@@ -14,6 +14,7 @@ from lyapcore.algebra.polynomials import Floats, Polynomial
 from lyapcore.bounds.residual import Residual
 from lyapcore.checker.claim import decimal_above
 from lyapcore.checker.wording import EVERY, Hypotheses, legible, spell
+from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
@@ -42,7 +43,7 @@ class Quantity:
             return cls("average", observable=found["observable"])
         return M(int(found["k"])) if found["k"] else DIMENSION
 
-    def on(self, orbit: Orbit) -> float:
+    def on(self, orbit: Orbit | Typical) -> float:
         """The value of a sum, or of the dimension, on an orbit."""
         return orbit.sums[self.k] if self.kind == "sum" else orbit.dimension
 

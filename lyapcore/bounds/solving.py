@@ -118,10 +118,18 @@ def solve_program(
         return stop is not None and stop(solution, error)
 
     tell(f"{label}: solving")
+    # The exact check confirms margins far below the solver's usual tolerance.
+    margins = (
+        posed.positivity
+        and posed.bundle.scaled.boxed
+        and settings.certify
+        and settings.solver == "builtin"
+    )
     return posed.program.minimize(
         posed.objective,
         solver=settings.solver,
         bounded=posed.bundle.scaled.boxed,
+        tolerance=1e-11 if margins else 1e-9,
         monitor=monitor if stop or is_watched() else None,
         checkpoint=None if settings.checkpoint is None else Path(settings.checkpoint),
     )

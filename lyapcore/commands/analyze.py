@@ -1,6 +1,7 @@
 """Enclose the exponent sums and the dimension of the system in a file."""
 
 import argparse
+import re
 import sys
 import warnings
 from contextlib import ExitStack
@@ -13,7 +14,15 @@ from lyapcore.storage import prepare_folder
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # So that -1,2 and -1e-3 are no flags.
     add("file", metavar="FILE", help="a system, in TOML")
+    add(
+        "--around",
+        nargs="+",
+        type=_numbers,
+        metavar="X",
+        help="a point, as 1 1 0 or 1,1,0: analyze the attractor that it goes to",
+    )
     add("--digits", type=int, default=4, help="to which each gap should close (default: 4)")
     add(
         "--time-limit",
@@ -27,6 +36,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solver", default="builtin", help="builtin (default), or a name that CVXPY knows")
     add("--json", action="store_true", help="print the report as JSON")
     add("--out", type=Path, metavar="DIR", help="save the report, certificates and a plot here")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.strip("[]()").replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r:.40} is no number; write 1 1 0 or 1,1,0"
+        ) from None
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -43,6 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", RuntimeWarning)  # The report lists them.
         report = analyze(
             system,
+            around=arguments.around and [x for part in arguments.around for x in part],
             digits=arguments.digits,
             time_limit=arguments.time_limit,
             k=arguments.k,

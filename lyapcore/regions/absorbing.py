@@ -59,7 +59,8 @@ def why_unbounded(system: System, *, numerical: bool = True) -> str:
     escape = "some trajectories appear to escape to infinity, and " if seen.escapes else ""
     advice = (
         f"The domain is not known to be bounded: {escape}no absorbing set was found. Give a "
-        "bounded region as the domain, for a proof about the trajectories that stay in it"
+        "bounded region as the domain, or fit one with `around`, for a proof about the "
+        "trajectories that stay in it"
     )
     if len(seen.states) and system.dimension <= 6:
         sides = zip(system.variables[: system.dimension], seen.centre, 1.25 * seen.radius)

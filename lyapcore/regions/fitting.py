@@ -1,7 +1,7 @@
 """A tight region around an attractor, from trajectories alone. That it holds them is observed.
 
-The region is an ellipsoid, cut by the hull {m(u)' G m(u) <= level}, in which m lists the monomials
-up to degree 2 and G is the least-volume ellipsoid around m(samples).
+The region is the least ellipsoid around the samples, cut by a few polynomials, each of which takes
+away as much of what is left as it can without touching a sample.
 """
 
 from collections.abc import Sequence
@@ -33,8 +33,10 @@ from lyapcore.dynamics.survey import STATES_KEPT, survey
 from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
+from lyapcore.progress import tell
 from lyapcore.regions.absorbing import invariants
 from lyapcore.regions.scaled import symmetric_box
+from lyapcore.sdp.threads import thread_limit
 from lyapcore.sos import Region
 
 MARGIN = 0.01
@@ -47,7 +49,9 @@ MOST_CUTS, WORTH_A_CUT = 2, 0.2
 MOST_FOR_QUARTICS = 4
 """In more variables a quartic is long to print and dear in programs, so cuts are quadratic."""
 BACKGROUND = 4000
+"""How many points stand for the space that a cut may remove."""
 RIDGE = 1e-7
+"""Keeps the coefficients of a cut from growing without limit."""
 SUPPORT = 400
 """How many of the outermost samples enter a fit at a time."""
 
@@ -64,7 +68,12 @@ def around(system: Systems, point: ArrayLike) -> Systems:
     Raises:
         OrbitError: If the point escapes to infinity, or leaves the system's domain.
     """
-    attractor = Attractor(system, as_state(system, point))
+    state = as_state(system, point)
+    with thread_limit(1):  # On matrices so thin, BLAS's threads only wait for each other.
+        return _around(Attractor(system, state), system)
+
+
+def _around(attractor: Attractor, system: Systems) -> Systems:
     stepper, stretches = attractor.stepper, _observe(attractor)
     for rest in stationary_points(system, 0):
         stretches += attractor.approach(stepper.scaled(rest.point), stretches)
@@ -163,6 +172,7 @@ def _separator(basis: list[Polynomial], u: Floats, offsets: Floats, outside: Flo
     features, size = PolynomialMap(basis, u.shape[1]), u.shape[1]
     chosen, c = np.arange(0, len(u), 1 + len(u) // SUPPORT), np.zeros(len(basis))
     for weight in (1, 3, 10, 30, 100):
+        tell("fitting a region")
         inside = features((u[chosen, None] + offsets).reshape(-1, size))
         rows = np.vstack([inside, -features(outside)])
         weights = np.r_[

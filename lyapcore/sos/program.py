@@ -112,6 +112,7 @@ class Program:
         bounded: bool = False,
         monitor: Callable[[Solution, float], bool | None] | None = None,
         checkpoint: Path | None = None,
+        tolerance: float = 1e-9,
     ) -> Result:
         """Solve the program. On a region known to be `bounded`, facial reduction is skipped.
 
@@ -128,6 +129,7 @@ class Program:
             faces=not bounded,
             monitor=monitor and (lambda iterate: monitor(iterate, error(iterate))),
             checkpoint=checkpoint,
+            tolerance=tolerance,
         )
         return Result(self, solution, error(solution))
 
