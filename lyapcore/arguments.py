@@ -20,3 +20,11 @@ def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
     return float(value)
+
+
+def coordinates(text: str) -> list[float]:
+    """A point as people type it: 1, 1, 0 or (1 1 0)."""
+    try:
+        return [float(part) for part in text.strip(" []()").replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{text!r:.60} is no point. Write its numbers, as in 1, 1, 0.") from None

@@ -95,7 +95,7 @@ def _shade_region(system: System, ax: Axes, columns: list[int]) -> None:
     if len(columns) == 1:
         ax.axvspan(points[:, columns].min(), points[:, columns].max(), color=PALE, label="region")
         return
-    counts, *edges = np.histogram2d(*points[:, columns].T, bins=60)
+    counts, edges = np.histogramdd(points[:, columns], bins=60)
     shadow = gaussian_filter(np.pad(counts > 0, 3).astype(float), 0.8)
     x, y = (e[0] + (e[1] - e[0]) * (np.arange(len(shadow)) - 2.5) for e in edges)
     ax.contourf(x, y, shadow.T, levels=[0.35, 2], colors=[PALE])

@@ -134,8 +134,7 @@ def _notes(report: Findings) -> list[str]:
     for scope, names in scopes.items():
         which = f" on {names}" if len(scopes) > 1 else ""
         notes.append(f"Upper bounds{which} are proved for {scope}.")
-    claims = [e.bound.certificate.claim for e in every if e.bound and e.bound.certificate]
-    notes += dict.fromkeys(legible(remark) for claim in claims for remark in claim.remarks)
+    notes += dict.fromkeys(remark for e in every if e.bound for remark in e.bound.remarks)
     for orbit, letter in witnesses(report).items():
         notes.append(f"Witness {letter}, found numerically, is {_described(orbit)}.")
     return notes

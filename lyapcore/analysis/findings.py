@@ -114,7 +114,7 @@ class Findings:
     warnings: tuple[str, ...]
     interrupted: bool
     typical: Typical | None = None
-    attractors: tuple[Self, ...] = ()
+    attractors: tuple[Findings, ...] = ()
 
     @property
     def enclosures(self) -> tuple[Enclosure, ...]:

@@ -27,6 +27,8 @@ VERSION = 1
 class Report(Findings):
     """Enclosures of a system's growth rates M_k of k-volumes, and of its Lyapunov dimension."""
 
+    attractors: tuple[Report, ...]
+
     def to_json(self) -> str:
         """The report as strict JSON, laid out as docs/analyze.md describes."""
         return json.dumps(_as_data(self), indent=2, allow_nan=False)
@@ -171,7 +173,7 @@ def _enclosure(enclosure: Enclosure) -> dict[str, object]:
         "reason": enclosure.reason,
         "witness": _orbit(witness) if witness else None,
         "proof": {name: getattr(bound, name) for name in stated} if bound else None,
-        "remarks": bound.certificate.claim.remarks if bound and bound.certificate else (),
+        "remarks": bound.remarks if bound else (),
         "history": [attempt._asdict() for attempt in enclosure.history],
     }
 

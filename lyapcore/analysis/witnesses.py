@@ -100,7 +100,3 @@ def _tight_points(scaled: ScaledSystem, bound: Bound, seed: int) -> Iterator[Flo
         states = states[(abs(states - states[0]) > APART * seen.radius).any(axis=1)]
 
 
-def improving_orbits(system: System, k: int, *, seed: int) -> Iterator[Orbit | None]:
-    for s in count(seed):
-        yield from find_orbits(system, seed=s, attempts=20)
-        yield from [None] * 20

@@ -135,6 +135,11 @@ class Bound:
         return decimal_above(exact, digits)
 
     @property
+    def remarks(self) -> tuple[str, ...]:
+        """What the checked claim says of its region."""
+        return tuple(map(legible, self.certificate.claim.remarks)) if self.certificate else ()
+
+    @property
     def summary(self) -> str:
         """The inequality, its status and any hypotheses, in one line."""
         return f"{legible(self.quantity)} <= {self.text}, {self.status}{proviso([self])}"
@@ -151,7 +156,7 @@ class Bound:
         how = f"{self.method} method, {degrees}" if self.method != "average" else degrees
         return (
             f"{typeset(self.quantity)} $\\le {self.text}$ for {literal(self.scope)} "
-            f"(**{self.status}**; {how}). {literal(self.reason)}"
+            f"(**{self.status}**; {how}). {literal(' '.join((*self.remarks, self.reason)))}"
         ).strip()
 
 

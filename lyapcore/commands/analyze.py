@@ -19,7 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--around",
         nargs="+",
-        type=_numbers,
         metavar="X",
         help="a point, as 1 1 0 or 1,1,0: analyze the attractor that it goes to",
     )
@@ -38,13 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="save the report, certificates and a plot here")
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.strip("[]()").replace(",", " ").split()]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r:.40} is no number; write 1 1 0 or 1,1,0"
-        ) from None
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -61,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", RuntimeWarning)  # The report lists them.
         report = analyze(
             system,
-            around=arguments.around and [x for part in arguments.around for x in part],
+            around=arguments.around and coordinates(" ".join(arguments.around)),
             digits=arguments.digits,
             time_limit=arguments.time_limit,
             k=arguments.k,

@@ -60,8 +60,8 @@ class Comparison:
             where = f"on an orbit of period {period:.5g}" if period else "at an equilibrium"
             lower = f"{M} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
-        if self.system.remarks:
-            rows["Note"] = html.escape(" ".join(self.system.remarks))
+        if remarks := (*self.system.remarks, *bound.remarks):
+            rows["Note"] = html.escape(" ".join(remarks))
         if math.isfinite(self.gap):
             rows["Gap"] = f"{self.gap:.2g}"
         lines = (f"<b>{name}:</b> {text}" for name, text in rows.items())

@@ -15,6 +15,7 @@ from lyapcore.bounds.settings import METHODS
 from lyapcore.errors import LyapcoreError
 from lyapcore.explorer.comparison import caption_of, compare
 from lyapcore.model.system import System, check_system
+from lyapcore.regions import fitting
 from lyapcore.plots import as_png, use_style
 
 PATIENCE = 3.0
@@ -23,16 +24,19 @@ SHIFTED_SOLVES = 6
 """About how many values of B the shifted method tries when its bound is not sharp."""
 
 
-def explore(system: System | None = None) -> widgets.Widget:
+def explore(system: System | None = None, *, around: ArrayLike | None = None) -> widgets.Widget:
     """Controls for a bound on M_k, with the attractor, the witness and the gap, for Jupyter.
 
     The menu holds the example systems, after `system` if one is given. This sets the figure style.
+    A point in the box "around", which `around` fills at first, narrows the domain to a region that
+    is fitted to its attractor.
     """
     if system is not None:
         check_system(system)
     use_style()
     examples = ["lorenz", "duffing", "van_der_pol", "rossler", "henon_heiles", "triaxial"]
-    return Explorer(([system] if system else []) + [getattr(systems, name)() for name in examples])
+    menu = ([system] if system else []) + [getattr(systems, name)() for name in examples]
+    return Explorer(menu, () if around is None else as_state(menu[0], around)[: menu[0].dimension].tolist())
 
 
 class _Superseded(Exception):
@@ -45,11 +49,12 @@ class Explorer(widgets.VBox):
     Only the latest question may write on the page. Older ones end when they next try to.
     """
 
-    def __init__(self, menu: list[System]) -> None:
-        self._menu = menu
+    def __init__(self, menu: list[System], point: Sequence[float] = ()) -> None:
+        self._menu, self._points = menu, [point or menu[0].around, *(s.around for s in menu[1:])]
         names = [(system.name or "Your system", i) for i, system in enumerate(menu)]
         self.system = widgets.Dropdown(options=names, description="system")
         self.parameters = widgets.VBox()
+        self.around = widgets.Text(description="around", placeholder="a point, such as 1, 1, 0", continuous_update=False)
         self.k = _slider("k", value=1, min=1)
         self.method = widgets.Dropdown(options=METHODS, description="method")
         self.degree = _slider("degree", value=2, max=10)
@@ -57,7 +62,7 @@ class Explorer(widgets.VBox):
         self.equations, self.answer, self.status = widgets.HTMLMath(), _text(), _text()
         self.picture = widgets.Image(layout={"display": "none", "width": "500px"})
         self.solve = widgets.Button(description="Solve", layout={"display": "none"})
-        options = [self.k, self.method, self.degree, self.tangent_degree]
+        options = [self.around, self.k, self.method, self.degree, self.tangent_degree]
         controls = widgets.VBox(
             [self.system, self.parameters, *options], layout={"margin": "0 2em 0 0"}
         )
@@ -91,6 +96,7 @@ class Explorer(widgets.VBox):
         for box in self.parameters.children:
             box.observe(self._ask, "value")
         self._loading = True
+        self.around.value = ", ".join(map(str, self._points[self.system.value]))
         self.k.max, self._loading = system.dimension, False
         self._ask()
 
@@ -106,7 +112,7 @@ class Explorer(widgets.VBox):
         values = {box.description: box.value for box in self.parameters.children}
         names = ("k", "method", "degree", "tangent_degree")
         options = {name: getattr(self, name).value for name in names}
-        arguments = (self._question, system, values, options, confirmed)
+        arguments = (self._question, system, values, self.around.value, options, confirmed)
         self._thread = threading.Thread(target=self._work, args=arguments, daemon=True)
         self._thread.start()
 
@@ -134,27 +140,36 @@ class Explorer(widgets.VBox):
         write: Callable[..., None],
         system: System,
         values: dict[str, str],
+        point: str,
         options: Mapping[str, Any],
         confirmed: bool,
     ) -> None:
         system = system.with_parameters(**values)
         write(self.equations, html.escape(system._repr_latex_()))
+
+        def progress(line: str) -> None:
+            write(self.status, f"Working: {html.escape(line)}")
+
+        if point.strip():
+            with watched(progress):
+                system = _fitted(system, point)
         cost = estimate_cost(system, **options)
-        seconds = cost.seconds * (SHIFTED_SOLVES if options["method"] == "shifted" else 1)
+        seconds = cost.seconds * (SHIFTED_SOLVES if options["method"] in SHIFTED else 1)
         if seconds > PATIENCE and not confirmed:
             caption = html.escape(caption_of(system, **options))
             write(self.status, f"<i>{caption}</i><br>{_warning(cost, seconds)}")
             write(self.solve.layout, None, "display")
             return
-        found = compare(
-            system,
-            **options,
-            progress=lambda line: write(self.status, f"Working: {html.escape(line)}"),
-        )
+        found = compare(system, **options, progress=progress)
         write(self.answer, found._repr_html_())
         write(self.picture, as_png(found.plot, (5.5, 3.8), 140))
         write(self.picture.layout, None, "display")
         write(self.status, "")
+
+
+@lru_cache(maxsize=8)
+def _fitted(system: System, point: str) -> System:
+    return fitting.around(system, coordinates(point))
 
 
 def _slider(name: str, **range_: int) -> widgets.IntSlider:

@@ -188,7 +188,9 @@ class System:
             changes[name] = value
         parameters = {**self._statement.parameters, **parameter_sources(changes)}
         statement = replace(self._statement, parameters=parameters, observed=())
-        return self._from(statement, self._declarations, self.name)
+        changed = self._from(statement, self._declarations, self.name)
+        # What was observed of a fitted region holds only at its own parameters.
+        return self if self.observed and changed.parameters == self.parameters else changed
 
     def with_domain(self, constraints: Domain) -> Self:
         """The same system with these constraints added to its domain."""

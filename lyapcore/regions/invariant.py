@@ -18,7 +18,7 @@ from lyapcore.regions.absorbing import prove_box
 from lyapcore.sdp import Solution
 from lyapcore.sos import Affine, Module, Program, Region, Space
 
-MOST_MONOMIALS = 220
+MOST_MONOMIALS = 130
 RATES = (fmpq(1, 2), fmpq(1, 16), fmpq(1, 128))
 """Rates at which W may fall towards 0, relative to the system's typical rate."""
 
