@@ -3,16 +3,18 @@
 import math
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from time import monotonic
-from typing import TextIO
+from typing import TextIO, TypeVar
 
 from lyapcore.errors import InputError
 
 Progress = Callable[[str], object]
 """Is told what is happening, once for each iteration of the solver. It may raise to end a run."""
+
+Item = TypeVar("Item")
 
 _LISTENER = ContextVar[Progress | None]("listener", default=None)
 _DEADLINE = ContextVar("deadline", default=math.inf)
@@ -66,8 +68,20 @@ def note(message: str) -> None:
 def tell(message: str) -> None:
     """Report progress at a point where the work can stop."""
     note(message)
+    check_time()
+
+
+def check_time() -> None:
+    """A silent point where the work can stop. Nothing shared may be left half made at one."""
     if time_left() <= 0:
         raise OutOfTime
+
+
+def in_time(items: Iterable[Item]) -> Iterator[Item]:
+    """The items, with a silent stopping point before each."""
+    for item in items:
+        check_time()
+        yield item
 
 
 @contextmanager

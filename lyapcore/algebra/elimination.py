@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from lyapcore.algebra.polynomials import Indices
+from lyapcore.progress import check_time, in_time
 
 Combination = dict[int, float]
 
@@ -34,6 +35,7 @@ def eliminate(relations: csr_array, *, prefer_last: bool) -> Elimination:
     used = []
     starts, columns, values = relations.indptr, relations.indices.tolist(), relations.data.tolist()
     for row in range(relations.shape[0]) if prefer_last else reversed(range(relations.shape[0])):
+        check_time()
         run = slice(starts[row], starts[row + 1])
         if relation := _rewrite(dict(zip(columns[run], values[run])), rules):
             least = PIVOT * max(map(abs, relation.values()))
@@ -41,7 +43,7 @@ def eliminate(relations: csr_array, *, prefer_last: bool) -> Elimination:
             scale = -relation.pop(pivot)
             rules[pivot] = {i: c / scale for i, c in relation.items()}
             used.append(row)
-    for pivot in reversed(rules):
+    for pivot in in_time(reversed(rules)):
         rules[pivot] = _rewrite(rules[pivot], rules)
 
     size = relations.shape[1]

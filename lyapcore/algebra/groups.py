@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 from math import prod
+from operator import mul
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lyapcore.algebra.polynomials import Polynomial
+from lyapcore.algebra.polynomials import Indices, Polynomial
+from lyapcore.progress import check_time
 
 LARGEST_GROUP = 2048
 """Beyond this order a subgroup serves: listing the elements would cost more than they save."""
@@ -37,8 +40,8 @@ class SignedPermutation:
 
     def __matmul__(self, other: SignedPermutation) -> SignedPermutation:
         return SignedPermutation(
-            tuple(other.source[j] for j in self.source),
-            tuple(s * other.signs[j] for s, j in zip(self.signs, self.source)),
+            tuple(map(other.source.__getitem__, self.source)),
+            tuple(map(mul, self.signs, map(other.signs.__getitem__, self.source))),
         )
 
     def inverse(self) -> SignedPermutation:
@@ -85,12 +88,26 @@ def direct_sum(parts: Iterable[SignedPermutation]) -> SignedPermutation:
 
 def generate(generators: Iterable[SignedPermutation], size: int) -> Group:
     """The group generated, less any generator that would take it past LARGEST_GROUP."""
+    return _generate(tuple(generators), size)
+
+
+@lru_cache(maxsize=256)
+def _generate(generators: tuple[SignedPermutation, ...], size: int) -> Group:
     group: Group = (SignedPermutation.identity(size),)
     kept: list[SignedPermutation] = []
+    settled = set(group)
     for generator in generators:
-        if generator not in group and (larger := _closure(group, [*kept, generator])):
-            group, kept = larger, [*kept, generator]
+        if generator not in settled and 2 * len(group) <= LARGEST_GROUP:
+            if larger := _closure(group, [*kept, generator]):
+                group, kept = larger, [*kept, generator]
+            # The rest of a refused generator's coset would be refused too.
+            settled.update(larger or (generator @ h for h in group))
     return group
+
+
+def as_arrays(group: Group) -> tuple[Indices, Indices]:
+    """The sources and the signs, with a row for each element."""
+    return np.array([g.source for g in group]), np.array([g.signs for g in group])
 
 
 def coset_representatives(group: Group, subgroup: Group) -> Group:
@@ -99,6 +116,7 @@ def coset_representatives(group: Group, subgroup: Group) -> Group:
     representatives = []
     for g in group:
         if g not in seen:
+            check_time()
             representatives.append(g)
             seen.update(g @ h for h in subgroup)
     return tuple(representatives)
@@ -106,8 +124,10 @@ def coset_representatives(group: Group, subgroup: Group) -> Group:
 
 def _closure(group: Group, generators: list[SignedPermutation]) -> Group | None:
     elements, seen = list(group), set(group)
-    for g in elements:
-        for product in (g @ h for h in generators):
+    for place, g in enumerate(elements):
+        check_time()
+        # The group is closed under all generators but the last.
+        for product in (g @ h for h in generators[-1 if place < len(group) else 0 :]):
             if product not in seen:
                 seen.add(product)
                 elements.append(product)

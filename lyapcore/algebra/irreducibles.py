@@ -9,6 +9,7 @@ the stabiliser of a class then mixes them, which keeps the bases sparse and thei
 from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import compress
 from math import gcd, lcm
 
 import numpy as np
@@ -16,9 +17,10 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.sparse import csr_array
 
-from lyapcore.algebra.groups import Group, coset_representatives
-from lyapcore.algebra.monomials import MonomialIndex, act, sign_classes
+from lyapcore.algebra.groups import Group, as_arrays, coset_representatives
+from lyapcore.algebra.monomials import MonomialIndex, act, encode, sign_classes
 from lyapcore.algebra.polynomials import Exponents, Floats, Indices
+from lyapcore.progress import in_time
 
 Label = tuple[int, int]
 """Which representation a vector belongs to, and which of its partners."""
@@ -27,20 +29,22 @@ Label = tuple[int, int]
 def partner_bases(monomials: Exponents, group: Group) -> Iterator[csr_array]:
     """For each representation, one partner's polynomials: integer rows over the monomials."""
     table = MonomialIndex(monomials)
-    actions = {g: act(g, monomials) for g in group}
-    images = {g: table.find(codes) for g, (codes, _) in actions.items()}
+    sources, signs = as_arrays(group)
+    diagonal = (sources == sources[0]).all(axis=1)
     classes = sign_classes(monomials, group)
     seen: set[int] = set()
-    for label, first in zip(*np.unique(classes, return_index=True)):
+    for label, first in in_time(zip(*np.unique(classes, return_index=True))):
         if label not in seen:
-            seen.update(classes[images[g][first]] for g in group)
-            stabiliser = tuple(g for g in group if classes[images[g][first]] == label)
-            idle = tuple(g for g in group if g.is_diagonal and actions[g][1][first] > 0)
-            acting = coset_representatives(stabiliser, idle)
+            reached = classes[table.find(encode(monomials[first][sources.argsort(axis=1)]))]
+            seen.update(reached)
+            even = (signs < 0) @ monomials[first].astype(int) % 2 == 0
+            idle = tuple(compress(group, diagonal & even))
+            acting = coset_representatives(tuple(compress(group, reached == label)), idle)
+            actions = [act(g, monomials) for g in in_time(acting)]
             yield from _split(
                 np.flatnonzero(classes == label),
-                np.array([images[g] for g in acting]),
-                np.array([actions[g][1] for g in acting]),
+                np.array([table.find(codes) for codes, _ in in_time(actions)]),
+                np.array([sign for _, sign in actions]),
                 _separators(acting, idle),
             )
 
@@ -51,7 +55,7 @@ def _split(
     """Split one class of monomials, orbit by orbit, and keep one partner of each kind."""
     known: dict[bytes, list[tuple[Label, Floats]]] = {}
     vectors: dict[Label, list[tuple[Indices, Floats]]] = defaultdict(list)
-    for first in np.unique(images[:, members].min(axis=0)):
+    for first in in_time(np.unique(images[:, members].min(axis=0))):
         orbit = np.unique(images[:, first])
         image, sign = np.searchsorted(orbit, images[:, orbit]), signs[:, orbit]
         if (key := image.tobytes() + sign.tobytes()) not in known:
@@ -81,7 +85,7 @@ def _separators(elements: Group, idle: Group) -> Floats:
     weights = np.zeros((2, len(elements)))
     random = np.random.default_rng(0)
     commuting = [elements[0]]
-    for i, g in enumerate(elements):
+    for i, g in in_time(enumerate(elements)):
         if not weights[0, i]:
             powers = [g]
             while place[powers[-1]]:

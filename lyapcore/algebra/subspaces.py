@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from flint import fmpq, fmpq_mat, fmpq_poly
 
 from lyapcore.algebra.polynomials import Polynomial
+from lyapcore.progress import in_time
 
 PolynomialMatrix = Sequence[Sequence[Polynomial]]
 
@@ -45,12 +46,12 @@ def triangular_projectors(A: PolynomialMatrix) -> list[fmpq_mat]:
 def _refine(P: fmpq_mat, matrices: list[fmpq_mat], rng: random.Random) -> list[fmpq_mat]:
     """Parker's meat-axe: a proper invariant subspace meets the kernel of some p(element)."""
     size, rank = P.nrows(), P.rank()
-    matrices = [P * M * P for M in matrices]
+    matrices = [P * M * P for M in in_time(matrices)]
     transposes = [M.transpose() for M in matrices]
     for _ in range(ATTEMPTS if rank > 1 else 0):
         a, b, c = (sum((rng.randint(-9, 9) * M for M in matrices), 0 * P) for _ in range(3))
         element = a * b + c
-        for factor, _ in element.charpoly().factor()[1]:
+        for factor, _ in in_time(element.charpoly().factor()[1]):
             singular = _at(factor, element)
             for dual, (S, generators) in enumerate(
                 [(singular.transpose(), transposes), (singular, matrices)]
@@ -69,7 +70,7 @@ def _refine(P: fmpq_mat, matrices: list[fmpq_mat], rng: random.Random) -> list[f
 def _spin(rows: fmpq_mat, matrices: list[fmpq_mat]) -> fmpq_mat:
     """The smallest row space that holds `rows` and is closed under the matrices."""
     while rows.nrows() < rows.ncols():
-        images = rows.tolist() + [row for M in matrices for row in (rows * M).tolist()]
+        images = rows.tolist() + [row for M in in_time(matrices) for row in (rows * M).tolist()]
         echelon, rank = fmpq_mat(images).rref()
         if rank == rows.nrows():
             break
@@ -79,6 +80,6 @@ def _spin(rows: fmpq_mat, matrices: list[fmpq_mat]) -> fmpq_mat:
 
 def _at(p: fmpq_poly, matrix: fmpq_mat) -> fmpq_mat:
     one, value = identity(matrix.nrows()), 0 * matrix
-    for coefficient in reversed(p.coeffs()):
+    for coefficient in in_time(reversed(p.coeffs())):
         value = value * matrix + coefficient * one
     return value

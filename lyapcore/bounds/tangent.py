@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from math import comb
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from numpy.typing import NDArray
 
-from lyapcore.algebra.groups import SignedPermutation, direct_sum
+from lyapcore.algebra.groups import Group, SignedPermutation, direct_sum
 from lyapcore.algebra.polynomials import Polynomial, Vector, extend, ring, total
 from lyapcore.algebra.subspaces import coefficient_matrices, identity, triangular_projectors
 from lyapcore.errors import TooLargeError
 from lyapcore.model.law import Law
+from lyapcore.progress import check_time, in_time
 from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sos import Region
 
@@ -42,12 +44,18 @@ class Piece:
     def rank(self) -> int:
         return int(self.projector.rank())
 
-    def action(self, g: SignedPermutation) -> SignedPermutation | None:
-        """What a symmetry does to the live components; None if it moves the subspace."""
-        induced = g.compound(self.k)
-        P = np.array(self.projector.tolist())
-        moved = np.outer(induced.signs, induced.signs) * P[np.ix_(induced.source, induced.source)]
-        return induced.restricted(self.live) if (moved == P).all() else None
+    def action(self, induced: SignedPermutation) -> SignedPermutation | None:
+        """What a map of all k-vectors does to the live components; None if it moves the piece."""
+        source, signs = induced.source, induced.signs
+        for (i, j), c in self._entries.items():
+            if self._entries.get((source[i], source[j])) != (c if signs[i] == signs[j] else -c):
+                return None
+        return induced.restricted(self.live)
+
+    @cached_property
+    def _entries(self) -> dict[tuple[int, int], fmpq]:
+        """Those of the projector that are not 0."""
+        return {(i, j): c for i in self.live for j in self.live if (c := self.projector[i, j])}
 
 
 def tangent_scale(scaled: ScaledSystem) -> Vector:
@@ -167,12 +175,19 @@ def _symmetries(scaled: ScaledSystem, factors: Sequence[Piece]) -> tuple[SignedP
     for i in range(1, len(still)):
         negation = SignedPermutation(still[i].source, (-1,) * len(still[i].source))
         found.append(direct_sum([*still[:i], negation, *still[i + 1 :]]))
-    own = range(scaled.system.dimension)
-    for g in scaled.region.group[1:]:
-        actions = [action for piece in factors if (action := piece.action(g.restricted(own)))]
+    group, n = scaled.region.group[1:], scaled.system.dimension
+    for g, *induced in zip(group, *(_compounds(group, n, piece.k) for piece in factors)):
+        check_time()
+        actions = [action for piece, h in zip(factors, induced) if (action := piece.action(h))]
         if len(actions) == len(factors):
             found.append(direct_sum([g, *actions]))
     return tuple(found)
+
+
+@lru_cache(maxsize=16)
+def _compounds(group: Group, n: int, k: int) -> Group:
+    """What each element does to k-vectors in the first n variables. All pieces share this."""
+    return tuple(g.restricted(range(n)).compound(k) for g in in_time(group))
 
 
 def up_to_scale(p: Polynomial) -> str:

@@ -17,6 +17,7 @@ from lyapcore.algebra.polynomials import Floats, Polynomial, rational
 from lyapcore.dynamics.sampling import scatter, zeros
 from lyapcore.dynamics.stepper import PolynomialMap, Stepper, balanced_stepper
 from lyapcore.model.system import System
+from lyapcore.progress import in_time
 
 GRID = 2**320
 CONVERGED = fmpq(1, 2**160)
@@ -49,10 +50,10 @@ def stationary_points(system: System, seed: int) -> tuple[Stationary, ...]:
         for boundary in stepper.inequalities.polynomials:
             points += _solve(stepper, [*equations, boundary], starts[: 2 * count])[0]
     distinct: list[list[fmpq]] = []
-    for u in points:
+    for u in in_time(points):
         if all(max(abs(a - b) for a, b in zip(u, v)) > fmpq(1, 2**100) for v in distinct):
             distinct.append(u)
-    found = [_measured(stepper, u) for u in distinct]
+    found = [_measured(stepper, u) for u in in_time(distinct)]
     return tuple(sorted(found, key=lambda rest: (*-rest.exponents, *rest.point)))
 
 
@@ -83,7 +84,7 @@ def _refine(polynomials: Sequence[Polynomial], start: Floats) -> list[fmpq] | No
     u, n = [rational(x) for x in start], len(start)
     gradients = [[p.derivative(j) for j in range(n)] for p in polynomials]
     best, failures = None, 0
-    for _ in range(800):
+    for _ in in_time(range(800)):
         values = [p(*u) for p in polynomials]
         error = max(map(abs, values))
         if error == 0:

@@ -13,6 +13,7 @@ from lyapcore.dynamics.stationary import stationary_points
 from lyapcore.dynamics.stepper import Stepper, balanced_stepper
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
+from lyapcore.progress import check_time
 
 STEPS = 1500
 EXTRA_STEPS = 120_000
@@ -115,6 +116,7 @@ def _follow(stepper: Stepper, starts: Floats, rests: Floats) -> tuple[list[Float
     for u in starts:
         steps, trends = STEPS, []
         while True:
+            check_time()
             arc = stepper.arc(u, 1e12, steps)
             late = arc.times[len(arc.times) // 3 :]
             if arc.escaped:

@@ -12,6 +12,7 @@ from lyapcore.algebra.irreducibles import partner_bases
 from lyapcore.algebra.monomials import MonomialIndex, Space, encode
 from lyapcore.algebra.polynomials import Exponents, Polynomial, from_terms, normalised, ring, terms
 from lyapcore.errors import InputError
+from lyapcore.progress import in_time
 from lyapcore.sos.affine import Affine
 from lyapcore.sos.quotient import Quotient, products
 from lyapcore.sos.region import Region
@@ -57,7 +58,9 @@ class Module:
         self.quotient = Quotient(region, squares.products().filled())
         constraints = [ring(region.size).constant(1), *region.distinct(region.inequalities)]
         self.blocks = [block for g in constraints for block in self._blocks(g, squares)]
-        self.matrices = tuple(self.quotient.reduce(block.orbit_sums) for block in self.blocks)
+        self.matrices = tuple(
+            self.quotient.reduce(block.orbit_sums) for block in in_time(self.blocks)
+        )
 
     @property
     def rows(self) -> int:
@@ -102,7 +105,7 @@ class Module:
         exponents, coefficients = terms(g)
         return sum(
             self.quotient.orbit_sums(codes[a] + codes[b] + code, c * values, columns, size * size)
-            for code, c in zip(encode(exponents), coefficients)
+            for code, c in in_time(zip(encode(exponents), coefficients))
         )
 
 

@@ -10,6 +10,7 @@ from lyapcore.algebra.elimination import eliminate
 from lyapcore.algebra.monomials import Codes, MonomialIndex, Space, act, encode, sign_classes
 from lyapcore.algebra.polynomials import Exponents, Floats, Indices, Polynomial, terms
 from lyapcore.errors import InputError
+from lyapcore.progress import in_time
 from lyapcore.sos.region import Region
 
 Multiple = tuple[Polynomial, Exponents, Floats]
@@ -91,7 +92,7 @@ class Quotient:
         first, signs = even.copy(), np.ones(len(even), np.int8)
         cancels = np.zeros(len(even), bool)
         candidates = monomials[even]
-        for g in self._region.mixers[1:]:
+        for g in in_time(self._region.mixers[1:]):
             codes, sign = act(g, candidates)
             image = self._table.find(codes)
             cancels |= (image == even) & (sign < 0)

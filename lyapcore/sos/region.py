@@ -2,9 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
-from lyapcore.algebra.groups import Group, SignedPermutation, coset_representatives, generate
-from lyapcore.algebra.polynomials import Polynomial, normalised
+import numpy as np
+
+from lyapcore.algebra.groups import (
+    Group,
+    SignedPermutation,
+    as_arrays,
+    coset_representatives,
+    generate,
+)
+from lyapcore.algebra.polynomials import Indices, Polynomial, normalised
+from lyapcore.progress import in_time
 from lyapcore.sos.declared import read_polynomials, read_symmetries
 
 
@@ -35,15 +45,18 @@ class Region:
         return generate(self.symmetries, self.size)
 
     @cached_property
+    def arrays(self) -> tuple[Indices, Indices]:
+        return as_arrays(self.group)
+
+    @cached_property
     def sign_changes(self) -> Group:
         """The sign changes that fix every constraint. Choosing monomials takes care of these."""
-        return tuple(
-            g
-            for g in self.group
-            if g.is_diagonal
-            and all(g.substitute(p) == p for p in self.inequalities)
-            and all(g.substitute(h) in (h, -h) for h in self.equalities)
-        )
+        sources, signs = self.arrays
+        kept = (sources == np.arange(self.size)).all(axis=1)
+        for p in (*self.inequalities, *self.equalities):
+            odd = (signs < 0) @ np.array(p.monoms(), int).reshape(-1, self.size).T % 2
+            kept &= (odd == (0 if p in self.inequalities else odd[:, :1])).all(axis=1)
+        return tuple(compress(self.group, kept))
 
     @cached_property
     def mixers(self) -> Group:
@@ -57,7 +70,7 @@ class Region:
         for p in map(normalised, constraints):
             if str(p) not in seen:
                 chosen.append(p)
-                seen.update(str(g.substitute(p)) for g in self.mixers)
+                seen.update(str(g.substitute(p)) for g in in_time(self.mixers))
         return chosen
 
     def is_alias(self, h: Polynomial) -> bool:
@@ -68,4 +81,9 @@ class Region:
         return shape == [(1, 1)] * 2 and all(set(g.monoms()).isdisjoint(h.monoms()) for g in others)
 
     def stabiliser(self, p: Polynomial) -> Group:
-        return tuple(g for g in self.group if g.substitute(p) == p)
+        """The elements that fix an inequality, or a constant."""
+        mixers = [g for g in in_time(self.mixers) if g.substitute(p) == p]
+        if len(mixers) == len(self.mixers):
+            return self.group
+        fixing = {g @ h for g in mixers for h in self.sign_changes}
+        return tuple(g for g in self.group if g in fixing)

@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from lyapcore.algebra.monomials import Space
 from lyapcore.algebra.polynomials import Floats, terms
+from lyapcore.progress import in_time
 from lyapcore.sos.quotient import Quotient
 from lyapcore.sos.region import Region
 
@@ -49,8 +50,11 @@ def _series(region: Region, space: Space, index: int) -> Floats:
             else:
                 degrees.append(int(h.total_degree()))
     basis = null_space(np.array(linear))
-    matrices = np.array([basis.T @ g.matrix()[run, run] @ basis for g in region.group])
-    powers = [np.linalg.matrix_power(matrices, j).trace(axis1=1, axis2=2) for j in range(top + 1)]
+    sources, signs = (table[:, run] for table in region.arrays)
+    matrices = basis.T @ (signs[..., None] * basis[sources - run.start])
+    powers = [
+        np.linalg.matrix_power(matrices, j).trace(axis1=1, axis2=2) for j in in_time(range(top + 1))
+    ]
     series = np.ones((top + 1, len(matrices)))
     for d in range(1, top + 1):
         series[d] = sum(powers[j] * series[d - j] for j in range(1, d + 1)) / d
