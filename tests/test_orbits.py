@@ -1,17 +1,28 @@
 """Trajectories, spectra, periodic orbits and the searches for them."""
 
 import pickle
+from itertools import count, islice
 
 import numpy as np
 import pytest
 
-from lyapcore import systems
+from lyapcore import progress, systems
+from lyapcore.dynamics.stepper import Stepper
+from lyapcore.dynamics.survey import surveyed_stepper
 from lyapcore.dynamics.trajectories import lyapunov_spectrum, trajectory
 from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.ode import ODE
+from lyapcore.model.units import Units
+from lyapcore.orbits.cycles import LegGraph
 from lyapcore.orbits.orbit import equilibria
 from lyapcore.orbits.periodic import periodic_orbit
-from lyapcore.orbits.search import find_orbits, known_orbits, orbits_near, section_orbits
+from lyapcore.orbits.search import (
+    find_orbits,
+    improving_orbits,
+    known_orbits,
+    orbits_near,
+    section_orbits,
+)
 
 TURN = 2 * np.pi
 FORCED_DUFFING = ODE({"x": "y", "y": "x - x^3 - 0.2*y + 0.3*cos(t)"})
@@ -57,6 +68,19 @@ def test_limit_cycle_is_reduced_to_its_least_period():
     assert orbit.exponents == pytest.approx([0, -2], abs=1e-11)
     assert (orbit.kind, orbit.dimension) == ("periodic orbit", 1)
     assert pickle.loads(pickle.dumps(orbit)).sums == orbit.sums
+
+
+@pytest.mark.parametrize("period", [15.3, 17, 18.6, 19.5, 21, 22.9])
+def test_rough_period_of_a_relaxation_cycle_is_corrected(period):
+    orbit = periodic_orbit(ODE({"x": "y", "y": "10*(1 - x^2)*y - x"}), [2, 0], period)
+    assert orbit.period == pytest.approx(19.0783696, abs=1e-7)
+    assert orbit.exponents == pytest.approx([0, -16.3454334], abs=1e-7)
+
+
+@pytest.mark.parametrize("period", [1.25, 1.87])
+def test_rough_period_of_a_saddle_cycle_is_corrected(period):
+    orbit = periodic_orbit(systems.lorenz(), [-13.76, -19.58, 27], period)
+    assert orbit.period == pytest.approx(1.5586522107162)
 
 
 def test_extreme_multipliers_and_complex_pairs():
@@ -147,6 +171,60 @@ def test_search_is_reproducible():
     assert [o.point.tolist() for o in first] == [o.point.tolist() for o in second] != []
 
 
+def attains(system, k, value, guesses, **options):
+    """Whether the first of the orbits to come near a value has it, among so many guesses."""
+    found = filter(None, islice(improving_orbits(system, k, seed=0, **options), guesses))
+    best = next((orbit.sums[k] for orbit in found if orbit.sums[k] > value - 1e-4), None)
+    return best == pytest.approx(value, abs=1e-4)
+
+
+def test_improving_search_finds_the_extremal_rossler_orbit():
+    system = ODE({"x": "-y - z", "y": "x + y/5", "z": "1/5 + z*(x - 5.7)"})
+    assert attains(system, 1, 0.14914156, 60, start=[6.5, 0, 0.1])
+
+
+def test_improving_search_handles_forcing_and_a_higher_order():
+    assert attains(FORCED_DUFFING, 1, 0.88789738, 100)
+    assert attains(systems.triaxial(), 2, 0.51837013, 200)
+
+
+def test_improving_search_follows_a_family_to_the_boundary():
+    """The circles of radius r have M_1 = r^2, and the domain ends the family at r = 1."""
+    system = ODE({"x": "-y", "y": "x", "z": "z*(x^2 + y^2)"}, domain=["x^2 + 2*y^2 + z^2 <= 2"])
+    found = filter(None, islice(improving_orbits(system, 1, seed=0), 50))
+    assert 0.98 < max(orbit.sums[1] for orbit in found) <= 1 + 1e-9
+
+
+def test_cycles_of_legs_close_through_a_symmetry():
+    stepper = surveyed_stepper(systems.lorenz())
+    stepper = Stepper(stepper.system, Units.of(stepper.centre * [0, 0, 1], stepper.radius))
+    group = np.array([np.eye(3), np.diag([-1, -1, 1])])
+    graph = LegGraph(stepper, group, 1, np.full((1, 3), 0.1), np.random.default_rng(0))
+    graph.grow()
+    curves = [(c, c.curve(stepper)) for c in graph.cycles(-np.inf) if c.gap < 0.05]
+    assert {round(curve.times[-1] / c.time) for c, curve in curves} == {1, 2}
+    assert all(abs(curve.states[-1] - curve.states[0]).max() < 0.06 for _, curve in curves)
+
+
+def test_improving_search_is_reproducible():
+    first, second = (
+        [o and o.period for o in islice(improving_orbits(systems.lorenz(), 1, seed=3), 8)]
+        for _ in range(2)
+    )
+    assert first == second
+    assert any(first)
+
+
+def test_an_interrupted_search_returns_a_part_only_if_it_was_given_a_limit(monkeypatch):
+    system = circle("2 - x^2 - y^2")
+    surveyed_stepper(system)
+    monkeypatch.setattr(progress, "monotonic", count().__next__)
+    assert find_orbits(system, time_limit=3) == ()
+    with pytest.raises(progress.OutOfTime), progress.within(30):
+        known_orbits(system)
+    assert [orbit.kind for orbit in known_orbits(system)] == ["equilibrium", "periodic orbit"]
+
+
 def test_orbits_near_reaches_a_very_unstable_saddle():
     system = ODE({"x": "y", "y": "100*x - x^3 + 30*cos(t)"})
     orbit = orbits_near(system, [[-0.25, 0.05]])[0]
@@ -167,6 +245,7 @@ def test_orbits_near_reaches_a_very_unstable_saddle():
 )
 def test_no_orbit_is_invented(system):
     assert find_orbits(system, attempts=15) == ()
+    assert not any(islice(improving_orbits(system, 1, seed=0), 12))
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,14 @@ class Arc:
     pieces: Floats
     escaped: bool
 
+    @classmethod
+    def joined(cls, arcs: Sequence[Arc]) -> Arc:
+        """One after another, whether or not each starts where the last one ends."""
+        offsets = np.cumsum([0, *(arc.times[-1] for arc in arcs)])
+        times = np.concatenate([*(t + a.times[:-1] for t, a in zip(offsets, arcs)), offsets[-1:]])
+        pieces = np.concatenate([*(arc.pieces[:-1] for arc in arcs), arcs[-1].pieces[-1:]])
+        return cls(times, pieces, escaped=False)
+
     @property
     def states(self) -> Floats:
         return self.pieces[:, :, 0]

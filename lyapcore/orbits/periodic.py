@@ -18,6 +18,7 @@ from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
 from lyapcore.orbits.orbit import Orbit
+from lyapcore.orbits.returns import corrected_periods
 from lyapcore.orbits.shooting import COARSE, FINE, MOST_STEPS, Loop, close, guesses
 
 IN_DOMAIN = 1e-10
@@ -31,13 +32,15 @@ NOISE = 1e-11
 def periodic_orbit(system: System, point: ArrayLike, period: float) -> Orbit:
     """The periodic orbit that Newton's method reaches from a guess of a point and a period.
 
-    It lies in the system's domain and has its least period. For a forced system `point` may give
-    only the own variables, at t = 0, and the period is rounded to a multiple of the forcing's.
+    It lies in the system's domain and has its least period. The guess of the period may be off by
+    20%. For a forced system `point` may give only the own variables, at t = 0, and the period is
+    rounded to a multiple of the forcing's.
 
     Raises:
         OrbitError: If no orbit is reached, or it leaves the domain, or its exponents are in doubt.
     """
-    start, _ = system.lift.in_phase(as_state(system, point))
+    state = as_state(system, point)
+    start, _ = system.lift.in_phase(state)
     duration = allowed_period(system, positive("period", period))
     reason = "Newton's method does not converge to one"
     surveyed = surveyed_stepper(system)
@@ -47,13 +50,14 @@ def periodic_orbit(system: System, point: ArrayLike, period: float) -> Orbit:
             g for g in conserved_inequalities(stepper) if abs(on_boundary(stepper, g)(u)[-1]) < 1e-3
         ]
         surfaces = [stepper.equalities, *(on_boundary(stepper, g) for g in near)]
-        curves = guesses(stepper, u, duration * stepper.rate)
-        for guess, surface, growth in product(curves, surfaces, (COARSE, FINE)):
-            try:
-                if loop := close(stepper, guess, surface, growth=growth):
-                    return as_orbit(stepper, least_period(stepper, loop, surface))
-            except OrbitError as error:
-                reason = str(error)
+        for time in corrected_periods(stepper, u, duration * stepper.rate):
+            curves = guesses(stepper, u, time)
+            for guess, surface, growth in product(curves, surfaces, (COARSE, FINE)):
+                try:
+                    if loop := close(stepper, guess, surface, growth=growth):
+                        return as_orbit(stepper, least_period(stepper, loop, surface))
+                except OrbitError as error:
+                    reason = str(error)
     raise OrbitError(
         f"No periodic orbit near the point {start.tolist()} with period {period:.8g}: {reason}. "
         "Give a closer guess, or search with find_orbits."
@@ -111,6 +115,12 @@ def as_orbit(stepper: Stepper, loop: Loop) -> Orbit:
     exponents = np.sort(_growth_per_period(stepper, loop))[::-1] / period
     nodes, times = stepper.unscaled(loop.nodes), loop.times[:-1] / stepper.rate
     return Orbit(stepper.system, nodes[0].copy(), period, exponents, loop.residual, nodes, times)
+
+
+def arc_of(stepper: Stepper, orbit: Orbit) -> Arc:
+    """One period of an orbit, in the stepper's units."""
+    times = np.append(orbit._times, orbit.period) * stepper.rate
+    return Loop(stepper.scaled(orbit._nodes), times, orbit.residual).arc(stepper)
 
 
 def _stepper_around(stepper: Stepper, point: Floats, duration: float) -> Stepper:

@@ -8,10 +8,13 @@ import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics.stepper import Arc, Stepper
-from lyapcore.orbits.shooting import STRAY
+from lyapcore.orbits.shooting import MOST_STEPS, STRAY
+from lyapcore.progress import check_time
 
 HORIZON = 150
 """Integration steps within which a shot should return; one turn takes about ten."""
+ROUGH = 1.35
+"""The factor by which a given period may be wrong."""
 POINTS_PER_WIDTH = 30
 LONGEST_RECURRENCE = 20 * POINTS_PER_WIDTH
 
@@ -38,6 +41,27 @@ def likely_periods(stepper: Stepper, point: Floats) -> list[float]:
     return periods
 
 
+def corrected_periods(stepper: Stepper, point: Floats, period: float) -> list[float]:
+    """A rough period, and the times near it at which the motion through `point` nearly returns.
+
+    Newton's method cannot make this correction if a fast part of the orbit lies between the two.
+    The given period comes first, unless another closes far better.
+    """
+    if stepper.system.base_period:
+        return [period]
+    found, far = [], STRAY * max(1, abs(point).max())
+    for direction in (1, -1):
+        arc = stepper.arc(point, direction * ROUGH * period, MOST_STEPS, far)
+        times, states = _dense(arc)
+        found += [(g, abs(t)) for g, t in _near_returns(times, states) if ROUGH * abs(t) > period]
+        if abs(times[-1]) > period:
+            miss = np.linalg.norm(arc(np.array([direction * period])) - point)
+            found.append(
+                (miss / (np.linalg.norm(states - point, axis=1).max() + 1e-300) / 10, period)
+            )
+    return list(dict.fromkeys([*(t for _, t in sorted(found)[:3]), period]))
+
+
 def recurrences(stepper: Stepper, starts: Iterable[Floats]) -> list[tuple[Floats, float]]:
     """Points and periods at which long trajectories nearly close, close and short ones first."""
     bins: dict[int, list[tuple[float, float, Floats]]] = defaultdict(list)
@@ -46,6 +70,7 @@ def recurrences(stepper: Stepper, starts: Iterable[Floats]) -> list[tuple[Floats
         for direction in (1, -1):
             steps, found = 1500, []
             while steps <= spare:  # A stiff system needs many steps for one turn.
+                check_time()
                 arc = stepper.arc(start, direction * 1e12, steps, STRAY**3)
                 late = arc.states[len(arc.states) // 4 :]
                 if arc.escaped or np.ptp(late, axis=0).max() < 1e-5:
@@ -60,6 +85,22 @@ def recurrences(stepper: Stepper, starts: Iterable[Floats]) -> list[tuple[Floats
     best.sort(key=lambda entries: entries[0][0] > 0.02)
     rounds = [entry for row in zip_longest(*best) for entry in row if entry]
     return [(u, period) for _, period, u in rounds]
+
+
+def mutated(stepper: Stepper, loop: Arc, rng: np.random.Generator) -> Arc:
+    """A closed curve with one stretch moved aside, and made longer or shorter.
+
+    It often leads to a relative of the orbit, such as one that winds once more around a saddle.
+    """
+    count, period = int(np.clip(len(loop.times) // 2, 40, 200)), loop.times[-1]
+    places, width = np.arange(count), 2 * (count / 12) ** rng.random()
+    bump = np.exp(-(((places - count / 2) / width) ** 2))
+    states = loop((places / count + rng.random()) % 1 * period)
+    own = stepper.system.dimension
+    states[:, :own] += np.outer(bump, 0.15 * rng.normal(size=own))
+    delay = 0 if stepper.system.base_period else rng.uniform(-0.7, 1.5)
+    durations = period / count * np.exp(delay * bump)
+    return Arc.joined([stepper.arc(u, t, far=STRAY) for u, t in zip(states, durations)])
 
 
 def section_return(stepper: Stepper, point: Floats, index: int, level: float) -> float | None:

@@ -9,11 +9,12 @@ from scipy.sparse.linalg import spsolve
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.stepper import Arc, PolynomialMap, Stepper
+from lyapcore.progress import check_time
 
 MOST_STEPS = 500_000
 STRAY = 10.0
 """A guess that goes this many times farther out than it began is abandoned."""
-COARSE, FINE = 200.0, 6.0
+COARSE, MEDIUM, FINE = 200.0, 20.0, 6.0
 """How much a segment may stretch errors. Fine segments cost more, and forgive a worse guess."""
 SMALLEST_ORBIT = 1e-5
 """Anything smaller cannot be told from a slow spiral around an equilibrium."""
@@ -34,9 +35,7 @@ class Loop:
     def arc(self, stepper: Stepper) -> Arc:
         """The whole loop, restarted at each node."""
         arcs = [stepper.arc(u, dt, MOST_STEPS) for u, dt in zip(self.nodes, np.diff(self.times))]
-        times = np.concatenate([t + arc.times[:-1] for t, arc in zip(self.times, arcs)])
-        pieces = np.concatenate([*(arc.pieces[:-1] for arc in arcs), arcs[-1].pieces[-1:]])
-        return Arc(np.append(times, self.period), pieces, escaped=False)
+        return Arc.joined(arcs)
 
 
 def guesses(stepper: Stepper, point: Floats, period: float, limit: int = MOST_STEPS) -> list[Arc]:
@@ -101,6 +100,7 @@ def close(
     current = _mismatch(stepper, nodes, times, constraints, limit)
     damping, history = 0.03, []
     while current is not None:
+        check_time()
         error = float(np.linalg.norm(current.values))
         history.append(error)
         stalled = len(history) > window and error > 0.5 * history[-1 - window]
@@ -134,6 +134,7 @@ def _place_nodes(
     pending = list(np.interp(marks, np.arange(steps + 1), guess.times)[::-1])
     nodes, times, longest = [], [pending.pop()], 0
     while pending:
+        check_time()
         u, duration = guess(np.array(times[-1:]))[0], pending[-1] - times[-1]
         reached, _, matrices = stepper.linearise(u, duration, min(MOST_STEPS, 2000 + 20 * steps))
         if reached[-1] == duration and abs(kernels.product(matrices)).max() <= growth:
