@@ -86,19 +86,21 @@ def direct_sum(parts: Iterable[SignedPermutation]) -> SignedPermutation:
     return SignedPermutation(tuple(source), tuple(signs))
 
 
-def generate(generators: Iterable[SignedPermutation], size: int) -> Group:
-    """The group generated, less any generator that would take it past LARGEST_GROUP."""
-    return _generate(tuple(generators), size)
+def generate(
+    generators: Iterable[SignedPermutation], size: int, most: int = LARGEST_GROUP
+) -> Group:
+    """The group generated, less any generator that would take it past `most` elements."""
+    return _generate(tuple(generators), size, most)
 
 
 @lru_cache(maxsize=256)
-def _generate(generators: tuple[SignedPermutation, ...], size: int) -> Group:
+def _generate(generators: tuple[SignedPermutation, ...], size: int, most: int) -> Group:
     group: Group = (SignedPermutation.identity(size),)
     kept: list[SignedPermutation] = []
     settled = set(group)
     for generator in generators:
-        if generator not in settled and 2 * len(group) <= LARGEST_GROUP:
-            if larger := _closure(group, [*kept, generator]):
+        if generator not in settled and 2 * len(group) <= most:
+            if larger := _closure(group, [*kept, generator], most):
                 group, kept = larger, [*kept, generator]
             # The rest of a refused generator's coset would be refused too.
             settled.update(larger or (generator @ h for h in group))
@@ -122,7 +124,7 @@ def coset_representatives(group: Group, subgroup: Group) -> Group:
     return tuple(representatives)
 
 
-def _closure(group: Group, generators: list[SignedPermutation]) -> Group | None:
+def _closure(group: Group, generators: list[SignedPermutation], most: int) -> Group | None:
     elements, seen = list(group), set(group)
     for place, g in enumerate(elements):
         check_time()
@@ -131,6 +133,6 @@ def _closure(group: Group, generators: list[SignedPermutation]) -> Group | None:
             if product not in seen:
                 seen.add(product)
                 elements.append(product)
-        if len(elements) > LARGEST_GROUP:
+        if len(elements) > most:
             return None
     return tuple(elements)

@@ -10,7 +10,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from numpy.typing import NDArray
 
-from lyapcore.algebra.groups import Group, SignedPermutation, direct_sum
+from lyapcore.algebra.groups import LARGEST_GROUP, Group, SignedPermutation, direct_sum, generate
 from lyapcore.algebra.polynomials import Polynomial, Vector, extend, ring, total
 from lyapcore.algebra.subspaces import coefficient_matrices, identity, triangular_projectors
 from lyapcore.errors import TooLargeError
@@ -175,7 +175,10 @@ def _symmetries(scaled: ScaledSystem, factors: Sequence[Piece]) -> tuple[SignedP
     for i in range(1, len(still)):
         negation = SignedPermutation(still[i].source, (-1,) * len(still[i].source))
         found.append(direct_sum([*still[:i], negation, *still[i + 1 :]]))
-    group, n = scaled.region.group[1:], scaled.system.dimension
+    # Every piece pays for each element, so the pieces of one order share the allowance.
+    n = scaled.system.dimension
+    most = min((LARGEST_GROUP * p.rank // comb(n, p.k) for p in factors), default=LARGEST_GROUP)
+    group = generate(scaled.region.symmetries, scaled.size, most)[1:]
     for g, *induced in zip(group, *(_compounds(group, n, piece.k) for piece in factors)):
         check_time()
         actions = [action for piece, h in zip(factors, induced) if (action := piece.action(h))]
