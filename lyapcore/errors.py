@@ -29,8 +29,16 @@ class CheckpointError(InputError):
     """A checkpoint that cannot be read."""
 
 
+class WriteError(InputError):
+    """A file or folder that cannot be written."""
+
+
 class NoBound(LyapcoreError):
     """Ends a computation early. Users meet it only as a Bound with the status NO_BOUND."""
+
+
+class Stalled(NoBound):
+    """The solver gave up, so a bound may exist all the same."""
 
 
 class NoTrajectory(NoBound):

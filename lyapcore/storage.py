@@ -1,5 +1,6 @@
 """Writing a file so that a reader finds the whole of it or none."""
 
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +8,10 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO
 
-from lyapcore.errors import InputError
+from lyapcore.errors import WriteError
+
+PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)
+"""Seconds between attempts to replace a file, which Windows refuses while a reader has it open."""
 
 
 @contextmanager
@@ -16,7 +20,7 @@ def writing_to(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
+        raise WriteError(
             f"Cannot write to {path}: {error.strerror}. Choose another place."
         ) from error
 
@@ -37,9 +41,20 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         try:
             with draft.open("wb") as file:
                 yield file
-            draft.replace(path)
+            _move(draft, path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _move(draft: Path, path: Path) -> None:
+    for pause in PAUSES:
+        try:
+            draft.replace(path)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            return
+    draft.replace(path)
 
 
 def write_atomically(path: Path, content: bytes) -> None:

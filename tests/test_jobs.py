@@ -3,14 +3,19 @@
 import json
 import math
 import pickle
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lyapcore as lc
+from lyapcore import storage
 from lyapcore.batch.jobs import OVERHEAD
 from lyapcore.batch.store import Store
+from lyapcore.bounds import solving, threshold
+from lyapcore.sdp import Outcome
 
 WELL = lc.ODE({"x": "a*x - x^3"}, {"a": 1}, ["x^2 <= 4"])
 JOB = lc.Job(WELL, "M_1")
@@ -188,3 +193,96 @@ def test_another_problems_certificate_is_no_result(store, bound):
     store.save(mean, replace(bound, quantity="mean(x)"))
     assert store.load(steeper) is None
     assert store.load(mean) is None
+
+
+def test_memory_is_estimated_for_a_solver_that_only_workers_have(monkeypatch):
+    def memory(solver):
+        return lc.Job(lc.systems.lorenz(), "M_1", {"degree": 8, "solver": solver}).memory
+
+    installed = memory("clarabel")
+    monkeypatch.setitem(sys.modules, "cvxpy.constraints", None)
+    assert memory("clarabel") == installed > memory("builtin")
+
+
+def test_a_path_among_the_options_travels_as_text(tmp_path):
+    job = lc.Job(WELL, "M_1", {"export": tmp_path})
+    assert job.options == {"export": str(tmp_path)}
+    assert b"pathlib" not in pickle.dumps(job)
+
+
+SPIRAL = lc.ODE({"x": "x - 2y - x^3", "y": "x - 3y"}, domain=["x^2 + y^2 <= 9"])
+
+
+@pytest.mark.parametrize(
+    ("job", "stalls", "status"),
+    [
+        (JOB, math.inf, "certified"),
+        (lc.Job(WELL, "mean(x^2)"), math.inf, "certified"),
+        (lc.Job(WELL, "M_1", {"certify": False}), math.inf, "no_bound"),
+        (lc.Job(SPIRAL, "d_L"), math.inf, "certified"),
+        (lc.Job(SPIRAL, "M_1", {"method": "shifted", "digits": 2}), math.inf, "no_bound"),
+        (lc.Job(SPIRAL, "M_1", {"method": "shifted", "digits": 2}), 1, "certified"),
+    ],
+)
+def test_a_stalled_result_is_flagged_and_not_kept(tmp_path, monkeypatch, job, stalls, status):
+    solve, seen = solving.solve_program, []
+
+    def stalling(posed, *arguments):
+        seen.append(result := solve(posed, *arguments))
+        if len(seen) > stalls:
+            return result
+        lost = {"objective": 0, "dual_infeasibility": 1} if posed.positivity else {}
+        return replace(result, solution=replace(result.solution, outcome=Outcome.STALLED, **lost))
+
+    store = Store(tmp_path)
+    with monkeypatch.context() as patch:
+        for module in (solving, threshold):
+            patch.setattr(module, "solve_program", stalling)
+        stalled = store.get(job)
+    assert (stalled.stalled, stalled.status) == (True, status)
+    assert list(tmp_path.iterdir()) == []
+    again = store.get(job)
+    assert not again.stalled and store.load(job) == again
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"reason": "The solver stalled, so these degrees may allow a lower bound."},
+        {
+            "status": "no_bound",
+            "value": None,
+            "reason": "The solver stalled before it converged, so its value cannot be trusted. "
+            "Try a bounded domain or another degree.",
+        },
+    ],
+)
+def test_a_stalled_record_of_the_first_release_is_solved_again(store, bound, changes):
+    edit(store, JOB, **changes)
+    assert store.load(JOB)  # Where a record has the flag, its words decide nothing.
+    path = store.folder / f"{JOB.key}.json"
+    record = json.loads(path.read_bytes())
+    del record["stalled"]
+    path.write_text(json.dumps(record), encoding="utf-8")
+    assert store.load(JOB) is None
+    assert store.get(JOB) == store.load(JOB) == bound
+
+
+@pytest.mark.parametrize("refusals", [2, 99])
+def test_a_file_that_is_open_on_windows_is_replaced_later(tmp_path, monkeypatch, refusals):
+    (path := tmp_path / "file").write_bytes(b"old")
+    move, pauses = Path.replace, []
+
+    def refusing(draft, target):
+        if len(pauses) < refusals:
+            raise PermissionError(13, "Access is denied")
+        return move(draft, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    monkeypatch.setattr(storage.time, "sleep", pauses.append)
+    if refusals > len(storage.PAUSES):
+        with pytest.raises(lc.InputError, match="Access is denied"):
+            storage.write_atomically(path, b"new")
+    else:
+        storage.write_atomically(path, b"new")
+    assert [p.read_bytes() for p in tmp_path.iterdir()] == [b"new" if refusals == 2 else b"old"]

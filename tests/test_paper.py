@@ -9,9 +9,11 @@ from dataclasses import replace
 from math import nextafter, pi
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import lyapcore as lc
 from lyapcore import resources
+from lyapcore.batch import pools
 from lyapcore.model import law
 from lyapcore.paper import printed
 from lyapcore.paper.__main__ import store_certificates
@@ -173,6 +175,26 @@ def test_a_stored_certificate_is_checked(slow, stored):
     assert Run().table(plan).entries[0].verdict is Verdict.NOT_RUN
 
 
+def test_two_cores_fill_the_same_table_as_one(slow, stored, loops, monkeypatch, capsys):
+    places = [("sphere", 2, 0, "M_5"), ("shifted", 2, 2, "M_1")]
+    cells = slow[0].cells + only(triaxial_plan(TRIAXIAL, loops), *places).cells
+    plan, out = replace(slow[0], cells=cells), stored.parent / "out"
+    monkeypatch.setattr(pools, "_cores", lambda: 2)
+    with threadpool_limits(1):
+        alone = Run().table(plan)
+    with threadpool_limits(2):
+        assert Run(out=out, progress=True).table(plan) == alone
+    assert [entry.source for entry in alone.entries] == ["checked", "solved now", "solved now"]
+    shown = capsys.readouterr().err
+    assert all(f"{n} of 3 cells left" in shown for n in range(4))
+    assert "(100% of work)" in shown and "(0% of work)" in shown
+
+    next(out.glob("cells/*.json")).write_text("damaged")
+    with threadpool_limits(1), ThreadPoolExecutor(1) as executor:
+        again = Run(out=out, scheduler=executor).table(plan)
+    assert sorted(entry.source for entry in again.entries) == ["checked", "resumed", "solved now"]
+
+
 def test_the_full_profile_reads_no_stored_certificate(slow, stored):
     stored.write_bytes(b"damaged")
     assert Run("full").table(slow[0]).entries[0].verdict is Verdict.MATCHES
@@ -188,7 +210,8 @@ def test_two_cells_share_one_isotropic_program(loops, tmp_path, monkeypatch):
     ]
     plan = replace(plan, cells=tuple(cells))
     solved = Run("full", out=tmp_path).table(plan).entries
-    assert [entry.source for entry in solved] == ["solved now", "resumed"]
+    assert [entry.source for entry in solved] == ["solved now", "solved now"]
+    assert len([*tmp_path.glob("cells/*.json")]) == 1
     assert list(store_certificates(plan, tmp_path, tmp_path)) == ["triaxial-sphere-k2-4-2.cert"]
     monkeypatch.setattr(resources, "certificates_folder", lambda: tmp_path)
     checked = Run().table(plan).entries

@@ -1,8 +1,12 @@
 """Jobs in this process, in threads, in processes, and on a Dask cluster on loopback."""
 
+import errno
+import inspect
 import multiprocessing
 import os
+import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
@@ -10,12 +14,15 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lyapcore as lc
+from lyapcore import storage
 from lyapcore.batch import pools
-from lyapcore.batch.running import Failure, run_jobs
+from lyapcore.batch.pools import EVERY_CORE, Task
+from lyapcore.batch.running import Failure, run_jobs, run_tasks
 from lyapcore.batch.store import Store
 
 WELL = lc.ODE({"x": "a*x - x^3"}, {"a": 1}, ["x^2 <= 9"])
@@ -144,6 +151,32 @@ def test_an_interruption_starts_no_further_task(tmp_path):
     assert suffixes(tmp_path) == [".cert", ".json"]
 
 
+def test_an_interrupt_inside_a_worker_stops_the_sweep():
+    class Stopped(lc.Job):
+        def run(self, **options):
+            raise KeyboardInterrupt
+
+    for executor in (None, ThreadPoolExecutor(1)):
+        with pytest.raises(KeyboardInterrupt):
+            run_jobs([Stopped(WELL, "mean(x)"), *wells(1)], executor=executor)
+
+
+@pytest.mark.parametrize("threads", [0, 1])
+def test_a_failed_save_loses_no_result(tmp_path, monkeypatch, threads):
+    jobs, move = wells(1, 2), storage._move
+
+    def full(draft, path):
+        if path.stem == jobs[0].key:  # Its checkpoint too.
+            raise OSError(errno.ENOSPC, "No space left")
+        move(draft, path)
+
+    monkeypatch.setattr(storage, "_move", full)
+    with pytest.warns(RuntimeWarning, match="M_1 is not saved.*No space left"):
+        executor = ThreadPoolExecutor(threads) if threads else None
+        assert_solved(run_jobs(jobs, executor=executor, results=tmp_path), 1, 2)
+    assert [job in Store(tmp_path) for job in jobs] == [False, True]
+
+
 def test_a_folder_that_cannot_be_made_is_refused_before_any_work(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(lc.InputError, match="Cannot write"):
@@ -191,9 +224,100 @@ def test_a_process_pool_and_a_death_that_breaks_it(tmp_path):
     assert suffixes(tmp_path) == [".cert", ".cert", ".json", ".json"]
 
 
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr(pools, "_cores", lambda: 2)
+    with threadpool_limits(2):
+        yield
+
+
+@dataclass
+class Source:
+    """Unpickles as a function, so that an interpreter that cannot import this file can run it."""
+
+    text: str
+
+    def __reduce__(self):
+        return eval, ("lambda progress: exec(text, {})", {"text": self.text})
+
+
+def script(text, memory=0, seconds=1):
+    return Task(Source(text), memory, seconds)
+
+
+def meeting(folder, me, other):
+    return script(f"""
+import os, pathlib, time
+print("noise on standard output")
+pathlib.Path({str(folder / me)!r}).write_text(str(os.getpid()))
+for _ in range({PATIENCE * 10}):
+    if not os.path.exists({str(folder / other)!r}):
+        time.sleep(0.1)
+""")
+
+
+def children():
+    return {c.pid for c in psutil.Process().children() if "serve()" in "".join(c.cmdline())}
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_our_own_processes_run_together_and_survive_errors_and_deaths(tmp_path):
+    tasks = {name: meeting(tmp_path, name, other) for name, other in ("ab", "ba")}
+    tasks |= {"error": script("1 / 0"), "death": script("import os; os._exit(1)")}
+    found = dict(run_tasks(tasks | {"last": script("pass")}, EVERY_CORE, None))
+    assert len({os.getpid(), *(int(path.read_text()) for path in tmp_path.iterdir())}) == 3
+    assert (found["a"], found["b"], found["last"]) == (None, None, None)
+    assert "ZeroDivisionError" in found["error"].error and "worker died" in found["death"].error
+    assert not children()
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_our_own_processes_share_memory_and_threads(monkeypatch):
+    monkeypatch.setattr(pools, "memory_available", lambda: 4 * GB)
+    monkeypatch.setattr(pools.Child, "run", lambda self, call, progress: call.args[0])
+    small, long, large = script("", GB), script("", GB, seconds=9), script("", 3.5 * GB)
+    with pools.open_pool(EVERY_CORE, 3, None) as pool:
+        pool.refresh([small, long, large])
+        futures = [pool.offer(small), pool.offer(large), pool.offer(long), pool.offer(small)]
+        assert [future and future.result() for future in futures] == [1, None, 2, None]
+        pool.release(futures[0]), pool.release(futures[2])
+        assert pool.offer(large).result() == 2
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_one_thread_or_one_task_needs_no_process():
+    here = Task(lambda progress: os.getpid(), 0, 1)
+    assert dict(run_tasks({1: here}, EVERY_CORE, None)) == {1: os.getpid()}
+    with threadpool_limits(1):
+        assert set(dict(run_tasks({1: here, 2: here}, EVERY_CORE, None)).values()) == {os.getpid()}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
+def test_ctrl_c_ends_our_own_processes_in_a_script_with_no_guard(tmp_path):
+    (marks := tmp_path / "marks").mkdir()
+    texts = [meeting(marks, name, "never").call.text for name in "abc"]
+    (tmp_path / "script.py").write_text(f"""
+import signal, threadpoolctl
+from dataclasses import dataclass
+from lyapcore.batch import pools, running
+signal.signal(signal.SIGINT, signal.default_int_handler)
+pools._cores = lambda: 2
+threadpoolctl.threadpool_limits(2)
+{inspect.getsource(Source)}
+tasks = {{text: pools.Task(Source(text), 0, 1) for text in {texts!r}}}
+list(running.run_tasks(tasks, pools.EVERY_CORE, None))
+""")
+    command = [sys.executable, tmp_path / "script.py"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as parent:
+        wait_until(lambda: sum(bool(path.read_text()) for path in marks.iterdir()) == 2)
+        os.killpg(parent.pid, signal.SIGINT)
+        assert parent.communicate(timeout=PATIENCE)[1].count(b"KeyboardInterrupt") == 1
+    assert [psutil.pid_exists(int(path.read_text())) for path in marks.iterdir()] == [False] * 2
+
+
 def test_a_missing_dask_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(lc.InputError, match="needs Dask"):
+    with pytest.raises(lc.InputError, match=r"needs Dask.*lyapcore\[dask\]"):
         run_jobs(wells(1), executor="tcp://127.0.0.1:0")
 
 
@@ -241,6 +365,48 @@ def test_a_lost_scheduler_ends_the_run(dask, monkeypatch):
         assert [type(outcome) for outcome in run.result(PATIENCE)] == [Failure, Failure]
 
 
+def test_the_first_task_on_a_cold_cluster_claims_its_memory(dask, tmp_path):
+    class Claiming(Watched):
+        def run(self, **options):
+            return Failure(str(dask.get_worker().state.available_resources["MEMORY"]))
+
+    jobs = [Claiming(WELL, "M_1", {}, 3 * GB), Claiming(WELL, "mean(x)", {}, 5 * GB)]
+    sizes = {"n_workers": 0, "threads_per_worker": 1, "resources": {"MEMORY": 4 * GB}}
+    with (
+        local_cluster(dask, processes=False, **sizes) as cluster,
+        dask.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, wait_count=PATIENCE)
+        spare, large = run_jobs(jobs, executor=client)
+    assert float(spare.error) == GB
+    assert "largest worker" in large.error
+
+
+def test_a_worker_with_another_version_refuses(client, monkeypatch):
+    monkeypatch.setattr(pools, "VERSION", "99.0")
+    (failure,) = run_jobs(wells(1), executor=client)
+    assert f"version of lyapcore is {lc.__version__}, and yours is 99.0" in failure.error
+
+
+def test_the_scheduler_reads_a_task_without_lyapcore_and_no_path_travels(
+    client, tmp_path, monkeypatch
+):
+    sent, executor = [], client.get_executor
+
+    def spy(**options):
+        (pool := executor(**options)).submit = lambda *task: sent.append(task) or 1 / 0
+        return pool
+
+    monkeypatch.setattr(client, "get_executor", spy)
+    run_jobs(wells(1), executor=client, results=tmp_path)
+    content = pytest.importorskip("distributed.protocol.pickle").dumps(sent[0])
+    assert str(tmp_path).encode() in content and b"pathlib" not in content
+    source = "import pickle, sys; sys.modules['lyapcore'] = None\n"
+    source += "(task,) = pickle.load(sys.stdin.buffer); print('read'); task()"
+    peer = subprocess.run([sys.executable, "-c", source], input=content, capture_output=True)
+    assert b"read" in peer.stdout and b"version of lyapcore is none" in peer.stderr
+
+
 def test_two_runs_share_one_folder(client, tmp_path):
     def run(rates):
         address = client.scheduler.address
@@ -278,8 +444,6 @@ def test_a_task_too_large_for_every_worker_fails_alone(client, tmp_path):
 
 
 def test_a_worker_killed_in_mid_run_loses_nothing(client, tmp_path):
-    import psutil
-
     note, folder = tmp_path / "worker", tmp_path / "results"
     jobs, processes = [Hanging(WELL, "M_1", {}, note), *wells(2, 3)], client.run(os.getpid)
     with ThreadPoolExecutor(1) as caller:

@@ -244,7 +244,7 @@ class Analysis:
         except (NoBound, TooLargeError) as why:
             if isinstance(why, NoTrajectory) and search.begun and not ledger.values:
                 raise
-            bound = request.no_bound(str(why))
+            bound = request.no_bound(why)
         prices.record(prices.at_least(rung), monotonic() - start)
         climb.record(rung, B, bound.value)
         if ledger.add_bound(quantity, bound):

@@ -6,12 +6,13 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
 from lyapcore.bounds import interface
+from lyapcore.bounds.cost import Cost
 from lyapcore.bounds.result import Bound, Quantity, mean
 from lyapcore.bounds.settings import Settings
 from lyapcore.checker.claim import Claim
@@ -75,17 +76,27 @@ class Job:
         text = json.dumps([_KIND_TAGS.get(kind, kind), self.quantity, system, options], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
-    @cached_property
+    @property
     def memory(self) -> int:
         """About how many bytes the job takes at its peak, counted without building anything."""
+        return OVERHEAD + self._cost.memory
+
+    @property
+    def seconds(self) -> float:
+        """A rough time, good only for comparing jobs."""
+        return 1 + self._cost.seconds
+
+    @cached_property
+    def _cost(self) -> Cost:
         try:
-            settings = Settings.among(self.options, whole_part=self.options.get("k"))
-            return (
-                OVERHEAD
-                + interface.forecast(self.system, Quantity.parse(self.quantity), settings).memory
+            settings = Settings.among(
+                self.options, whole_part=self.options.get("k"), solver="builtin"
             )
+            # Named past the check that it is installed: perhaps only the workers have the solver.
+            object.__setattr__(settings, "solver", str(self.options.get("solver", "builtin")))
+            return interface.forecast(self.system, Quantity.parse(self.quantity), settings)
         except LyapcoreError:  # Running the job reports the same error.
-            return OVERHEAD
+            return Cost(rows=0, memory=0, seconds=0)
 
     def run(self, *, progress: Progress | None = None, checkpoint: Path | None = None) -> Bound:
         function, arguments = self._call()
@@ -118,5 +129,7 @@ class Job:
 
 
 def plain(value: Any) -> Any:
-    """A NumPy number as the Python number that it equals; anything else as it is."""
+    """A NumPy number as Python's, and a path as text, which a worker on any system can read."""
+    if isinstance(value, PurePath):
+        return str(value)
     return value.item() if isinstance(value, np.generic) else value

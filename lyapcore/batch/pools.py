@@ -1,8 +1,8 @@
 """Where tasks run. A pool starts a task only when it has the memory for it."""
 
-import operator
+import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import (
     BrokenExecutor,
     Executor,
@@ -11,20 +11,35 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor,
 )
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from lyapcore.batch.child import Call, Child
 from lyapcore.errors import InputError, TooLargeError
+from lyapcore.progress import Progress
+from lyapcore.resources import require_extra
 from lyapcore.sdp.machine import memory_available
+from lyapcore.sdp.threads import team
+from lyapcore.version import VERSION
 
 CONNECTION_SECONDS = 5
 LOST = "The connection to the Dask scheduler has closed. Connect again, and repeat the run."
+EVERY_CORE = object()
+"""In place of an executor: a process for each thread that the solver would use."""
 
-Call = Callable[[], Any]
+
+@dataclass(frozen=True)
+class Task:
+    """A call that takes a function to report progress to, or None, and what it will cost."""
+
+    call: Call
+    memory: int
+    seconds: float
 
 
 class ExecutorPool:
@@ -39,20 +54,16 @@ class ExecutorPool:
         self._alone: dict[Future[Any], ProcessPoolExecutor] = {}
         self.threads = max(1, _cores() // max(1, self._slots))
 
-    def refresh(self, largest: int) -> None:
-        """Prepare for a round of offers. No unfinished task needs more than `largest` bytes."""
+    def refresh(self, unfinished: Sequence[Task]) -> None:
+        """Prepare for a round of offers."""
 
-    def offer(self, call: Call, memory: int) -> Future[Any] | None:
-        """Start a call that needs so many bytes, or return None if it must wait."""
+    def offer(self, task: Task) -> Future[Any] | None:
+        """Start a task, or return None if it must wait."""
         taken = self._running.values()
         # A task that seems too large runs alone, and refuses for itself if it really is.
-        if taken and (len(taken) >= self._slots or sum(taken) + memory > self._memory):
+        if taken and (len(taken) >= self._slots or sum(taken) + task.memory > self._memory):
             return None
-        if isinstance(self._executor, ProcessPoolExecutor):
-            future = self._in_a_process(partial(_with_threads, self.threads, call))
-        else:
-            future = self._executor.submit(call)
-        self._running[future] = memory
+        self._running[future := self._start(task)] = task.memory
         return future
 
     def release(self, future: Future[Any]) -> bool:
@@ -64,8 +75,11 @@ class ExecutorPool:
             return isinstance(future.exception(), BrokenExecutor)
         return False
 
-    def _in_a_process(self, call: Call) -> Future[Any]:
-        """One death breaks a whole pool. After that, each task gets a process of its own."""
+    def _start(self, task: Task) -> Future[Any]:
+        if not isinstance(self._executor, ProcessPoolExecutor):
+            return self._executor.submit(task.call, None)
+        # One death breaks a whole pool. After that, each task gets a process of its own.
+        call = partial(_with_threads, self.threads, task.call, None)
         try:
             return self._executor.submit(call)
         except BrokenExecutor:
@@ -73,6 +87,47 @@ class ExecutorPool:
             future = own.submit(call)
             self._alone[future] = own
             return future
+
+
+class OwnPool(ExecutorPool):
+    """Processes that last for one run. They report their progress, and end at once on Ctrl-C."""
+
+    def __init__(self, cores: int, progress: Progress | None) -> None:
+        super().__init__(ThreadPoolExecutor(cores), cores)
+        self._progress, self._heard = progress, list[str]()
+        self._busy, self._idle = dict[Future[Any], Child](), list[Child]()
+        self._seconds = math.inf
+
+    def refresh(self, unfinished: Sequence[Task]) -> None:
+        self._seconds = sum(task.seconds for task in unfinished)
+        lines, self._heard[:] = self._heard[-1:], []
+        if self._progress and lines:  # On the caller's thread, where an error can end the run.
+            self._progress(*lines)
+
+    def release(self, future: Future[Any]) -> bool:
+        if isinstance(future.exception(), BrokenExecutor):
+            self._busy.pop(future).close()
+        else:
+            self._idle.append(self._busy.pop(future))
+        return super().release(future)
+
+    def close(self) -> None:
+        children = [*self._busy.values(), *self._idle]
+        for child in children:
+            child.kill()
+        self._executor.shutdown()
+        for child in children:
+            child.close()
+
+    def _start(self, task: Task) -> Future[Any]:
+        # With one thread, a task that has most of the work or memory would leave cores idle.
+        share = max(task.seconds / self._seconds, task.memory / max(self._memory, 1))
+        call = partial(_with_threads, math.ceil(self._slots * min(share, 1)), task.call)
+        if not self._idle:
+            self._idle.append(Child())
+        future = self._executor.submit(self._idle[-1].run, call, self._heard.append)
+        self._busy[future] = self._idle.pop()
+        return future
 
 
 class DaskPool:
@@ -83,9 +138,10 @@ class DaskPool:
         self._running: dict[Future[Any], tuple[str | None, int]] = {}
         self._workers: Mapping[str, Any] = {}  # As Dask's scheduler describes them.
         self._largest = 0
+        self._alarm: Any = None
 
-    def refresh(self, largest: int) -> None:
-        self._largest = largest
+    def refresh(self, unfinished: Sequence[Task]) -> None:
+        self._largest = max(task.memory for task in unfinished)
         if self._client.status == "running":
             with suppress(RuntimeError):  # The client may close during the call.
                 self._workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
@@ -94,15 +150,17 @@ class DaskPool:
                 with suppress(InvalidStateError):
                     future.set_exception(InputError(LOST))
 
-    def offer(self, call: Call, memory: int) -> Future[Any] | None:
+    def offer(self, task: Task) -> Future[Any] | None:
         if self._client.status == "closed":
             raise InputError(LOST)
-        address, options = None, dict[str, object]()
+        address, options, memory = None, dict[str, object](), task.memory
         limits = {a: w["memory_limit"] or float("inf") for a, w in self._workers.items()}
         if not self._workers:
-            if self._running:  # One waiting task is enough to wake an adaptive cluster.
-                return None
-        elif declared := self._declared():
+            # Only a worker can tell how to claim memory. An empty task wakes an adaptive cluster.
+            if self._alarm is None or self._alarm.done():
+                self._alarm = self._client.submit(int, pure=False)
+            return None
+        if declared := self._declared():
             name, most = declared
             _refuse_above(most, memory)
             options = {"resources": {name: memory}}
@@ -112,7 +170,7 @@ class DaskPool:
             if address is None:
                 return None
             options = {"workers": [address], "allow_other_workers": True}
-        future = self._client.get_executor(pure=False, **options).submit(operator.call, call)
+        future = self._client.get_executor(pure=False, **options).submit(_sealed(task.call))
         self._running[future] = address, memory
         return future
 
@@ -136,9 +194,16 @@ Pool = ExecutorPool | DaskPool
 
 
 @contextmanager
-def open_pool(executor: Any, tasks: int) -> Iterator[Pool]:
-    """The pool for an executor, a Dask client or a scheduler's address."""
-    if isinstance(executor, str):
+def open_pool(executor: Any, tasks: int, progress: Progress | None) -> Iterator[Pool | None]:
+    """The pool for an executor, a Dask client or a scheduler's address. None means here."""
+    if executor is None or not tasks:
+        yield None
+    elif executor is EVERY_CORE:
+        with team() as solver:
+            cores = min(solver.size, _cores())
+        with closing(OwnPool(cores, progress)) as own:
+            yield own if min(cores, tasks) > 1 else None
+    elif isinstance(executor, str):
         with _connect(executor) as client:
             yield DaskPool(client)
     elif isinstance(executor, ThreadPoolExecutor):
@@ -157,13 +222,9 @@ def open_pool(executor: Any, tasks: int) -> Iterator[Pool]:
 
 
 def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError(
-            f"The scheduler {address!r} needs Dask, which is not installed. Install it with "
-            "`pip install distributed`, or run without a scheduler."
-        ) from error
+    require_extra("dask", f"The scheduler {address!r} needs Dask", "distributed")
+    from distributed import Client
+
     try:
         return Client(address, timeout=CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -171,6 +232,27 @@ def _connect(address: str) -> Any:
             f"Cannot reach a Dask scheduler at {address!r} ({error}). Check that it is running, "
             "and give the address that it printed, such as 'tcp://HOST:8786'."
         ) from error
+
+
+def _sealed(call: Call) -> Callable[[], Any]:
+    """The call in a form that a scheduler can hold without lyapcore, and a worker can refuse."""
+    import cloudpickle
+
+    content, ours = cloudpickle.dumps(call), VERSION
+
+    def lyapcore_task() -> Any:  # It travels by value, so it must use nothing of this module.
+        try:
+            from lyapcore.version import VERSION as theirs
+        except ImportError:
+            theirs = "none"
+        if theirs != ours:
+            raise ImportError(
+                f"The worker's version of lyapcore is {theirs}, and yours is {ours}. Install "
+                "the same on both."
+            )
+        return cloudpickle.loads(content)(None)
+
+    return lyapcore_task
 
 
 def _refuse_above(most: float, memory: int) -> None:
@@ -192,6 +274,6 @@ def _thread_limit(threads: int) -> AbstractContextManager[Any]:
     return blas.limit(limits=min([threads, *(library["num_threads"] for library in blas.info())]))
 
 
-def _with_threads(threads: int, call: Call) -> Any:
+def _with_threads(threads: int, call: Call, progress: Progress | None) -> Any:
     with _thread_limit(threads):
-        return call()
+        return call(progress)

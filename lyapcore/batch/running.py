@@ -1,16 +1,16 @@
 """Run many jobs, here or on a cluster, and keep each result as it arrives."""
 
 import os
+import time
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lyapcore.batch.jobs import Job
-from lyapcore.batch.pools import Pool, open_pool
+from lyapcore.batch.pools import Pool, Task, open_pool
 from lyapcore.batch.store import Store
 from lyapcore.bounds.result import Bound, Status
 from lyapcore.errors import LyapcoreError
@@ -29,6 +29,7 @@ class Failure:
 
 
 Answer = Bound | Failure
+Key = TypeVar("Key")
 
 
 def run_jobs(
@@ -61,23 +62,40 @@ def run_jobs(
     waiting = {key: job for key, job in distinct.items() if key not in outcomes}
     if store and waiting:
         prepare_folder(store.folder)
-    if executor is None:
-        for key, job in waiting.items():
-            record(key, _run_here(job, store, progress))
-    elif waiting:
-        with (
-            open_pool(executor, len(waiting)) as pool,
-            closing(_arrivals(pool, waiting, store.folder.resolve() if store else None)) as stream,
-        ):
-            for key, outcome in stream:
-                if store and isinstance(outcome, Bound):
-                    store.save(waiting[key], outcome)
-                record(key, outcome)
+    tasks = {key: _task(job, store, executor is None) for key, job in waiting.items()}
+    with closing(run_tasks(tasks, executor, progress)) as stream:
+        for key, outcome in stream:
+            if store and executor is not None and isinstance(outcome, Bound):
+                store.save(waiting[key], outcome)
+            record(key, outcome)
     return [outcomes[key] for key in keys]
 
 
-def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Answer:
-    """An error from `progress` is the caller's wish to stop, and no failure of the job."""
+def _task(job: Job, store: Store | None, here: bool) -> Task:
+    call = partial(_run_job, job, str(store.folder.resolve()) if store else None)
+    return Task(call, 0, 0) if here else Task(call, job.memory, job.seconds)
+
+
+def _run_job(job: Job, folder: str | None, progress: Progress | None) -> Bound:
+    """A worker that sees the folder keeps checkpoints in it, and finds what other runs saved."""
+    if folder and os.access(folder, os.W_OK):
+        return Store(folder).get(job, progress=progress)
+    return job.run(progress=progress)
+
+
+def run_tasks(
+    tasks: Mapping[Key, Task], executor: Any, progress: Progress | None
+) -> Generator[tuple[Key, Any], None, None]:
+    """Each task's result, or its Failure, as it comes. An interrupt anywhere ends them all."""
+    with open_pool(executor, len(tasks), progress) as pool:
+        if pool:
+            yield from _arrivals(pool, tasks)
+        else:
+            yield from ((key, _run_here(task, progress)) for key, task in tasks.items())
+
+
+def _run_here(task: Task, progress: Progress | None) -> Any:
+    """An error from `progress` is the caller's wish to stop, and no failure of the task."""
     stops: list[Exception] = []
 
     def relay(line: str) -> None:
@@ -88,33 +106,24 @@ def _run_here(job: Job, store: Store | None, progress: Progress | None) -> Answe
             stops.append(stop)
             raise
 
-    told = relay if progress else None
     try:
-        return store.get(job, progress=told) if store else job.run(progress=told)
+        return task.call(relay if progress else None)
     except Exception as error:
         if stops:
             raise
         return _failure(error)
 
 
-def _run_there(job: Job, folder: Path | None) -> Answer:
-    """A worker that sees the folder keeps checkpoints in it, and finds what other runs saved."""
-    return _run_here(job, Store(folder) if folder and os.access(folder, os.W_OK) else None, None)
-
-
-def _arrivals(
-    pool: Pool, jobs: Mapping[str, Job], folder: Path | None
-) -> Generator[tuple[str, Answer], None, None]:
-    """Start the largest jobs first, as the pool has room, and yield each outcome as it comes."""
-    memory = {key: job.memory for key, job in jobs.items()}
-    waiting = sorted(jobs, key=lambda key: -memory[key])
-    running: dict[Future[Answer], str] = {}
+def _arrivals(pool: Pool, tasks: Mapping[Key, Task]) -> Generator[tuple[Key, Any], None, None]:
+    """Start the largest tasks first, as the pool has room, and yield each outcome as it comes."""
+    waiting = sorted(tasks, key=lambda key: -tasks[key].memory)
+    running: dict[Future[Any], Key] = {}
     try:
         while waiting or running:
-            pool.refresh(max(memory[key] for key in (*waiting, *running.values())))
+            pool.refresh([tasks[key] for key in (*waiting, *running.values())])
             for key in list(waiting):
                 try:
-                    future = pool.offer(partial(_run_there, jobs[key], folder), memory[key])
+                    future = pool.offer(tasks[key])
                 except Exception as error:
                     waiting.remove(key)
                     yield key, _failure(error)
@@ -122,14 +131,17 @@ def _arrivals(
                 if future is not None:
                     waiting.remove(key)
                     running[future] = key
+            if waiting and not running:  # The cluster has no workers yet.
+                time.sleep(POLLING_SECONDS)
             for future in wait(running, POLLING_SECONDS, FIRST_COMPLETED).done:
                 key = running.pop(future)
                 if pool.release(future):
                     waiting.insert(0, key)
                 elif future.cancelled():
                     yield key, Failure("The executor cancelled the task, or was shut down.")
+                elif isinstance(raised := future.exception(), KeyboardInterrupt):
+                    raise raised
                 else:
-                    raised = future.exception()
                     yield key, _failure(raised) if raised else future.result()
     finally:
         for future in running:

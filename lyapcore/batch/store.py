@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,22 +13,28 @@ from typing import Any
 
 from lyapcore.batch.jobs import Job
 from lyapcore.bounds.result import Bound, Status
-from lyapcore.errors import CheckpointError, InputError, LyapcoreError
+from lyapcore.errors import CheckpointError, InputError, LyapcoreError, WriteError
 from lyapcore.progress import Progress
 from lyapcore.proofs.certificate import Certificate
-from lyapcore.storage import prepare_folder, write_atomically
+from lyapcore.storage import write_atomically
 from lyapcore.text import finite
 
 VERSION = 1
 _SAVED = ("quantity", "status", "method", "degree", "tangent_degree", "scope", "reason", "solves")
 _DAMAGE = OSError, ValueError, LookupError, TypeError, OverflowError, RecursionError, LyapcoreError
+_STALLED_IN_FIRST_RELEASE = (
+    "The solver stalled, so these degrees may allow a lower bound.",
+    "The solver stalled before it converged, so its value cannot be trusted.",
+)
+"""Its records have no field "stalled", and show a stall only by these sentences."""
 
 
 class Store:
     """A folder with a result for each finished job. Several processes may share it.
 
     KEY.json holds the result and names its certificate, which is written first. Both appear
-    atomically, so a killed run leaves only whole results.
+    atomically, so a killed run leaves only whole results. A stalled result is not final, and is
+    neither saved nor loaded.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -35,30 +42,31 @@ class Store:
             raise InputError(f"Results are kept in a folder; give its path, not {folder!r:.60}.")
         self.folder = Path(folder)
 
+    def __contains__(self, job: Job) -> bool:
+        """Whether the job has a record, which `load` may yet reject."""
+        return (self.folder / f"{job.key}.json").exists()
+
     def get(self, job: Job, *, progress: Progress | None = None) -> Bound:
         """The saved result; or else solve the job, with checkpoints, and save it."""
         if bound := self.load(job):
             return bound
-        prepare_folder(self.folder)
-        checkpoint = self.folder / f"{job.key}.npz"
         try:
-            bound = job.run(progress=progress, checkpoint=checkpoint)
-        except CheckpointError:
-            # The checkpoint is damaged, or another run has finished and has just removed it.
-            self._drop_checkpoints(job)
-            bound = self.load(job) or job.run(progress=progress, checkpoint=checkpoint)
+            bound = self._solve(job, progress)
+        except WriteError:  # A disk that takes no checkpoint need not cost the result.
+            bound = job.run(progress=progress)
         self.save(job, bound)
         return bound
 
     def save(self, job: Job, bound: Bound) -> None:
-        record = {"version": VERSION} | {name: getattr(bound, name) for name in _SAVED}
-        record["value"] = finite(bound.value)
-        record["certificate"] = None
-        if bound.certificate:
-            record["certificate"] = hashlib.sha256(bound.certificate.content).hexdigest()[:32]
-            bound.certificate.save(self.folder / f"{record['certificate']}.cert")
-        write_atomically(self.folder / f"{job.key}.json", json.dumps(record, indent=1).encode())
-        self._drop_checkpoints(job)
+        """A failure is only a warning, since the caller still has the result."""
+        try:
+            if not bound.stalled:
+                self._write(job, bound)
+        except WriteError as error:
+            message = f"A result for {job.quantity} is not saved, and will be solved again. {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        else:
+            self._drop_checkpoints(job)
 
     def load(self, job: Job) -> Bound | None:
         """The saved result, or None if it is missing or damaged. A certificate is checked again."""
@@ -74,6 +82,25 @@ class Store:
             f"{VERSION}. Upgrade lyapcore, or use another folder."
         )
 
+    def _solve(self, job: Job, progress: Progress | None) -> Bound:
+        checkpoint = self.folder / f"{job.key}.npz"
+        try:
+            return job.run(progress=progress, checkpoint=checkpoint)
+        except CheckpointError:
+            # The checkpoint is damaged, or another run has finished and has just removed it.
+            self._drop_checkpoints(job)
+            return self.load(job) or job.run(progress=progress, checkpoint=checkpoint)
+
+    def _write(self, job: Job, bound: Bound) -> None:
+        record = {"version": VERSION} | {name: getattr(bound, name) for name in _SAVED}
+        record["stalled"] = False
+        record["value"] = finite(bound.value)
+        record["certificate"] = None
+        if bound.certificate:
+            record["certificate"] = hashlib.sha256(bound.certificate.content).hexdigest()[:32]
+            bound.certificate.save(self.folder / f"{record['certificate']}.cert")
+        write_atomically(self.folder / f"{job.key}.json", json.dumps(record, indent=1).encode())
+
     def _drop_checkpoints(self, job: Job) -> None:
         for path in self.folder.glob(f"{job.key}.npz*"):
             with suppress(OSError):
@@ -83,7 +110,7 @@ class Store:
         value = math.inf if record["value"] is None else float(record["value"])
         saved = {name: record[name] for name in _SAVED} | {"status": Status(record["status"])}
         bound = Bound(value=value, **saved)
-        if bound.quantity != job.spelling:
+        if bound.quantity != job.spelling or _stalled(record):
             return None
         if bound.status is Status.NO_BOUND:
             return bound if value == math.inf else None
@@ -97,3 +124,9 @@ class Store:
         claim = certificate.claim
         proved = replace(bound, value=claim.value, scope=claim.scope, certificate=certificate)
         return proved if job.is_about(claim) else None
+
+
+def _stalled(record: Any) -> bool:
+    if "stalled" in record:
+        return bool(record["stalled"])
+    return any(sentence in record["reason"] for sentence in _STALLED_IN_FIRST_RELEASE)

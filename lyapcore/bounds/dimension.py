@@ -16,7 +16,7 @@ from lyapcore.bounds.result import DIMENSION, Bound
 from lyapcore.bounds.solving import RateBound, minimise, quotable
 from lyapcore.bounds.tangent import bundle_of
 from lyapcore.bounds.threshold import least_weight
-from lyapcore.errors import NoBound
+from lyapcore.errors import NoBound, Stalled
 from lyapcore.orbits.orbit import equilibria
 from lyapcore.proofs.certificate import Argument, Conclusion, Proofs
 
@@ -87,7 +87,8 @@ class _Dimension:
         while k - 1 > max(math.floor(self.lower), 0):
             try:
                 self._contraction_rate(k - 1)
-            except NoBound:
+            except NoBound as why:
+                self.request.stalled |= isinstance(why, Stalled)
                 break
             k -= 1
         return k
@@ -111,6 +112,6 @@ class _Dimension:
                     rates.append(
                         minimise(sphere.dimension(bundle, request.settings), request.settings)
                     )
-                request.solves += rates[-1].solves
+                request.count(rates[-1])
             proofs.append([g.proof for g in rates[-len(bundles) :]])
         return rates, proofs

@@ -143,7 +143,7 @@ def _answer(
             request.scaled = prove_box(system, settings.absorb)
             return prove(request)
     except NoBound as why:
-        return request.no_bound(str(why))
+        return request.no_bound(why)
 
 
 def estimate_cost(

@@ -18,7 +18,7 @@ from lyapcore.bounds.solving import RateBound, minimise, quotable
 from lyapcore.bounds.tangent import Bundle, Piece, bundle_of, pieces, tangent_scale
 from lyapcore.bounds.threshold import least_rate
 from lyapcore.checker.claim import float_above
-from lyapcore.errors import CertificateError, NoBound
+from lyapcore.errors import CertificateError, NoBound, Stalled
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.search import known_orbits
 from lyapcore.progress import note
@@ -44,6 +44,7 @@ class Request:
     quantity: Quantity
     settings: Settings
     solves: int = 0
+    stalled: bool = False
     _pieces: dict[int, list[Piece]] = field(default_factory=dict)
     _restriction: Restriction | None = None
 
@@ -85,8 +86,12 @@ class Request:
                 found[i] = least_rate(bundles[i], self.settings, floor)
             else:
                 found[i] = minimise(sphere.exponent_sum(bundles[i], self.settings), self.settings)
-            self.solves += found[i].solves
+            self.count(found[i])
         return [found[i] for i in range(len(bundles))]
+
+    def count(self, found: RateBound) -> None:
+        self.solves += found.solves
+        self.stalled |= found.stalled
 
     def constant_rate(self, bundle: Bundle) -> RateBound | None:
         """The proof for a piece that needs no program."""
@@ -129,11 +134,12 @@ class Request:
             _residual=max(solved, key=lambda r: (r.weight, r.rate)).residual if solved else None,
         )
 
-    def no_bound(self, reason: str) -> Bound:
+    def no_bound(self, reason: str | NoBound) -> Bound:
         method = "average" if self.quantity.kind == "average" else self.settings.method
         degrees = self.settings.degree, 2 if method in SHIFTED else self.settings.tangent_degree
         how = Bound(str(self.quantity), math.inf, Status.NO_BOUND, method, *degrees)
-        return replace(how, reason=reason, solves=self.solves)
+        stalled = self.stalled or isinstance(reason, Stalled)
+        return replace(how, reason=str(reason), solves=self.solves, stalled=stalled)
 
     def _certificate(self, argument: Argument) -> Certificate:
         system, stated = (
@@ -184,7 +190,7 @@ def prove_average(request: Request, Phi: Polynomial) -> Bound:
     found = minimise(
         sphere.average(bundle, request.settings, observable, unit, degree), request.settings
     )
-    request.solves += found.solves
+    request.count(found)
     claim = Conclusion(quantity="average", observable=Phi, value=quotable(found.rate))
     return request.conclude(Argument(claim, [found.proof]), [found], attained)
 

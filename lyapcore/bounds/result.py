@@ -94,6 +94,7 @@ class Bound:
 
     `value` is rounded upward, and is infinite if there is no bound. `reason` says why the status
     is not certified, or adds a caution. `solves` counts the SDPs, apart from those for the box.
+    `stalled` says that the solver gave up on one of them, so that another try may do better.
     """
 
     quantity: str
@@ -107,6 +108,7 @@ class Bound:
     certificate: Certificate | None = None
     solves: int = field(default=0, compare=False)
     _residual: Residual | None = field(default=None, compare=False)
+    stalled: bool = field(default=False, kw_only=True)
 
     def residual(self, states: Floats) -> Floats:
         """How slack the bound's inequality is at each state, for the worst tangent vector.

@@ -14,7 +14,7 @@ from lyapcore.bounds.residual import Residual
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.tangent import Bundle
 from lyapcore.checker.claim import decimal_above, float_above
-from lyapcore.errors import NoBound, NoTrajectory
+from lyapcore.errors import NoBound, NoTrajectory, Stalled
 from lyapcore.progress import is_watched, tell
 from lyapcore.proofs.certificate import RateProof
 from lyapcore.proofs.rounding import Rounding
@@ -68,6 +68,7 @@ class RateBound:
     residual: Residual | None = None
     solves: int = 0
     caution: str = ""
+    stalled: bool = False
 
 
 def minimise(posed: Formulation, settings: Settings) -> RateBound:
@@ -101,7 +102,8 @@ def minimise(posed: Formulation, settings: Settings) -> RateBound:
         rate = unit * rational(error) + 2 * rational(shift)
         posed = replace(posed, weight=rational(max(value, 0)), rate=rate)
     caution = "The solver stalled, so these degrees may allow a lower bound." if stalled else ""
-    return rate_bound(posed, result, rounding if proving else None, solves=1, caution=caution)
+    found = rate_bound(posed, result, rounding if proving else None, solves=1, caution=caution)
+    return replace(found, stalled=stalled)
 
 
 def solve_program(
@@ -170,7 +172,7 @@ def explain(outcome: Outcome) -> NoBound:
         return NoTrajectory("It appears that no trajectory stays in the domain; enlarge it.")
     if outcome is Outcome.INFEASIBLE:
         return NoBound("No auxiliary function of these degrees exists; raise the degree.")
-    return NoBound(
+    return Stalled(
         "The solver stalled before it converged, so its value cannot be trusted. Try a bounded "
         "domain or another degree."
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
@@ -93,6 +93,7 @@ class _Margins:
     ) -> None:
         self.pose, self.settings, self.boxed = pose, settings, boxed
         self.proving, self.solves = boxed and settings.certify, 0
+        self.stalled = False
         self._feasible: tuple[Formulation, Result]
 
     def probe(self, B: Decimal, sign_only: bool | None) -> Probe:
@@ -118,18 +119,24 @@ class _Margins:
         )
         if feasible := trusted and self._is_clear(margin, result.error):
             self._feasible = posed, result
+        else:  # The search ends just above the last B that fails, so a stall there is what counts.
+            doubt = max(-result.solution.dual_objective, result.solution.dual_infeasibility)
+            self.stalled = result.outcome is Outcome.STALLED and not doubt < 100 * NOISE
         correction = _newton(posed, result)
         note(f"{label}: margin {margin:.1e}")
         return Probe(feasible, None if correction is None else float(B) + correction, margin)
 
     def result(self, found: Threshold | None) -> RateBound:
+        if found is None and self.stalled:
+            raise explain(Outcome.STALLED)
         if found is None:
             raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
         posed, result = self._feasible
         rounding = Rounding(result, -result.solution.objective / 2) if self.proving else None
         settled = found.settled and -result.solution.objective > 100 * FLOOR
         caution = "" if settled else "The margin faded before the last digits were settled."
-        return rate_bound(posed, result, rounding, solves=self.solves, caution=caution)
+        bound = rate_bound(posed, result, rounding, solves=self.solves, caution=caution)
+        return replace(bound, stalled=self.stalled)
 
     def _is_clear(self, margin: float, error: float) -> bool:
         return margin > CLEAR * error + (FLOOR if self.boxed else NOISE)

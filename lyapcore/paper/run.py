@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import lyapcore.resources as resources
-from lyapcore.batch.running import Failure, run_jobs
+from lyapcore.batch.jobs import OVERHEAD
+from lyapcore.batch.pools import EVERY_CORE, Task
+from lyapcore.batch.running import Failure, run_jobs, run_tasks
 from lyapcore.batch.store import Store
 from lyapcore.bounds.result import Bound, Status
 from lyapcore.errors import CertificateError, InputError
@@ -21,21 +24,28 @@ from lyapcore.paper.entries import Entry, row_label
 from lyapcore.paper.printed import Place
 from lyapcore.paper.programs import checks
 from lyapcore.paper.table import Table
-from lyapcore.progress import status_line
+from lyapcore.progress import Progress, status_line
 from lyapcore.proofs.certificate import Certificate
-from lyapcore.storage import write_atomically
+from lyapcore.storage import prepare_folder, write_atomically
 from lyapcore.text import finite
+
+CHECK_MEMORY, CHECK_SECONDS = 200, 5e-6
+"""What the check of a certificate takes for each byte of its file, in the units of a Job."""
+
+Entries = dict[Place, Entry]
 
 
 @dataclass(frozen=True)
 class Run:
     """How much to solve, where to solve it, and where to keep the results.
 
+    The cells of a table share this machine's cores and memory. A scheduler takes over the solves.
+
     Attributes:
         profile: "brief", "quick" or "full".
         out: The folder for tables, figures and finished cells. With None, nothing is written.
         scheduler: The address of a Dask scheduler, or any executor that `lc.sweep` takes.
-        progress: Whether to show a line of progress on standard error.
+        progress: Whether to show, on standard error, how much is left.
     """
 
     profile: str = "quick"
@@ -53,24 +63,28 @@ class Run:
     def table(self, plan: Plan) -> Table:
         """Fill a table, and write its files. A cell that fails does not stop the others."""
         store = Store(Path(self.out) / "cells") if self.out else None
-        included = PROFILES[: PROFILES.index(self.profile) + 1]
-        entries: dict[Place, Entry] = {}
+        tasks, entries = self._divide(plan, store)
+        unfinished = {places: task.seconds for places, task in tasks.items()}
+        work = sum(unfinished.values()) or 1
+        cells = {cell.place: cell for cell in plan.cells}
         with status_line(self.progress) as show:
-            for i, cell in enumerate(plan.cells, start=1):
-                label = f"{cell.quantity}, {row_label(*cell.place[:3])}"
-                report = partial(show, f"{plan.name}, cell {i} of {len(plan.cells)}, {label}")
-                if cell.profile not in included:
-                    entries[cell.place] = self._without_solving(cell, report)
-                    continue
-                report("starting")
-                if store and (saved := store.load(cell.job)):
-                    entries[cell.place] = _entry_of(cell, saved, "resumed")
-                elif not self.scheduler:
-                    entries |= self._solve([cell], store, report)
-            # A cluster gets its cells all at once.
+
+            def report(detail: str = "") -> None:
+                left = f"{len(cells) - len(entries)} of {len(cells)} cells left"
+                show(f"{plan.name}, {left} ({sum(unfinished.values()) / work:.0%} of work)", detail)
+
+            report()
+            with closing(run_tasks(tasks, EVERY_CORE, report)) as stream:
+                for places, found in stream:
+                    if isinstance(found, Failure):
+                        source = "solved now" if self._solves(cells[places[0]]) else "checked"
+                        found = {p: _entry_of(cells[p], found, source) for p in places}
+                    entries |= found
+                    del unfinished[places]
+                    report()
             if waiting := [cell for cell in plan.cells if cell.place not in entries]:
                 show(f"{plan.name}: {len(waiting)} cells go to the scheduler")
-                entries |= self._solve(waiting, store, partial(show, plan.name))
+                entries |= self._on_cluster(waiting, store, partial(show, plan.name))
         table = Table(plan.name, plan.title, tuple(entries[cell.place] for cell in plan.cells))
         if self.out:
             table.save(self.out)
@@ -83,29 +97,70 @@ class Run:
                 figure.savefig(file := io.BytesIO(), format=suffix, metadata=metadata)
                 write_atomically(Path(self.out) / f"{name}.{suffix}", file.getvalue())
 
-    def _solve(
-        self, cells: list[Cell], store: Store | None, report: Callable[[str], None]
-    ) -> dict[Place, Entry]:
+    def _solves(self, cell: Cell) -> bool:
+        return cell.profile in PROFILES[: PROFILES.index(self.profile) + 1]
+
+    def _divide(
+        self, plan: Plan, store: Store | None
+    ) -> tuple[dict[tuple[Place, ...], Task], Entries]:
+        """This machine's tasks, by the places that each fills, and the cells that are not run."""
+        tasks, idle, sharing = dict[tuple[Place, ...], Task](), Entries(), dict[str, list[Cell]]()
+        for cell in plan.cells:
+            path = resources.certificates_folder() / cell.stored
+            stored = cell.stored and path.exists()
+            if self._solves(cell):
+                sharing.setdefault(cell.job.key, []).append(cell)
+            elif stored and checks(self.profile, cell.place):
+                size = path.stat().st_size
+                cost = OVERHEAD + CHECK_MEMORY * size, 1 + CHECK_SECONDS * size
+                tasks[(cell.place,)] = Task(partial(_check, cell, path), *cost)
+            else:
+                note = f"Left to the {'quick' if stored else cell.profile} profile."
+                idle[cell.place] = _entry(cell, "not run", note=note)
+        for cells in sharing.values():
+            job = cells[0].job
+            if store and job not in store:
+                prepare_folder(store.folder)
+            if not self.scheduler or (store and job in store):
+                call = partial(_resume_or_solve, cells, store, not self.scheduler)
+                tasks[tuple(cell.place for cell in cells)] = Task(call, job.memory, job.seconds)
+        return tasks, idle
+
+    def _on_cluster(self, cells: list[Cell], store: Store | None, report: Progress) -> Entries:
         jobs = [cell.job for cell in cells]
         outcomes = run_jobs(
-            jobs, executor=self.scheduler or None, results=store, progress=report, detailed=False
+            jobs, executor=self.scheduler, results=store, progress=report, detailed=False
         )
         return {c.place: _entry_of(c, outcome, "solved now") for c, outcome in zip(cells, outcomes)}
 
-    def _without_solving(self, cell: Cell, report: Callable[[str], None]) -> Entry:
-        path = resources.certificates_folder() / cell.stored
-        stored = self.profile != "full" and cell.stored and path.exists()
-        if stored and checks(self.profile, cell.place):
-            report("checking the stored certificate")
-            try:
-                claim = claim_for(cell, Certificate.load(path))
-            except CertificateError as error:
-                note = f"The stored certificate {cell.stored} is rejected. {error}"
-                return _entry(cell, "failed", source="checked", note=note)
-            return _entry(cell, "certified", value=claim.value, source="checked", note=cell.note)
-        if stored:
-            return _entry(cell, "not run", note="Left to the quick profile.")
-        return _entry(cell, "not run", note=f"Left to the {cell.profile} profile.")
+
+def _resume_or_solve(
+    cells: Sequence[Cell], store: Store | None, solve: bool, progress: Progress | None
+) -> Entries:
+    """The entries of cells that share a job; none if it is neither saved nor to be solved here."""
+    job, report = cells[0].job, _labelled(cells[0], progress)
+    report("starting")
+    if store and (saved := store.load(job)):
+        return {cell.place: _entry_of(cell, saved, "resumed") for cell in cells}
+    if not solve:
+        return {}
+    bound = store.get(job, progress=report) if store else job.run(progress=report)
+    return {cell.place: _entry_of(cell, bound, "solved now") for cell in cells}
+
+
+def _check(cell: Cell, path: Path, progress: Progress | None) -> Entries:
+    _labelled(cell, progress)("checking the stored certificate")
+    try:
+        value = claim_for(cell, Certificate.load(path)).value
+    except CertificateError as error:
+        note = f"The stored certificate {cell.stored} is rejected. {error}"
+        return {cell.place: _entry(cell, "failed", source="checked", note=note)}
+    return {cell.place: _entry(cell, "certified", value=value, source="checked", note=cell.note)}
+
+
+def _labelled(cell: Cell, progress: Progress | None) -> Progress:
+    label = f"{cell.quantity}, {row_label(*cell.place[:3])}"
+    return lambda line: progress and progress(f"{label}: {line}")
 
 
 def _entry_of(cell: Cell, outcome: Bound | Failure, source: str) -> Entry:
