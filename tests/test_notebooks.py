@@ -13,6 +13,16 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 ABSOLUTE_PATH = re.compile(
     r"(?<![\w.:/<)])/(home|Users|root|tmp|var|work|usr|opt|private|mnt)/|\b[A-Z]:\\Users"
 )
+UNCOMPARED = {
+    "duffing": {"lc.lyapunov_spectrum(": "a chaotic trajectory differs between processors"},
+    "proof": {
+        'solver="SCS", eps=1e-3': "the error of a loose solve differs between builds of SCS",
+        "def exact(": "that same error, exactly",
+        "proved = exact(": "the bound that follows from that error",
+    },
+}
+"""Words of each cell whose output nbval ignores, and why. The cell's assertions still run."""
+UNMARKED = ("analyze", "explorer", "gallery")
 each_notebook = pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem
 )
@@ -50,6 +60,30 @@ def test_it_was_run_cleanly_and_has_results_to_compare(path):
     assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
     checked = [cell for cell in cells if "nbval-check-output" in cell.metadata.get("tags", [])]
     assert checked and all(cell.outputs for cell in checked)
+
+
+@each_notebook
+def test_each_output_is_compared_or_has_a_reason_not_to_be(path, request):
+    if path.stem in UNMARKED:
+        request.applymarker(pytest.mark.xfail(strict=True, reason="some outputs have no tag"))
+    reasons, used = UNCOMPARED.get(path.stem, {}), []
+    for cell in (cell for cell in code_cells(read(path)) if cell.outputs):
+        listed = [words for words in reasons if words in cell.source]
+        tags = [tag for tag in cell.metadata.get("tags", []) if tag.startswith("nbval")]
+        assert tags == ["nbval-ignore-output" if listed else "nbval-check-output"], cell.source
+        assert "NBVAL" not in cell.source
+        used += listed
+    assert used == list(reasons)
+
+
+@pytest.mark.parametrize(("name", "count"), [("duffing", 2), ("triaxial", 1)])
+def test_the_plain_text_of_the_papers_tables_holds_their_numbers(name, count):
+    cells = [c for c in code_cells(read(FOLDER / f"{name}.ipynb")) if "run.table(" in c.source]
+    assert len(cells) == count
+    for cell in cells:
+        (output,) = cell.outputs
+        assert "nbval-check-output" in cell.metadata.tags
+        assert len(re.findall(r"\d\.[\d\]]{6,7} ", output.data["text/plain"])) > 9
 
 
 @each_notebook

@@ -8,7 +8,9 @@ import nbformat
 import pytest
 
 from lyapcore import cli, resources
+from lyapcore.errors import InputError
 from lyapcore.paper import execution
+from lyapcore.paper.__main__ import refresh_notebooks
 from lyapcore.progress import Relay
 
 SOURCE = """
@@ -69,6 +71,25 @@ def test_an_error_fails_the_run_and_no_earlier_table_stands_in(reproduce, tmp_pa
     errors = capsys.readouterr().err
     assert "ZeroDivisionError" in errors
     assert "small was not written" in errors
+
+
+def test_named_notebooks_are_run_in_place_and_marked_for_comparison(reproduce, tmp_path):
+    def cells(name):
+        return nbformat.read(tmp_path / f"{name}.ipynb", as_version=4).cells
+
+    reproduce("6 * 7")
+    (tmp_path / "other.ipynb").write_bytes((tmp_path / "small.ipynb").read_bytes())
+    assert refresh_notebooks(["notebooks/other.ipynb"]) == 0
+    assert not cells("small")[1].outputs
+    assert cells("other")[1].outputs[0].data["text/plain"] == "42"
+    assert [c.metadata for c in cells("other")] == [
+        {"tags": ["parameters"]},
+        {"tags": ["nbval-check-output"]},
+    ]
+    assert refresh_notebooks([]) == 0
+    assert cells("small")[1].outputs
+    with pytest.raises(InputError, match=r"no notebook 'smal'\. Choose from other, small"):
+        refresh_notebooks(["smal"])
 
 
 def test_bad_options_are_refused_at_once(tmp_path, capsys):

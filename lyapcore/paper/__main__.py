@@ -1,12 +1,11 @@
-"""For maintainers: refresh certificates/, figures/ and the outputs of the two notebooks."""
+"""For maintainers: refresh certificates/, figures/ and the outputs of the notebooks."""
 
 import argparse
 import shutil
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
-
-import nbformat
 
 import lyapcore.cli as cli
 import lyapcore.resources as resources
@@ -16,7 +15,8 @@ from lyapcore.commands import BAD_INPUT
 from lyapcore.errors import InputError, LyapcoreError
 from lyapcore.orbits.search import section_orbits
 from lyapcore.paper.cells import Plan, claim_for, triaxial_plan
-from lyapcore.paper.execution import TABLES, execute
+
+COMPARED, UNCOMPARED = "nbval-check-output", "nbval-ignore-output"
 
 
 def store_certificates(plan: Plan, results: Path, folder: Path) -> dict[str, str]:
@@ -43,16 +43,36 @@ def refresh_certificates(results: Path) -> int:
     return 0
 
 
-def refresh_notebook(name: str) -> int:
-    """Run a notebook with its defaults, and keep its outputs without papermill's timings."""
+def refresh_notebooks(names: Sequence[str]) -> int:
+    """Run these notebooks, or else the paper's two, until one fails."""
+    resources.require_extra("notebooks", "This command needs Jupyter", "ipykernel", "papermill")
+    from lyapcore.paper.execution import TABLES
+
+    known = sorted(path.stem for path in resources.notebooks_folder().glob("*.ipynb"))
+    stems = [Path(name).stem for name in names] or list(TABLES)
+    if unknown := [stem for stem in stems if stem not in known]:
+        raise InputError(f"There is no notebook {unknown[0]!r}. Choose from {', '.join(known)}.")
+    return int(any(map(_refresh_notebook, stems)))
+
+
+def _refresh_notebook(name: str) -> int:
+    """Run it with its defaults. Keep its outputs, marked to be compared, and no timings."""
+    import nbformat
+
+    from lyapcore.paper.execution import execute
+
     with tempfile.TemporaryDirectory() as scratch:
         if error := execute(name, copy := Path(scratch) / f"{name}.ipynb", {}):
             print(f"{name}.ipynb failed, and is left as it was. {error}", file=sys.stderr)
             return 1
         notebook = nbformat.read(copy, as_version=4)
     del notebook.metadata["papermill"]
+    notebook.metadata.pop("widgets", None)
     for cell in notebook.cells:
-        cell.metadata = {"tags": tags} if (tags := cell.metadata.get("tags")) else {}
+        tags = cell.metadata.get("tags", [])
+        if cell.get("outputs") and not {COMPARED, UNCOMPARED} & set(tags):
+            tags.append(COMPARED)
+        cell.metadata = {"tags": tags} if tags else {}
     nbformat.write(notebook, resources.notebooks_folder() / f"{name}.ipynb")
     return 0
 
@@ -74,14 +94,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m lyapcore.paper")
     parts = parser.add_subparsers(required=True, dest="part")
     parts.add_parser("certificates", help="from a full run").add_argument("results", type=Path)
-    parts.add_parser("notebooks", help="run both with their defaults, in place")
+    notebooks = parts.add_parser("notebooks", help="run them with their defaults, in place")
+    notebooks.add_argument("names", nargs="*", metavar="NAME", help="default: duffing triaxial")
     parts.add_parser("figures", help="from a new run of the quick profile")
     parts.add_parser("outputs", help="notebooks, then figures")
     arguments = parser.parse_args()
     try:
         if arguments.part == "certificates":
             return refresh_certificates(arguments.results)
-        if arguments.part != "figures" and any(map(refresh_notebook, TABLES)):
+        if arguments.part != "figures" and refresh_notebooks(getattr(arguments, "names", [])):
             return 1
         return 0 if arguments.part == "notebooks" else refresh_figures()
     except LyapcoreError as error:

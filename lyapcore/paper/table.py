@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from lyapcore.bounds.result import typeset
 from lyapcore.errors import InputError
@@ -137,6 +138,10 @@ class Table:
 
     def __repr__(self) -> str:
         return f"<{self.title}. {tally(self.entries)}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook's plain text holds every number too."""
+        printer.text(str(self))
 
     def __str__(self) -> str:
         table = plain_table(_rows(self.entries, str, lambda digits: f"[{digits}]", str))
