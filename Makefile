@@ -10,7 +10,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 reproduce: .venv/has-lyapcore  ## The paper's tables and figures
 	$(BIN)/lyapcore reproduce --profile $(PROFILE) --out "$(OUT)"
 
-test: .venv/has-test  ## The tests, then every notebook against its committed output
+test: .venv/has-test  ## The tests, then every notebook against its committed results
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest notebooks tests \
 		--nbval-lax --nbval-current-env --numprocesses 2 --dist loadscope
 
@@ -31,7 +31,7 @@ wheel: .venv/has-check  ## A wheel in dist/
 
 .venv/has-lyapcore: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing lyapcore into .venv; the first time takes a few minutes."
-	$(INSTALL) --editable .
+	$(INSTALL) --editable ".[notebooks]"
 	@touch $@
 
 .venv/has-test .venv/has-check: .venv/has-%: .venv/has-lyapcore

@@ -1,4 +1,4 @@
-"""The pins agree with each other, the namespace is whole, and the README's example runs."""
+"""Ranges and pins agree, extras are optional, names resolve, and the README's example runs."""
 
 import re
 import subprocess
@@ -6,24 +6,89 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+from packaging.requirements import Requirement
+
 import lyapcore as lc
 from lyapcore.cli import main
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+FOR_USERS = ("solvers", "notebooks", "dask", "mosek")
 
 
 def pins(name):
-    return set(re.findall(r"[\w-]+==[\w.]+", (ROOT / name).read_text("utf-8")))
+    return dict(re.findall(r"([\w-]+)==([\w.]+)", (ROOT / name).read_text("utf-8")))
 
 
-def test_the_conda_environment_has_the_projects_dependencies():
-    assert pins("environment.yml") == set(PROJECT["dependencies"])
+def required(*extras):
+    """The range of each package that lyapcore with these extras asks for."""
+    lines = PROJECT["dependencies"] + [line for extra in extras for line in EXTRAS[extra]]
+    ranges = {}
+    for found in map(Requirement, lines):
+        ours = found.name == "lyapcore"
+        ranges |= required(*found.extras) if ours else {found.name: found.specifier}
+    return ranges
 
 
-def test_every_dependency_is_pinned_as_in_the_constraints():
-    extras = [pin for extra in PROJECT["optional-dependencies"].values() for pin in extra]
-    assert set(PROJECT["dependencies"] + extras) <= pins("constraints.txt")
+def without(modules, script, folder):
+    """What a script prints where these modules are not installed."""
+    start = f"import sys; sys.path.insert(0, {str(ROOT)!r})\n"
+    start += f"sys.modules.update(dict.fromkeys({modules.split()}))\n"
+    command = [sys.executable, "-c", start + script]
+    finished = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return finished.stdout + finished.stderr
+
+
+def test_the_conda_environment_has_the_whole_stack():
+    wanted = required(*FOR_USERS, "test")
+    assert pins("environment.yml") == {name: pins("constraints.txt")[name] for name in wanted}
+
+
+def test_every_dependency_is_pinned_within_its_range():
+    pinned = pins("constraints.txt")
+    assert [
+        name for name, allowed in required(*EXTRAS).items() if pinned[name] not in allowed
+    ] == []
+
+
+def test_the_lowest_pins_are_the_declared_floors():
+    lowest = pins(".ci/lowest.txt")
+    declared = {name: str(allowed) for name, allowed in required(*FOR_USERS).items()}
+    assert declared == {name: f">={lowest[name]}" for name in declared}
+
+
+@pytest.mark.parametrize("name", ["constraints.txt", ".ci/lowest.txt"])
+def test_a_list_of_pins_holds_nothing_else(name):
+    lines = (ROOT / name).read_text("utf-8").splitlines()
+    assert [line for line in lines if not re.fullmatch(r"#.*|[\w-]+==[\w.]+", line)] == []
+
+
+def test_the_library_needs_no_extra_and_names_each_that_is_missing(tmp_path):
+    assert not {"jupyterlab", "ipykernel", "ipywidgets", "cvxpy"} & required().keys()
+    script = """
+from lyapcore import *
+from lyapcore.cli import main
+import lyapcore.paper.__main__ as maintenance
+well = ODE({"x": "x - x^3"})
+bound_exponent_sum(well).certificate.save("well.cert")
+print(main(["verify", "well.cert"]), main(["notebooks", "copies"]), main(["reproduce"]), "statuses")
+for use in (
+    explore,
+    lambda: maintenance.refresh_notebooks([]),
+    lambda: sweep([Job(well, "M_1")], executor="tcp://127.0.0.1:0"),
+):
+    try:
+        use()
+    except InputError as error:
+        print(error)
+"""
+    absent = "cvxpy distributed IPython ipykernel ipywidgets jupyterlab nbformat papermill zmq"
+    printed = without(absent, script, tmp_path)
+    assert "0 0 2 statuses" in printed
+    assert (printed.count("lyapcore[notebooks]"), printed.count("lyapcore[dask]")) == (4, 1)
+    assert not (tmp_path / "results").exists()
 
 
 def test_the_citation_names_this_version():

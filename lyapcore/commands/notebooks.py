@@ -1,9 +1,10 @@
 """Copy the notebooks into a folder. A file that is already there is never changed."""
 
 import argparse
+from importlib.util import find_spec
 from pathlib import Path
 
-from lyapcore.resources import notebooks_folder
+from lyapcore.resources import install_command, notebooks_folder
 from lyapcore.storage import writing_to
 
 
@@ -17,6 +18,8 @@ def run(arguments: argparse.Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
         for source in sorted(notebooks_folder().glob("*.ipynb")):
             print(f"{source.name}: {_copy(source, folder / source.name)}")
+    if not find_spec("jupyterlab"):
+        print(f"JupyterLab is not installed. Run {install_command('notebooks')}.")
     print(f'Open the first with: jupyter lab "{folder / "start.ipynb"}"')
     return 0
 

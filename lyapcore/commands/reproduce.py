@@ -31,6 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Both notebooks run. The exit status is 1 if a cell fails, or a notebook does."""
+    resources.require_extra("notebooks", "This command needs Jupyter", "ipykernel", "papermill")
+    if arguments.scheduler:
+        resources.require_extra("dask", "--scheduler needs Dask", "distributed")
     from lyapcore.paper.execution import TABLES, execute
     from lyapcore.paper.table import Table
     from lyapcore.sdp import check_solver
@@ -39,8 +42,9 @@ def run(arguments: argparse.Namespace) -> int:
     out = _prepared(arguments.out, [name for names in TABLES.values() for name in names])
     parameters = {name: getattr(arguments, name) for name in ("profile", "scheduler", "solver")}
     problems, not_run = [], 0
-    for notebook, names in TABLES.items():
-        print(f"Running {notebook}.ipynb with the {arguments.profile} profile.", flush=True)
+    for i, (notebook, names) in enumerate(TABLES.items(), start=1):
+        which = f"{notebook}.ipynb ({i} of {len(TABLES)})"
+        print(f"Running {which} with the {arguments.profile} profile.", flush=True)
         if error := execute(notebook, out / f"{notebook}.ipynb", parameters | {"out": str(out)}):
             problems.append(f"{notebook}.ipynb stopped. {error}")
         for name in names:
