@@ -120,8 +120,9 @@ class OwnPool(ExecutorPool):
             child.close()
 
     def _start(self, task: Task) -> Future[Any]:
-        # With one thread, a task that has most of the work or memory would leave cores idle.
-        share = max(task.seconds / self._seconds, task.memory / max(self._memory, 1))
+        # With one thread, a task that has much of the work or memory would leave cores idle.
+        # Times are rough, and a thread too many costs little, so the work counts double.
+        share = max(2 * task.seconds / self._seconds, task.memory / max(self._memory, 1))
         call = partial(_with_threads, math.ceil(self._slots * min(share, 1)), task.call)
         if not self._idle:
             self._idle.append(Child())
