@@ -67,7 +67,9 @@ def test_each_output_is_compared_or_has_a_reason_not_to_be(path, request):
     if path.stem in UNMARKED:
         request.applymarker(pytest.mark.xfail(strict=True, reason="some outputs have no tag"))
     reasons, used = UNCOMPARED.get(path.stem, {}), []
-    for cell in (cell for cell in code_cells(read(path)) if cell.outputs):
+    for cell in code_cells(read(path)):
+        if all("image/png" in output.get("data", {}) for output in cell.outputs):
+            continue  # nbval compares no picture.
         listed = [words for words in reasons if words in cell.source]
         tags = [tag for tag in cell.metadata.get("tags", []) if tag.startswith("nbval")]
         assert tags == ["nbval-ignore-output" if listed else "nbval-check-output"], cell.source

@@ -56,7 +56,7 @@ def refresh_notebooks(names: Sequence[str]) -> int:
 
 
 def _refresh_notebook(name: str) -> int:
-    """Run it with its defaults. Keep its outputs, marked to be compared, and no timings."""
+    """Run it with its defaults. Keep no timings, and mark all but pictures to be compared."""
     import nbformat
 
     from lyapcore.paper.execution import execute
@@ -70,7 +70,8 @@ def _refresh_notebook(name: str) -> int:
     notebook.metadata.pop("widgets", None)
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
-        if cell.get("outputs") and not {COMPARED, UNCOMPARED} & set(tags):
+        results = [o for o in cell.get("outputs", []) if "image/png" not in o.get("data", {})]
+        if results and not {COMPARED, UNCOMPARED} & set(tags):
             tags.append(COMPARED)
         cell.metadata = {"tags": tags} if tags else {}
     nbformat.write(notebook, resources.notebooks_folder() / f"{name}.ipynb")
@@ -95,7 +96,9 @@ def main() -> int:
     parts = parser.add_subparsers(required=True, dest="part")
     parts.add_parser("certificates", help="from a full run").add_argument("results", type=Path)
     notebooks = parts.add_parser("notebooks", help="run them with their defaults, in place")
-    notebooks.add_argument("names", nargs="*", metavar="NAME", help="default: duffing triaxial")
+    notebooks.add_argument(
+        "names", nargs="*", default=[], metavar="NAME", help="default: duffing triaxial"
+    )
     parts.add_parser("figures", help="from a new run of the quick profile")
     parts.add_parser("outputs", help="notebooks, then figures")
     arguments = parser.parse_args()
