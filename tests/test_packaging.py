@@ -76,18 +76,19 @@ bound_exponent_sum(well).certificate.save("well.cert")
 print(main(["verify", "well.cert"]), main(["notebooks", "copies"]), main(["reproduce"]), "statuses")
 for use in (
     explore,
+    lambda: bound_exponent_sum(well, solver="scs"),
     lambda: maintenance.refresh_notebooks([]),
     lambda: sweep([Job(well, "M_1")], executor="tcp://127.0.0.1:0"),
 ):
     try:
         use()
-    except InputError as error:
+    except LyapcoreError as error:
         print(error)
 """
     absent = "cvxpy distributed IPython ipykernel ipywidgets jupyterlab nbformat papermill zmq"
     printed = without(absent, script, tmp_path)
     assert "0 0 2 statuses" in printed
-    assert (printed.count("lyapcore[notebooks]"), printed.count("lyapcore[dask]")) == (4, 1)
+    assert [printed.count(f"lyapcore[{e}]") for e in ("notebooks", "dask", "solvers")] == [4, 1, 1]
     assert not (tmp_path / "results").exists()
 
 

@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 import lyapcore as lc
 from lyapcore import resources
-from lyapcore.batch import pools
 from lyapcore.model import law
 from lyapcore.paper import printed
 from lyapcore.paper.__main__ import store_certificates
@@ -179,7 +178,7 @@ def test_two_cores_fill_the_same_table_as_one(slow, stored, loops, monkeypatch, 
     places = [("sphere", 2, 0, "M_5"), ("shifted", 2, 2, "M_1")]
     cells = slow[0].cells + only(triaxial_plan(TRIAXIAL, loops), *places).cells
     plan, out = replace(slow[0], cells=cells), stored.parent / "out"
-    monkeypatch.setattr(pools, "_cores", lambda: 2)
+    monkeypatch.setattr("lyapcore.sdp.threads.cores_available", lambda: 2)
     with threadpool_limits(1):
         alone = Run().table(plan)
     with threadpool_limits(2):

@@ -192,7 +192,7 @@ def test_threads_run_together_and_share_the_cores(monkeypatch):
             together.wait()
             return super().run(**options)
 
-    monkeypatch.setattr(pools, "_cores", lambda: 2)
+    monkeypatch.setattr(pools, "cores_available", lambda: 2)
     jobs = [Meeting(job.system, job.quantity) for job in wells(1, 2)]
     with threadpool_limits(2), ThreadPoolExecutor(2) as executor:
         assert_solved(run_jobs(jobs, executor=executor), 1, 2)
@@ -226,7 +226,7 @@ def test_a_process_pool_and_a_death_that_breaks_it(tmp_path):
 
 @pytest.fixture
 def two_cores(monkeypatch):
-    monkeypatch.setattr(pools, "_cores", lambda: 2)
+    monkeypatch.setattr("lyapcore.sdp.threads.cores_available", lambda: 2)
     with threadpool_limits(2):
         yield
 
@@ -301,7 +301,8 @@ import signal, threadpoolctl
 from dataclasses import dataclass
 from lyapcore.batch import pools, running
 signal.signal(signal.SIGINT, signal.default_int_handler)
-pools._cores = lambda: 2
+from lyapcore.sdp import threads
+threads.cores_available = lambda: 2
 threadpoolctl.threadpool_limits(2)
 {inspect.getsource(Source)}
 tasks = {{text: pools.Task(Source(text), 0, 1) for text in {texts!r}}}

@@ -1,7 +1,6 @@
 """Where tasks run. A pool starts a task only when it has the memory for it."""
 
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import (
     BrokenExecutor,
@@ -11,20 +10,17 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor,
 )
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
-
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
 
 from lyapcore.batch.child import Call, Child
 from lyapcore.errors import InputError, TooLargeError
 from lyapcore.progress import Progress
 from lyapcore.resources import require_extra
-from lyapcore.sdp.machine import memory_available
-from lyapcore.sdp.threads import team
+from lyapcore.sdp.machine import cores_available, memory_available
+from lyapcore.sdp.threads import team, thread_limit
 from lyapcore.version import VERSION
 
 CONNECTION_SECONDS = 5
@@ -52,7 +48,7 @@ class ExecutorPool:
         self._memory = memory_available() if local else float("inf")
         self._running: dict[Future[Any], int] = {}
         self._alone: dict[Future[Any], ProcessPoolExecutor] = {}
-        self.threads = max(1, _cores() // max(1, self._slots))
+        self.threads = max(1, cores_available() // max(1, self._slots))
 
     def refresh(self, unfinished: Sequence[Task]) -> None:
         """Prepare for a round of offers."""
@@ -201,7 +197,7 @@ def open_pool(executor: Any, tasks: int, progress: Progress | None) -> Iterator[
         yield None
     elif executor is EVERY_CORE:
         with team() as solver:
-            cores = min(solver.size, _cores())
+            cores = solver.size
         with closing(OwnPool(cores, progress)) as own:
             yield own if min(cores, tasks) > 1 else None
     elif isinstance(executor, str):
@@ -209,7 +205,7 @@ def open_pool(executor: Any, tasks: int, progress: Progress | None) -> Iterator[
             yield DaskPool(client)
     elif isinstance(executor, ThreadPoolExecutor):
         pool = ExecutorPool(executor, tasks)
-        with _thread_limit(pool.threads):
+        with thread_limit(pool.threads):
             yield pool
     elif isinstance(executor, Executor):
         yield ExecutorPool(executor, tasks)
@@ -264,17 +260,6 @@ def _refuse_above(most: float, memory: int) -> None:
         )
 
 
-def _cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
-
-
-def _thread_limit(threads: int) -> AbstractContextManager[Any]:
-    """The solver takes as many threads as BLAS has. A lower limit of the user's stays."""
-    blas = ThreadpoolController().select(user_api="blas")
-    return blas.limit(limits=min([threads, *(library["num_threads"] for library in blas.info())]))
-
-
 def _with_threads(threads: int, call: Call, progress: Progress | None) -> Any:
-    with _thread_limit(threads):
+    with thread_limit(threads):
         return call(progress)
