@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from lyapcore.bounds.result import Bound, proviso, typeset
 from lyapcore.checker.claim import decimal_above

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import count, islice
+from itertools import islice
 from time import monotonic
 
 import numpy as np
@@ -14,9 +14,8 @@ from lyapcore.bounds.result import Bound, Quantity
 from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
 from lyapcore.errors import OrbitError
-from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit, equilibria
-from lyapcore.orbits.search import find_orbits, orbits_near
+from lyapcore.orbits.search import improving_orbits, orbits_near
 from lyapcore.progress import OutOfTime, tell, within
 from lyapcore.regions.scaled import ScaledSystem
 
@@ -98,5 +97,3 @@ def _tight_points(scaled: ScaledSystem, bound: Bound, seed: int) -> Iterator[Flo
     while len(states):
         yield states[0]
         states = states[(abs(states - states[0]) > APART * seen.radius).any(axis=1)]
-
-

@@ -15,10 +15,12 @@ from lyapcore.bounds import interface
 from lyapcore.bounds.cost import Cost
 from lyapcore.bounds.result import Bound, Quantity, mean
 from lyapcore.bounds.settings import Settings
-from lyapcore.checker.claim import Claim
+from lyapcore.checker.claim import OBSERVED, Claim
+from lyapcore.dynamics.stepper import as_state
 from lyapcore.errors import InputError, LyapcoreError
 from lyapcore.model.system import System, check_system
-from lyapcore.progress import Progress
+from lyapcore.progress import Progress, watched
+from lyapcore.regions import fitting
 
 OVERHEAD = 300 * 10**6
 """Bytes that any job takes: the libraries, the compiled kernels and the proof of a box."""
@@ -33,7 +35,10 @@ _KIND_TAGS = {"flow": "0.1.0"}
 
 @dataclass(frozen=True)
 class Job:
-    """A bound on "M_1", "M_2", ..., "d_L" or "mean(...)", with the options of its function."""
+    """A bound on "M_1", "M_2", ..., "d_L" or "mean(...)", with the options of its function.
+
+    One more option, `around`, is a point. The bound is then for a region fitted to its attractor.
+    """
 
     system: System
     quantity: str
@@ -48,12 +53,15 @@ class Job:
             raise InputError(
                 f"Unknown option {unknown[0]!r}; the options are {', '.join(self.option_names)}."
             )
-        self._call()
+        if self.options.get("around") is not None:
+            point = as_state(self.system, self.options["around"]).tolist()
+            object.__setattr__(self, "options", {**self.options, "around": tuple(point)})
 
     @property
     def option_names(self) -> list[str]:
         function, arguments = self._call()
         names = list(inspect.signature(function).parameters)[1 + len(arguments) :]
+        names += ["around"] * ("around" not in self.system.parameters)
         return [name for name in names if name not in ("progress", "checkpoint")]
 
     @property
@@ -64,7 +72,7 @@ class Job:
         """
         function, arguments = self._call()
         signature = inspect.signature(function)
-        call = signature.bind(self.system, *arguments, **self.options)
+        call = signature.bind(self.system, *arguments, **self._bound_options)
         call.apply_defaults()
         options = {
             name: value
@@ -72,6 +80,7 @@ class Job:
             if value not in (None, ())
             and (name in _ALWAYS_KEYED or value != signature.parameters[name].default)
         }
+        options |= {"around": point} if (point := self.options.get("around")) else {}
         kind, *system = *self.system.identity, self.system.symmetries
         text = json.dumps([_KIND_TAGS.get(kind, kind), self.quantity, system, options], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
@@ -99,25 +108,34 @@ class Job:
             return Cost(rows=0, memory=0, seconds=0)
 
     def run(self, *, progress: Progress | None = None, checkpoint: Path | None = None) -> Bound:
-        function, arguments = self._call()
+        (function, arguments), system = self._call(), self.system
+        if point := self.options.get("around"):
+            with watched(progress):
+                system = fitting.around(system, point)
         return function(
-            self.system, *arguments, **self.options, progress=progress, checkpoint=checkpoint
+            system, *arguments, **self._bound_options, progress=progress, checkpoint=checkpoint
         )
 
     def is_about(self, claim: Claim) -> bool:
-        """Whether a checked claim concerns this quantity of this system."""
-        stated = (
-            claim.equations,
-            claim.domain,
-            claim.tangent_dimension,
-        )  # The equations show the kind.
-        return claim.quantity == self.spelling and stated == self.system.identity[1:]
+        """Whether a checked claim concerns this quantity of this system, or of a fitted region."""
+        _, equations, domain, dimension = self.system.identity  # The equations show the kind.
+        fitted = self.options.get("around") and OBSERVED in claim.remarks
+        same = (claim.quantity, claim.equations, claim.tangent_dimension) == (
+            self.spelling,
+            equations,
+            dimension,
+        )
+        return same and (set(domain) <= set(claim.domain) if fitted else domain == claim.domain)
 
     @property
     def spelling(self) -> str:
         """The quantity as a bound or a claim names it."""
         observable, system = Quantity.parse(self.quantity).observable, self.system
         return str(mean(system.polynomial(observable), system)) if observable else self.quantity
+
+    @property
+    def _bound_options(self) -> Mapping[str, Any]:
+        return {name: value for name, value in self.options.items() if name != "around"}
 
     def _call(self) -> tuple[Callable[..., Bound], tuple[Any, ...]]:
         quantity = Quantity.parse(self.quantity)

@@ -157,6 +157,7 @@ def sweep(
             sweep resumes.
         progress: Is called with a line of text as the work goes on.
         options: Those of the quantity's own function, such as bound_dimension, for all points.
+            With `around`, a point, each system gets its own region, fitted to its attractor.
     """
     if isinstance(system, System):
         axes = _axes(over)

@@ -7,6 +7,7 @@ import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
+from lyapcore.arguments import coordinates
 from lyapcore.commands import INTERRUPTED
 from lyapcore.progress import Relay
 from lyapcore.storage import prepare_folder
@@ -35,8 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solver", default="builtin", help="builtin (default), or a name that CVXPY knows")
     add("--json", action="store_true", help="print the report as JSON")
     add("--out", type=Path, metavar="DIR", help="save the report, certificates and a plot here")
-
-
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -2,21 +2,26 @@
 
 import html
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import ipywidgets as widgets
+from numpy.typing import ArrayLike
 
 import lyapcore.systems as systems
+from lyapcore.arguments import coordinates
 from lyapcore.bounds.cost import Cost
 from lyapcore.bounds.interface import estimate_cost
-from lyapcore.bounds.settings import METHODS
+from lyapcore.bounds.settings import METHODS, SHIFTED
+from lyapcore.dynamics.stepper import as_state
 from lyapcore.errors import LyapcoreError
 from lyapcore.explorer.comparison import caption_of, compare
 from lyapcore.model.system import System, check_system
-from lyapcore.regions import fitting
 from lyapcore.plots import as_png, use_style
+from lyapcore.progress import watched
+from lyapcore.regions import fitting
 
 PATIENCE = 3.0
 """A solve that is expected to take more seconds than this waits for a click."""
@@ -36,7 +41,9 @@ def explore(system: System | None = None, *, around: ArrayLike | None = None) ->
     use_style()
     examples = ["lorenz", "duffing", "van_der_pol", "rossler", "henon_heiles", "triaxial"]
     menu = ([system] if system else []) + [getattr(systems, name)() for name in examples]
-    return Explorer(menu, () if around is None else as_state(menu[0], around)[: menu[0].dimension].tolist())
+    return Explorer(
+        menu, () if around is None else as_state(menu[0], around)[: menu[0].dimension].tolist()
+    )
 
 
 class _Superseded(Exception):
@@ -54,7 +61,9 @@ class Explorer(widgets.VBox):
         names = [(system.name or "Your system", i) for i, system in enumerate(menu)]
         self.system = widgets.Dropdown(options=names, description="system")
         self.parameters = widgets.VBox()
-        self.around = widgets.Text(description="around", placeholder="a point, such as 1, 1, 0", continuous_update=False)
+        self.around = widgets.Text(
+            description="around", placeholder="a point, such as 1, 1, 0", continuous_update=False
+        )
         self.k = _slider("k", value=1, min=1)
         self.method = widgets.Dropdown(options=METHODS, description="method")
         self.degree = _slider("degree", value=2, max=10)
