@@ -134,7 +134,7 @@ class Request:
             _residual=max(solved, key=lambda r: (r.weight, r.rate)).residual if solved else None,
         )
 
-    def no_bound(self, reason: str | NoBound) -> Bound:
+    def no_bound(self, reason: str | Exception) -> Bound:
         method = "average" if self.quantity.kind == "average" else self.settings.method
         degrees = self.settings.degree, 2 if method in SHIFTED else self.settings.tangent_degree
         how = Bound(str(self.quantity), math.inf, Status.NO_BOUND, method, *degrees)
