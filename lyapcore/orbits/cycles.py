@@ -111,7 +111,8 @@ class LegGraph:
         """Add legs of a long trajectory, of clones of the best legs, and from random points."""
         stepper, rng, found = self.stepper, self.rng, []
         for u in rng.permutation(self.seeds)[:1]:
-            found = self._run(*(self._walker or (u, self._basis)), LONG_RUN)
+            start, frame = self._walker or (u, self._basis)
+            found = self._run(start, frame, LONG_RUN)
             self._walker = (found[-1][1], found[-1][3]) if len(found) > 1 else None
         sizes = [*self.legs.steps, *(leg[-1] for leg in found)] or [LONG_RUN / 100]
         steps = min(round(LEGS_PER_RUN * float(np.median(sizes))), LONG_RUN)
