@@ -75,10 +75,11 @@ class Climb:
                 SETBACK if rung.degree > 2 and value > upper - gap / 10 else 1
             )
         elif value < upper:
+            self._doubt[rung.ladder] = min(self._doubt[rung.ladder], 1 / 2)
             for rival in {
                 r.ladder for r, b in self._refuted.items() if b >= B and r.degree >= rung.degree
             }:
-                self._doubt[rival] = SETBACK * self._doubt[rung.ladder]
+                self._doubt[rival] = SETBACK
         else:
             self._refuted[rung] = B
 

@@ -43,9 +43,9 @@ from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sdp import check_solver
 
 MOST_DIGITS = 8
-CHEAP = 0.7
+CHEAP = 1.2
 """Rungs of fewer nominal seconds precede the search for orbits, which they often make needless."""
-LEADING = 4
+LEADING = 6
 """M_1 gets so many times the share of each other quantity, since it is the one most asked for."""
 FOR_THE_BOX = 0.4
 """The share of the time limit after which the search for an absorbing set is given up."""
@@ -232,6 +232,7 @@ class Analysis:
         """Solve, enter the result, and look for the witness that an open gap may be missing."""
         ledger, quantity, prices, start = self.ledger, climb.quantity, climb.prices, monotonic()
         B, gap = climb.trial(rung) if rung.is_trial else None, ledger.gap(quantity)
+        upper = ledger.upper(quantity)
         options = {"lower": ledger.floor(quantity), "whole_part": rung.orders[0], "trial": B}
         settings = Settings.among(
             vars(rung), solver=self.solver, digits=ledger.digits + 1, **options
@@ -252,13 +253,12 @@ class Analysis:
         ledger.join_sums()
         if search.begun and rung.degree and not ledger.closed(quantity):
             # A bound that stands still while the programs grow may have reached the truth.
-            stalled = not ledger.gap(quantity) < gap / 2
-            search.resume(quantity, prices.at_least(rung) * (2 if stalled else 1))
-            dear = prices.at_least(rung) > 3 * CHEAP
+            stalled = abs(bound.value - upper) < 0.02 * min(gap, ledger.rate)
+            search.resume(quantity, prices.at_least(rung) * (4 if stalled else 1))
             if (
-                bound.certificate
+                (stalled or not ledger.values)
+                and bound.certificate
                 and bound.solves
                 and not rung.restrict
-                and (not ledger.values or (stalled and dear))
             ):
                 search.residual(prices.scaled, quantity, bound)

@@ -21,7 +21,7 @@ from lyapcore.regions.scaled import ScaledSystem
 
 SHARE = 0.25
 """Of the time limit, for all searches together."""
-FIRST_GUESSES, GUESSES_PER_SECOND = 100, 6
+FIRST_GUESSES, GUESSES_PER_SECOND = 100, 4
 STARTS = 2
 SAMPLES = 1000
 APART = 0.15
@@ -44,11 +44,11 @@ class WitnessSearch:
 
     def begin(self, quantities: list[Quantity]) -> None:
         self.begun = True
-        self._pursue(quantities[0], FIRST_GUESSES, SHARE * self.limit / 3)
+        self._pursue(quantities[0], FIRST_GUESSES, self.limit / 20)
 
     def resume(self, quantity: Quantity, nominal: float) -> None:
         """Search on, in proportion to the nominal seconds of a solve that left the gap open."""
-        self._pursue(quantity, round(GUESSES_PER_SECOND * nominal), SHARE * self.limit / 6)
+        self._pursue(quantity, round(GUESSES_PER_SECOND * nominal), self.limit * nominal / 600)
 
     def residual(self, scaled: ScaledSystem, quantity: Quantity, bound: Bound) -> None:
         """Orbits from the states where a bound's inequality is tight, as extremal ones make it."""
