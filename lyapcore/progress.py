@@ -102,7 +102,7 @@ def status_line(shown: bool) -> Iterator[Callable[..., None]]:
     try:
         yield show
     finally:
-        if last[0] and "ipykernel" in sys.modules:
+        if last[0] and _in_jupyter():
             from IPython.display import clear_output
 
             clear_output()
@@ -147,7 +147,7 @@ def check_progress(progress: object) -> None:
 @contextmanager
 def live(progress: Progress | None) -> Iterator[Progress | None]:
     """The caller's function; or, in Jupyter, one that shows a line while the work takes long."""
-    if progress is not None or "ipykernel" not in sys.modules:
+    if progress is not None or not _in_jupyter():
         yield progress
         return
     from IPython.display import display
@@ -166,3 +166,7 @@ def live(progress: Progress | None) -> Iterator[Progress | None]:
     finally:
         if line:
             line.update({}, raw=True)
+
+
+def _in_jupyter() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")

@@ -78,7 +78,7 @@ def test_forced_duffing_is_reported_in_its_own_variables():
 
 def test_the_residual_leads_to_the_extremal_orbit(monkeypatch):
     """On a limit cycle M_1 is 0, where the digits are those of the system's rate."""
-    monkeypatch.setattr(witnesses, "find_orbits", lambda *args, **options: ())
+    monkeypatch.setattr(witnesses, "improving_orbits", lambda *args, **options: iter(()))
     hopf = lc.ODE(
         {"x": "x - y - x(x^2 + y^2)", "y": "x + y - y(x^2 + y^2)"}, domain="1/2 <= x^2 + y^2 <= 2"
     )
@@ -134,7 +134,7 @@ def test_k_narrows_the_work():
 
 def test_ctrl_c_keeps_what_is_finished(lorenz):
     def progress(line):
-        if line.startswith("M_2, sphere method, degrees (2, 2)"):
+        if line.startswith("M_2, sphere method, degrees (1, 2)"):
             raise KeyboardInterrupt
 
     report = analyze(lorenz.system, progress=progress)
@@ -149,7 +149,7 @@ def test_the_time_limit_ends_a_solve_and_leaves_the_gap_open(lorenz, monkeypatch
 
     def progress(line):
         lines.append(line)
-        now[0] += 100 * ("(2, 2)" in line and "iteration 3" in line)
+        now[0] += 100 * (line.startswith("M_2, sphere method, degrees (1, 2)") and "iteration 3" in line)
 
     report = lc.analyze(lorenz.system, time_limit=50, progress=progress)
     assert "iteration 3" in lines[-1]
@@ -230,14 +230,14 @@ def test_the_command_prints_json_and_saves(bistable_file, tmp_path, capsys):
 
 def test_the_command_reports_after_ctrl_c(bistable_file, capsys, monkeypatch):
     def interrupt(self, line):
-        if line.startswith("M_1"):
+        if line.startswith("M_2, sphere method, degrees (2"):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(clock.Relay, "overwrite", interrupt)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert main(["analyze", bistable_file, "--time-limit=inf"]) == 130
     printed = capsys.readouterr().out
-    assert "M_2: the gap closed" in printed and "interrupted" in printed
+    assert "the gap closed" in printed and "interrupted" in printed
 
 
 def test_the_command_refuses_an_unwritable_folder_before_the_work(bistable_file, capsys):

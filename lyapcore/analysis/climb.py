@@ -7,6 +7,8 @@ from lyapcore.analysis.ladders import Prices, Rung, ladders
 from lyapcore.analysis.ledger import Ledger
 from lyapcore.bounds.result import DIMENSION, Quantity
 
+CHEAP = 1.2
+"""Rungs of fewer nominal seconds are tried freely, even before the search for orbits."""
 SETBACK = 3
 """By this factor a ladder's rungs are put off, each time that one does worse than another."""
 REFINING = 0.3
@@ -57,7 +59,10 @@ class Climb:
         ledger, quantity = self.ledger, self.quantity
         floor, aim = ledger.floor(quantity), 0.9 * ledger.tolerance(quantity)
         gap, refuted = ledger.upper(quantity) - floor, self._ruled_out(rung) - floor
-        hopeful = gap < max(abs(floor), ledger.rate / 20) or self.prices.at_least(rung) < 1
+        cheap = self.prices.at_least(rung) < CHEAP
+        if cheap and refuted < 0 and ledger.digits < 6:
+            aim /= 100  # More digits than were asked for, where they cost next to nothing.
+        hopeful = cheap or gap < max(abs(floor), ledger.rate / 20)
         excess = aim if hopeful and refuted < aim / 2 else math.sqrt(max(refuted, gap / 16) * gap)
         places = 1 - math.floor(math.log10(excess))
         return round(math.floor((floor + excess) * 10**places) / 10**places, places)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.analysis.climb import Climb
+from lyapcore.analysis.climb import CHEAP, Climb
 from lyapcore.analysis.findings import Enclosure, Stop
 from lyapcore.analysis.ladders import Prices, Rung
 from lyapcore.analysis.ledger import Ledger
@@ -43,8 +43,6 @@ from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sdp import check_solver
 
 MOST_DIGITS = 8
-CHEAP = 1.2
-"""Rungs of fewer nominal seconds precede the search for orbits, which they often make needless."""
 LEADING = 6
 """M_1 gets so many times the share of each other quantity, since it is the one most asked for."""
 FOR_THE_BOX = 0.4
