@@ -136,6 +136,13 @@ def pay_for_products(order: int, height: Height) -> None:
     spend(work, order**2 * (32 + 8 * height.words))
 
 
+def inverse(matrix: fmpq_mat) -> list[list[fmpq]]:
+    """The rows of the inverse. Each entry is a quotient of two determinants."""
+    minors = Height.of(matrix.entries()) ** matrix.nrows()
+    pay_for_products(matrix.nrows(), minors * minors)
+    return matrix.inv().tolist()
+
+
 def gram_matrix(rows: list[list[fmpq]], weights: list[fmpq], width: int) -> fmpq_mat:
     """F' diag(weights) F, where F has these rows, padded with zeros."""
     entries = Height.of(c for row in rows for c in row)

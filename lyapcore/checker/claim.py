@@ -21,7 +21,8 @@ from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legib
 
 DIGITS = 10
 OBSERVED = (
-    "The region was fitted to an attractor. That it holds the attractor was observed, not proved."
+    "The certificate notes that the region was fitted to an attractor. "
+    "That it holds the attractor was observed, not proved."
 )
 
 
@@ -117,13 +118,15 @@ class Claim:
         monomials = [term[1:] for proof in proofs for term in proof["V"][1:] if number(term[0])]
         used = [p.get("method") for p in proofs] if observable is None else ["average"]
         method = next(m for m in ("average", "shifted", "adjoint", "sphere") if m in used)
-        remarks = [OBSERVED] if data.get("fitted") is True else []
+        remarks = [OBSERVED] if data.get("fitted") else []
         if "invariant" in data:
             values = map(number, data["invariant"]["point"])
-            point = ", ".join(f"{plain(x)} = {c}" for x, c in zip(variables, values))
+            symbols = (words.waves.get(name, name) for name in map(plain, variables))
+            point = ", ".join(f"{x} = {c}" for x, c in zip(symbols, values))
+            point += " (phase included)" if words.waves else ""
             remarks.append(
                 f"It is proved that the trajectory from {point}, and all that start near enough "
-                f"to it {REGION}, stay there for ever."
+                f"to it {REGION}, stay {REGION} for ever."
             )
         return cls(
             quantity,

@@ -12,7 +12,7 @@ from typing import Any
 from flint import fmpq, fmpq_mat
 
 from lyapcore.checker import multivectors
-from lyapcore.checker.arithmetic import Polynomial, pay_for_products
+from lyapcore.checker.arithmetic import Polynomial, inverse, pay_for_products
 from lyapcore.checker.budget import STEP, Height, limit, spend
 from lyapcore.checker.claim import Claim
 from lyapcore.checker.decoding import (
@@ -46,6 +46,8 @@ def check(data: Any) -> Claim:
     require(free, "the forcing depends on the state")
     phase, position = follow_boxes(given, data["enclosure"])
     frame = tangent_frame(data, n)
+    fitted = data.get("fitted", False)
+    require(fitted is False or (fitted is True and inequalities), "there is no fitted region")
     if "invariant" in data:
         check_invariant(given, phase, position, data)
 
@@ -84,10 +86,9 @@ def tangent_frame(data: Any, n: int) -> fmpq_mat:
     scale = [number(s) for s in sized(data["tangent_scale"], n)]
     require(all(s > 0 for s in scale), "a tangent scale is not positive")
     rows = data.get("tangent_frame", [[int(i == j) for j in range(n)] for i in range(n)])
-    frame = fmpq_mat(
-        [[s * number(c) for c in sized(row, n)] for s, row in zip(scale, sized(rows, n))]
-    )
-    pay_for_products(n, Height.of(frame.entries()) ** n)
+    rows = [[number(c) for c in sized(row, n)] for row in sized(rows, n)]
+    pay_for_products(n, (Height.of(scale) * Height.of(c for row in rows for c in row)) ** n)
+    frame = fmpq_mat([[s * c for c in row] for s, row in zip(scale, rows)])
     require(frame.det() != 0, "the tangent frame is no basis")
     return frame
 
@@ -105,7 +106,7 @@ def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
     subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
     size, zero = len(subsets), 0 * phase.x[0]
     A = [[zero] * size for _ in range(size)]
-    Df = product(frame.inv().tolist(), [along_frame(f, frame) for f in phase.field[:n]], zero)
+    Df = product(inverse(frame), [along_frame(f, frame) for f in phase.field[:n]], zero)
     for subset, column in subsets.items():
         for place, j in enumerate(subset):
             others = subset[:place] + subset[place + 1 :]

@@ -55,6 +55,7 @@ def check_invariant(
     require(
         least(-phase.change(W) - rate * W, phase, proof["decrease"]) >= 0, "W may turn positive"
     )
+    # The domain's own inequalities come first, before those that the boxes add.
     walls = zip(phase.inequalities, sized(proof["weights"], count), sized(proof["walls"], count))
     for g, weight, wall in walls:
         inside = number(weight) > 0 and least(number(weight) * g + W, phase, wall) > 0
