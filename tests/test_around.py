@@ -56,10 +56,9 @@ def test_the_region_is_tight_and_short(rossler):
     assert pickle.loads(pickle.dumps(rossler)) == rossler != ROSSLER
 
 
-def test_the_adjoint_method_reaches_what_the_shifted_method_does_not(rossler):
-    options = {"degree": 5, "digits": 1, "lower": 0.3}
-    adjoint = lc.bound_exponent_sum(rossler, method="adjoint", **options)
-    assert adjoint.value <= 0.4 and adjoint.certificate.claim.method == "adjoint"
+def test_the_adjoint_method_is_sharp_for_rossler(rossler):
+    adjoint = lc.bound_exponent_sum(rossler, method="adjoint", degree=7, digits=3, lower=0.1491)
+    assert adjoint.value <= 0.150 and adjoint.certificate.claim.method == "adjoint"
     assert "observed, not proved" in str(adjoint.certificate.claim)
     assert "observed, not proved" in adjoint._repr_markdown_()
 
