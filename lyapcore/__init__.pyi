@@ -16,6 +16,7 @@ from lyapcore.bounds.result import Bound as Bound
 from lyapcore.bounds.result import Status as Status
 from lyapcore.checker.claim import Claim as Claim
 from lyapcore.checker.file import verify as verify
+from lyapcore.dynamics.trajectories import kaplan_yorke as kaplan_yorke
 from lyapcore.dynamics.trajectories import lyapunov_spectrum as lyapunov_spectrum
 from lyapcore.dynamics.trajectories import trajectory as trajectory
 from lyapcore.errors import CertificateError as CertificateError

@@ -41,5 +41,9 @@ class Stalled(NoBound):
     """The solver gave up, so a bound may exist all the same."""
 
 
+class NotSmooth(NoBound):
+    """A term of the equations may be singular in the domain."""
+
+
 class NoTrajectory(NoBound):
     """The domain appears to hold no point, or no whole trajectory."""

@@ -66,10 +66,12 @@ def plot_attractor(
         duration = TIME_SHOWN / survey(system).rate
         states = trajectory(system, system.observed, duration, samples=20 * TIME_SHOWN)
     if states is None:
-        points = _project(survey(system).states, columns)
+        points = _project(system, system.lift.stated(survey(system).states), columns, joined=False)
         ax.plot(*points, ".", color=GREY, markersize=1.5, rasterized=True, label="trajectories")
     else:
-        ax.plot(*_project(states, columns), "-", color=GREY, linewidth=0.4, label="trajectory")
+        ax.plot(
+            *_project(system, states, columns), "-", color=GREY, linewidth=0.4, label="trajectory"
+        )
     return ax
 
 
@@ -82,7 +84,7 @@ def plot_orbit(
 ) -> Axes:
     """A periodic orbit as a thick line, or an equilibrium as a dot."""
     ax, columns = _plane(orbit.system, variables, ax)
-    path = _project(orbit.path() if orbit.period else orbit.point[None], columns)
+    path = _project(orbit.system, orbit.path() if orbit.period else orbit.point[None], columns)
     style = {"linewidth": 2.4} if orbit.period else {"marker": "o", "linestyle": "none"}
     ax.plot(*path, label=label or orbit.kind, zorder=3, **style)
     return ax
@@ -91,7 +93,9 @@ def plot_orbit(
 def _shade_region(system: System, ax: Axes, columns: list[int]) -> None:
     """The shadow of a fitted region: the cells of a grid over which some sample of it lies."""
     centre, radius = prove_box(system, True).units.box
-    points = sample_domain(system, centre, radius, 60_000)
+    points = system.lift.stated(sample_domain(system, centre, radius, 60_000))
+    if not len(points):
+        return
     if len(columns) == 1:
         ax.axvspan(points[:, columns].min(), points[:, columns].max(), color=PALE, label="region")
         return
@@ -118,8 +122,17 @@ def _plane(
     return ax, [system.variables.index(name) for name in names]
 
 
-def _project(states: Floats, columns: list[int]) -> tuple[Floats, Floats]:
-    first, *rest = np.asarray(states)[:, columns].T
+def _project(
+    system: System, states: Floats, columns: list[int], *, joined: bool = True
+) -> tuple[Floats, Floats]:
+    """Angles are shown within half a turn of 0, and a line is broken where one wraps."""
+    points = np.asarray(states, float)[:, columns]
+    for place, turn in enumerate(map(system.lift.turns.get, columns)):
+        if turn:
+            points[:, place] -= turn * np.rint(points[:, place] / turn)
+            jumps = np.flatnonzero(abs(np.diff(points[:, place])) > turn / 2)
+            points = np.insert(points, jumps + 1, np.nan, axis=0) if joined else points
+    first, *rest = points.T
     return first, rest[0] if rest else np.zeros_like(first)
 
 

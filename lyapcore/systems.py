@@ -3,7 +3,16 @@
 from lyapcore.model.ode import ODE
 from lyapcore.model.system import Expression
 
-__all__ = ["duffing", "henon_heiles", "lorenz", "rossler", "triaxial", "van_der_pol"]
+__all__ = [
+    "duffing",
+    "food_chain",
+    "henon_heiles",
+    "lorenz",
+    "pendulum",
+    "rossler",
+    "triaxial",
+    "van_der_pol",
+]
 
 
 def duffing(
@@ -81,6 +90,28 @@ def van_der_pol(*, mu: Expression = 1) -> ODE:
         {"mu": mu},
         ["x^2 <= 2.5^2", "y^2 <= (2.5 + 1.5*sqrt(mu^2))^2"],
         name="van der Pol",
+    )
+
+
+def pendulum(*, damping: Expression = 0.5, force: Expression = 0, omega: Expression = "2/3") -> ODE:
+    """The damped pendulum. With force=1.2 it is chaotic."""
+    return ODE(
+        "theta'' + damping*theta' + sin(theta) = force*cos(omega*t)",
+        {"damping": damping, "force": force, "omega": omega},
+        name="Pendulum",
+    )
+
+
+def food_chain(*, capacity: Expression = 3, death: Expression = 0.4) -> ODE:
+    """Rosenzweig and MacArthur's prey x and predator y, in a box that holds their cycle.
+
+    The box fits the default parameters, and leaves out the states where a species has died out.
+    """
+    return ODE(
+        {"x": "x*(1 - x/capacity) - x*y/(1 + x)", "y": "y*(x/(1 + x) - death)"},
+        {"capacity": capacity, "death": death},
+        ["(x - 0.02)*(2.6 - x) >= 0", "(y - 0.2)*(2.6 - y) >= 0"],
+        name="Food chain",
     )
 
 

@@ -134,7 +134,8 @@ def _notes(report: Findings) -> list[str]:
     for scope, names in scopes.items():
         which = f" on {names}" if len(scopes) > 1 else ""
         notes.append(f"Upper bounds{which} are proved for {scope}.")
-    notes += dict.fromkeys(remark for e in every if e.bound for remark in e.bound.remarks)
+    remarks = dict.fromkeys(remark for e in every if e.bound for remark in e.bound.remarks)
+    notes += [remark for remark in remarks if remark not in notes]
     for orbit, letter in witnesses(report).items():
         notes.append(f"Witness {letter}, found numerically, is {_described(orbit)}.")
     return notes

@@ -12,7 +12,7 @@ from lyapcore.analysis.findings import Attempt, Enclosure, Stop
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status
 from lyapcore.bounds.solving import quotable
 from lyapcore.checker.claim import float_above
-from lyapcore.dynamics.trajectories import kaplan_yorke
+from lyapcore.dynamics.trajectories import dimension_of_sums
 from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import CertificateError
 from lyapcore.model.system import System
@@ -115,7 +115,7 @@ class Ledger:
         for k in range(self.system.dimension):
             if self.upper(M(k + 1)) < 0 and (k == 0 or M(k) in self.bounds):
                 growth = rational(max(self.upper(M(k)), 0.0)) if k else fmpq(0)
-                value = quotable(kaplan_yorke([growth] * k + [rational(self.upper(M(k + 1)))]))
+                value = quotable(dimension_of_sums([growth] * k + [rational(self.upper(M(k + 1)))]))
                 options += [(value, k)] if value < k + 1 else []
         if not options or float(min(options)[0]) >= self.upper(DIMENSION):
             return
@@ -134,7 +134,7 @@ class Ledger:
             return True
         k = self.whole_part
         growth = max(self.lower(M(k)), 0.0) if k else 0.0
-        best = kaplan_yorke([growth] * k + [self.lower(M(k + 1))])
+        best = dimension_of_sums([growth] * k + [self.lower(M(k + 1))])
         return bool(best <= self.lower(DIMENSION) + self.tolerance(DIMENSION) / 2)
 
     def _verdict(self, quantity: Quantity, cause: Stop, obstacle: str) -> tuple[Stop, str]:
@@ -175,7 +175,7 @@ class Ledger:
             sums[M(k)] = value if abs(value) > NOISE * abs(orbit.exponents[:k]).sum() else 0.0
         if self.trace is not None:
             sums[M(len(sums))] = 0.0 - float_above(-fraction(self.trace))
-        return {DIMENSION: kaplan_yorke([*sums.values()]), **sums}
+        return {DIMENSION: dimension_of_sums([*sums.values()]), **sums}
 
     def _alike(self, a: Orbit, b: Orbit) -> bool:
         """Searches rediscover an orbit at another phase, and a chaotic one would list it twice."""

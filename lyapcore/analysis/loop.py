@@ -7,7 +7,6 @@ from contextlib import suppress
 from time import monotonic
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.analysis.climb import CHEAP, Climb
@@ -21,7 +20,7 @@ from lyapcore.bounds.dimension import prove_dimension
 from lyapcore.bounds.request import Request, prove_sum
 from lyapcore.bounds.result import DIMENSION, M, Quantity
 from lyapcore.bounds.settings import Settings
-from lyapcore.dynamics.stepper import as_state
+from lyapcore.dynamics.stepper import Point, as_point
 from lyapcore.dynamics.survey import survey
 from lyapcore.dynamics.typical import typical
 from lyapcore.errors import InputError, NoBound, NoTrajectory, TooLargeError
@@ -54,7 +53,7 @@ MOST_ATTRACTORS, SECONDS_FOR_ATTRACTORS = 4, 60
 def analyze(
     system: System,
     *,
-    around: ArrayLike | None = None,
+    around: Point | None = None,
     digits: int = 4,
     time_limit: float | None = 60,
     k: int | Iterable[int] | None = None,
@@ -91,7 +90,7 @@ def analyze(
         raise InputError("Nothing is left to enclose: give some k, or dimension=True.")
 
     hint = (system.around or None) if around is None else around
-    point = None if hint is None else as_state(system, hint)
+    point = None if hint is None else as_point(system, hint)
     with live(progress) as listener, watched(listener, limit):
         report = Analysis(system, wanted, digits, solver).run(point)
     for warning in report.warnings:
@@ -113,7 +112,9 @@ class Analysis:
             if point is not None:
                 self.ledger = Ledger(fitting.around(self.ledger.system, point), self.ledger.digits)
             if not self._enclose():
-                cause, obstacle = Stop.UNBOUNDED, why_unbounded(self.ledger.system, numerical=False)
+                cause = Stop.UNBOUNDED
+                obstacle = self.climbs[DIMENSION].prices.scaled.obstacle
+                obstacle = obstacle or why_unbounded(self.ledger.system, numerical=False)
                 self._study_attractors()
         except OutOfTime:
             pass
@@ -149,10 +150,10 @@ class Analysis:
         tell("following trajectories")
         seen = survey(system)
         ledger.rate = seen.rate
-        if system.observed or len(seen.states):
-            ledger.typical = typical(
-                system, np.array(system.observed or seen.states[len(seen.states) // 2])
-            )
+        if system.observed:
+            ledger.typical = typical(system, system.lift.complete(np.array(system.observed)))
+        elif len(seen.states):
+            ledger.typical = typical(system, np.array(seen.states[len(seen.states) // 2]))
         prices = Prices(self._prove_box(), self.solver)
         every = [*map(M, range(1, system.dimension + 1)), DIMENSION]
         self.climbs = {quantity: Climb(quantity, ledger, prices) for quantity in every}

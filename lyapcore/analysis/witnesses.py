@@ -55,7 +55,7 @@ class WitnessSearch:
         self._seed += 1
         with self._charged("looking for orbits where the residual is small", self.limit / 60):
             for point in islice(_tight_points(scaled, bound, self._seed), STARTS):
-                for orbit in orbits_near(self.system, point, periods=2):
+                for orbit in orbits_near(self.system, self.system.lift.stated(point), periods=2):
                     self.ledger.add_orbit(orbit)
 
     def _pursue(self, quantity: Quantity, guesses: int, seconds: float) -> None:

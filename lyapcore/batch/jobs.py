@@ -16,7 +16,7 @@ from lyapcore.bounds.cost import Cost
 from lyapcore.bounds.result import Bound, Quantity, mean
 from lyapcore.bounds.settings import Settings
 from lyapcore.checker.claim import OBSERVED, Claim
-from lyapcore.dynamics.stepper import as_state
+from lyapcore.dynamics.stepper import as_point
 from lyapcore.errors import InputError, LyapcoreError
 from lyapcore.model.system import System, check_system
 from lyapcore.progress import Progress, watched
@@ -54,7 +54,7 @@ class Job:
                 f"Unknown option {unknown[0]!r}; the options are {', '.join(self.option_names)}."
             )
         if self.options.get("around") is not None:
-            point = as_state(self.system, self.options["around"]).tolist()
+            point = as_point(self.system, self.options["around"]).tolist()
             object.__setattr__(self, "options", {**self.options, "around": tuple(point)})
 
     @property
@@ -81,6 +81,7 @@ class Job:
             and (name in _ALWAYS_KEYED or value != signature.parameters[name].default)
         }
         options |= {"around": point} if (point := self.options.get("around")) else {}
+        options |= {"rounded": self.system.rounded} if self.system.rounded else {}
         kind, *system = *self.system.identity, self.system.symmetries
         text = json.dumps([_KIND_TAGS.get(kind, kind), self.quantity, system, options], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -119,9 +119,10 @@ def bound_average(
     checkpoint: Location = None,
     export: Location = None,
 ) -> Bound:
-    """An upper bound on the long-time average of a polynomial, over all trajectories.
+    """An upper bound on the long-time average of an observable, over all trajectories.
 
-    The observable is text, such as "z**4", or a SymPy expression. For a lower bound, negate it.
+    The observable is text, such as "z**4", or a SymPy expression: a polynomial in the variables
+    and in the functions that the equations hold. For a lower bound, negate it.
     The options are those of bound_exponent_sum.
     """
     check_system(system)

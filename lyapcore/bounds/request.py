@@ -68,10 +68,12 @@ class Request:
 
     def ready(self, bundles: Sequence[Bundle], observable_degree: int = 0) -> None:
         """Refuse programs that are too large, or that have no bounded set when one was wanted."""
+        if not self.scaled.smooth:
+            raise NoBound(self.scaled.obstacle or "There was no time to show each term smooth.")
         if bundles:
             refuse_if_too_large(cost_of(bundles, self.settings, observable_degree), self.settings)
             if self.settings.absorb and not self.scaled.boxed:
-                raise NoBound(why_unbounded(self.scaled.system))
+                raise NoBound(self.scaled.obstacle or why_unbounded(self.scaled.system))
 
     def rates(self, k: int, lower: Callable[[], float | None]) -> list[RateBound]:
         """A bound on the growth rate within each piece. Only the largest needs to be sharp."""
@@ -142,13 +144,18 @@ class Request:
         return replace(how, reason=str(reason), solves=self.solves, stalled=stalled)
 
     def _certificate(self, argument: Argument) -> Certificate:
-        system, stated = (
-            self.scaled.system,
-            ("variables", "dimension", "field", "inequalities", "equalities"),
-        )
+        system, stated = self.scaled.system, self.scaled.system.stated
+        equations: dict[str, object] = {"field": stated.field}
+        if lift := stated.lift:
+            parts = {name: getattr(lift, name) for name in ("frequencies", "angles", "terms")}
+            equations = {"lift": parts, "right_sides": stated.field}
+        equations = {"variables": stated.variables, "dimension": stated.dimension} | equations
         projectors = {str(k): [p.projector for p in parts] for k, parts in self._pieces.items()}
         setting = {
-            "system": {name: getattr(system, name) for name in stated},
+            "system": equations
+            | {"inequalities": stated.inequalities, "equalities": stated.equalities},
+            "rounded": system.rounded or None,
+            "signs": self.scaled.signs if lift else None,
             "enclosure": self.scaled.boxes,
             "tangent_scale": tangent_scale(self.scaled),
             "tangent_frame": self.scaled.frame,
@@ -181,7 +188,8 @@ def prove_sum(request: Request) -> Bound:
 
 def prove_average(request: Request, Phi: Polynomial) -> Bound:
     def attained(orbit: Orbit) -> float:
-        return float(evaluate(Phi, orbit.path(samples=4001)[:-1]).mean())
+        states = orbit.system.lift.complete(orbit.path(samples=4001)[:-1])
+        return float(evaluate(Phi, states).mean())
 
     observable, degree = request.scaled.units.substitute(Phi), max(int(Phi.total_degree()), 0)
     bundle = bundle_of(request.scaled, [], keeping=observable)

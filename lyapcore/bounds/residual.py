@@ -7,6 +7,7 @@ import numpy as np
 from lyapcore.algebra.polynomials import Exponents, Floats, powers
 from lyapcore.bounds.tangent import Bundle
 from lyapcore.errors import InputError
+from lyapcore.model.system import System
 from lyapcore.sos import Affine
 
 STARTS = 8
@@ -21,6 +22,8 @@ class Residual:
     projectors: tuple[Floats, ...]
     exponents: Exponents
     coefficients: Floats
+    lifted: System | None = None
+    """The system, if its coordinates are not its variables."""
 
     @classmethod
     def of(cls, bundle: Bundle, slack: Affine, values: Floats) -> "Residual":
@@ -36,11 +39,15 @@ class Residual:
             ),
             np.vstack(images),
             np.concatenate([s * coefficients for s in signs]) / len(group),
+            None if bundle.scaled.system.lift.is_polynomial else bundle.scaled.system,
         )
 
     def __call__(self, states: Floats) -> Floats:
         states, n = np.asarray(states, float), self.box.shape[1]
+        if self.lifted and states.shape[-1:] == (len(self.lifted.variables),):
+            states = self.lifted.lift.complete(states)
         if states.shape[-1:] != (n,):
+            n = len(self.lifted.variables) if self.lifted else n
             raise InputError(f"Each state needs {n} coordinates, but the shape is {states.shape}.")
         u = (states.reshape(-1, n) - self.box[0]) / self.box[1]
         (in_x, row), (in_z, column) = (

@@ -87,6 +87,8 @@ def symplectic_form(scaled: ScaledSystem) -> fmpq_mat:
 
 def regular_integrals(scaled: ScaledSystem) -> tuple[list[Polynomial], Decomposition]:
     """Conserved polynomials, with evidence that their gradients are independent everywhere."""
+    if not scaled.system.lift.is_polynomial:
+        raise NoBound("The restriction 'conserved' needs polynomial equations; leave it out.")
     chosen, decomposition = list[Polynomial](), None
     for H in _integrals(scaled) if scaled.boxed else ():
         gradients = [_gradient(scaled, G) for G in (*chosen, H)]

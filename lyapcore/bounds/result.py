@@ -13,7 +13,7 @@ from typing import Literal
 from lyapcore.algebra.polynomials import Floats, Polynomial
 from lyapcore.bounds.residual import Residual
 from lyapcore.checker.claim import decimal_above
-from lyapcore.checker.wording import EVERY, Hypotheses, legible, spell
+from lyapcore.checker.wording import EVERY, Hypotheses, legible, written
 from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
@@ -61,13 +61,13 @@ def M(k: int) -> Quantity:
 
 def mean(observable: Polynomial, system: System) -> Quantity:
     """An average, spelt as a claim spells it."""
-    return Quantity("average", observable=spell(observable, system.variables))
+    return Quantity("average", observable=written(observable, system.stated.symbols))
 
 
 def hypotheses(system: System, quantity: Quantity, *, bounded: bool) -> Hypotheses:
     """In the words of a checked claim, for a result that has none."""
     tangent = quantity.kind != "average"
-    return Hypotheses.of(system, system.law.change, bounded=bounded, tangent=tangent)
+    return Hypotheses.of(system.stated, system.law.change, bounded=bounded, tangent=tangent)
 
 
 def typeset(name: str) -> str:
@@ -138,7 +138,7 @@ class Bound:
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        """What the checked claim says of its region."""
+        """What the checked claim says of its region and its constants."""
         return tuple(map(legible, self.certificate.claim.remarks)) if self.certificate else ()
 
     @property

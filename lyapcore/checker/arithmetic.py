@@ -109,6 +109,12 @@ class Polynomial:
         self._pay(self.height.cost(self.height), steps, self.height)
         return Polynomial(self.exact % h.exact, self.size, self.height)
 
+    def over_leading_term(self, h: Polynomial) -> Polynomial:
+        """The terms that the leading term of h divides, divided by it."""
+        monomial = ring(self.size).from_dict({h.exact.monomial(0): 1})
+        self._pay(self.size + self.height.cost(self.height), len(self), self.height)
+        return Polynomial(self.exact // monomial, self.size) / h.exact.leading_coefficient()
+
     def moved(self, coordinates: Sequence[Polynomial]) -> Polynomial:
         """With coordinates[i] = c_i + r_i x_i in place of each x_i."""
         expansions = [prod(int(e) + 1 for e in monomial) for monomial in self.monomials()]

@@ -6,8 +6,9 @@ import html
 import math
 import re
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -17,7 +18,8 @@ from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.budget import spend
 from lyapcore.checker.decoding import number
 from lyapcore.checker.inequalities import PhaseSpace
-from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legible, plain, spell
+from lyapcore.checker.terms import Rounded
+from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legible, written
 
 DIGITS = 10
 OBSERVED = (
@@ -35,7 +37,8 @@ class Claim:
     `box` holds those trajectories from some time on; it is None if no bounded set was proved.
     `degree` and `tangent_degree` are the highest among the functions V that bound the quantity
     itself; those for the box, and for M_(k+1) < 0, are not counted.
-    `remarks` say what is known of the region; `invariant`, that some trajectories stay in it.
+    `remarks` say what is known of the region, and which constants were rounded.
+    `invariant` says that some trajectories stay in the region.
     """
 
     quantity: str
@@ -66,26 +69,28 @@ class Claim:
         k: int,
         value: fmpq,
         observable: Polynomial | None,
-        variables: tuple[str, ...],
-        n: int,
+        system: Stated,
         given: PhaseSpace,
         position: list[Polynomial] | None,
+        rounded: Sequence[Rounded],
         data: Any,
     ) -> Claim:
         """Put a certificate that has passed the check into words."""
-        parts = given.field, given.inequalities, given.equalities
-        system = Stated(variables, n, *([p.exact for p in part] for part in parts))
-        for p in (p for part in (*parts, [observable] if observable else []) for p in part):
-            longest = max(map(len, variables)) * p.degree  # The text is paid for too.
-            spend(len(p) * p.size * 500, len(p) * (40 * p.height.words + 10 * longest))
+        size, longest = len(given.field), max(map(len, system.variables))
+        shown = [*system.field, *system.inequalities, *system.equalities]
+        shown += [observable.exact] if observable else []
+        for p in (Polynomial(exact, size) for exact in shown):  # The text is paid for too.
+            spend(len(p) * size * 500, len(p) * (40 * p.height.words + 10 * longest * p.degree))
+        if system.lift:
+            spend(0, 20 * system.lift.written_length(shown))
         words = Hypotheses.of(
             system,
-            lambda h: given.change(Polynomial(h, len(variables))).exact,
+            lambda h: given.change(Polynomial(h, size)).exact,
             bounded=position is not None,
             tangent=observable is None,
         )
         if observable is not None:
-            quantity = f"mean({spell(observable.exact, variables)})"
+            quantity = f"mean({written(observable.exact, system.symbols)})"
             meaning = "The mean is the upper limit of time averages."
             meaning += "".join(
                 f" {name} stands for {wave}."
@@ -121,25 +126,26 @@ class Claim:
         remarks = [OBSERVED] if data.get("fitted") else []
         if "invariant" in data:
             values = map(number, data["invariant"]["point"])
-            symbols = (words.waves.get(name, name) for name in map(plain, variables))
+            symbols = (words.waves.get(name, name) for name in system.symbols)
             point = ", ".join(f"{x} = {c}" for x, c in zip(symbols, values))
             point += " (phase included)" if words.waves else ""
             remarks.append(
                 f"It is proved that the trajectory from {point}, and all that start near enough "
                 f"to it {REGION}, stay {REGION} for ever."
             )
+        remarks += [replacements(rounded)] if rounded else []
         return cls(
             quantity,
             _fraction(value),
             *describe(system),
-            n,
+            system.dimension,
             words.scope,
             words.directions,
-            tuple(map(_interval, variables, position)) if position else None,
+            tuple(map(_interval, system.symbols, position)) if position else None,
             meaning,
             method,
-            max((sum(i < len(variables) for i in m) for m in monomials), default=0),
-            max((sum(i >= len(variables) for i in m) for m in monomials), default=0),
+            max((sum(i < size for i in m) for m in monomials), default=0),
+            max((sum(i >= size for i in m) for m in monomials), default=0),
             words.setting,
             tuple(remarks),
             "invariant" in data,
@@ -176,6 +182,21 @@ class Claim:
         return f"<p><b>Proved.</b></p><pre>{html.escape(str(self))}</pre>"
 
 
+def replacements(constants: Sequence[Rounded]) -> str:
+    """The sentence that says which irrational constants the equations hold only nearly."""
+    parts = []
+    for function, *numbers in constants:
+        argument, _, value = (decimal(_fraction(c), 20, ROUND_HALF_EVEN) for c in numbers)
+        name = "pi" if function == "pi" else f"{function}({argument})"
+        if function == "power":
+            name = f"sqrt({argument})" if 2 * numbers[1] == 1 else f"{argument}^({numbers[1]})"
+        parts.append(f"{name} by {value}")
+    return (
+        f"Irrational constants were replaced by nearby rationals: {', '.join(parts)}. "
+        "Results are for the equations with these rationals."
+    )
+
+
 def float_above(value: Fraction) -> float:
     """The least float that is not below the value."""
     if abs(value) > sys.float_info.max:
@@ -198,7 +219,7 @@ def decimal(value: Fraction, digits: int, rounding: str) -> str:
 def _interval(name: str, position: Polynomial) -> str:
     spend(100 * position.height.words**2)  # Python's conversion to decimals is quadratic.
     ends = [_fraction(position.exact(*[fmpq(u)] * position.size)) for u in (-1, 1)]
-    return f"{decimal(ends[0], 5, ROUND_FLOOR)} <= {plain(name)} <= {decimal_above(ends[1], 5)}"
+    return f"{decimal(ends[0], 5, ROUND_FLOOR)} <= {name} <= {decimal_above(ends[1], 5)}"
 
 
 def _fraction(value: fmpq) -> Fraction:

@@ -17,7 +17,7 @@ from lyapcore.errors import CertificateError
 
 FORMAT = "lyapcore certificate"
 VERSION = 2
-"""Version 1 is read too. It lacks the adjoint method, `tangent_frame`, `invariant` and `fitted`."""
+"""Version 1 is read too. docs/certificates.md lists what it lacks."""
 GZIP = zlib.MAX_WBITS + 16
 LARGEST_FILE = 128 * 2**20
 """In bytes, before and after decompression. The paper's largest programs need a tenth of it."""

@@ -24,12 +24,18 @@ Map = tuple[int, ...]
 
 @dataclass(frozen=True)
 class PhaseSpace:
-    """A set that holds the trajectory, and the flow on it. If `boxed`, it lies in the unit box."""
+    """A set that holds the trajectory, and the flow on it.
+
+    If `boxed`, it lies in the unit box, apart from its last `loose` coordinates. A lifted flow has
+    a `jacobian`, in the original variables; for any other it is that of the field.
+    """
 
     field: list[Polynomial]
     inequalities: list[Polynomial]
     equalities: list[Polynomial]
     boxed: bool
+    loose: int = 0
+    jacobian: list[list[Polynomial]] | None = None
 
     @cached_property
     def x(self) -> list[Polynomial]:
@@ -75,7 +81,8 @@ def least(p: Polynomial, phase: PhaseSpace, decomposition: Any) -> fmpq:
             p = p.identified(h)
 
     constant = p.exact[(0,) * size]
-    require(phase.boxed or p == constant, "an identity on an unbounded set is not exact")
+    held = phase.boxed and max(p.exact.degrees()[size - phase.loose :], default=0) <= 0
+    require(held or p == constant, "an identity on an unbounded set is not exact")
     return constant - sum(map(abs, (p - constant).coefficients()), fmpq(0))
 
 

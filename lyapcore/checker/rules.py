@@ -1,6 +1,6 @@
 """The rules that a certificate must obey. docs/checker.md gives the argument that they are sound.
 
-They use rational arithmetic alone, rebuild every inequality from the stored equations, and share
+They use exact arithmetic alone, rebuild every inequality from the stored equations, and share
 no code with the programs that find certificates. Nothing in a certificate is trusted.
 """
 
@@ -15,17 +15,9 @@ from lyapcore.checker import multivectors
 from lyapcore.checker.arithmetic import Polynomial, inverse, pay_for_products
 from lyapcore.checker.budget import STEP, Height, limit, spend
 from lyapcore.checker.claim import Claim
-from lyapcore.checker.decoding import (
-    MOST_VARIABLES,
-    integer,
-    listed,
-    names,
-    number,
-    polynomial,
-    require,
-    sized,
-)
+from lyapcore.checker.decoding import MOST_VARIABLES, integer, listed, number, require, sized
 from lyapcore.checker.inequalities import PhaseSpace, least
+from lyapcore.checker.lifting import read_rounded, read_system
 from lyapcore.checker.sets import check_invariant, follow_boxes
 
 Matrix = list[list[Polynomial]]
@@ -33,22 +25,15 @@ Matrix = list[list[Polynomial]]
 
 def check(data: Any) -> Claim:
     """The claim that the certificate proves. Raises CertificateError if it proves none."""
-    system, claim = data["system"], data["claim"]
-    variables = names(system["variables"])
-    size = len(variables)
-    field, inequalities, equalities = (
-        [polynomial(p, size) for p in listed(system[part])]
-        for part in ("field", "inequalities", "equalities")
-    )
-    given = PhaseSpace(sized(field, size), inequalities, equalities, boxed=False)
-    n = integer(system["dimension"], 1, size)
-    free = all(max(f.exact.degrees()[:n]) <= 0 for f in field[n:])
-    require(free, "the forcing depends on the state")
-    phase, position = follow_boxes(given, data["enclosure"])
+    stated, given = read_system(data)
+    n, claim, rounded = stated.dimension, data["claim"], read_rounded(data)
+    phase, position = follow_boxes(given, data["enclosure"], stated.lift)
     frame = tangent_frame(data, n)
     fitted = data.get("fitted", False)
-    require(fitted is False or (fitted is True and inequalities), "there is no fitted region")
+    region = fitted is False or (fitted is True and stated.inequalities)
+    require(region, "there is no fitted region")
     if "invariant" in data:
+        require(not stated.lift, "a lifted system has no rule for an invariant set")
         check_invariant(given, phase, position, data)
 
     quantity, value, proofs = claim["quantity"], number(claim["value"]), data["proofs"]
@@ -69,7 +54,7 @@ def check(data: Any) -> Claim:
         k = integer(claim["k"], 0, n - 1)
         check_dimension(phase, frame, k, value - k, data)
     box = position if phase.boxed else None
-    return Claim.proved(quantity, k, value, observable, variables, n, given, box, data)
+    return Claim.proved(quantity, k, value, observable, stated, given, box, rounded, data)
 
 
 @dataclass(frozen=True)
@@ -106,7 +91,8 @@ def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
     subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
     size, zero = len(subsets), 0 * phase.x[0]
     A = [[zero] * size for _ in range(size)]
-    Df = product(inverse(frame), [along_frame(f, frame) for f in phase.field[:n]], zero)
+    rows = phase.jacobian or [[f.derivative(j) for j in range(n)] for f in phase.field[:n]]
+    Df = product(inverse(frame), product(rows, frame.tolist(), zero), zero)
     for subset, column in subsets.items():
         for place, j in enumerate(subset):
             others = subset[:place] + subset[place + 1 :]
@@ -148,6 +134,7 @@ def restricted_pieces(phase: PhaseSpace, frame: fmpq_mat, k: int, data: Any) -> 
     """Smaller sets of j-vectors, for j = k and below, whose growth bounds that of k-vectors."""
     n, form, zero = frame.nrows(), None, 0 * phase.x[0]
     integrals = [phase.read(H) for H in listed(data.get("conserved", []))]
+    require(not (integrals and phase.jacobian), "a lifted system has no rule for level sets")
     require(all(phase.change(H) == 0 for H in integrals), "a quantity is not conserved")
     limit(n, multivectors.MOST_DIRECTIONS, "variables for a restriction")
     gradients = [along_frame(H, frame) for H in integrals]

@@ -1,46 +1,106 @@
 """The rules for sets: boxes that trajectories end up in, and sets that they never leave."""
 
+from dataclasses import replace
 from typing import Any
 
 from flint import fmpq
 
 from lyapcore.checker.arithmetic import Polynomial
-from lyapcore.checker.decoding import listed, number, require, sized
+from lyapcore.checker.balls import check_tie
+from lyapcore.checker.decoding import HIGHEST_DEGREE, integer, listed, number, require, sized
 from lyapcore.checker.inequalities import PhaseSpace, least
+from lyapcore.checker.terms import Coordinates, Term
 
 
-def follow_boxes(phase: PhaseSpace, steps: Any) -> tuple[PhaseSpace, list[Polynomial]]:
+def follow_boxes(
+    phase: PhaseSpace, steps: Any, lift: Coordinates | None
+) -> tuple[PhaseSpace, list[Polynomial]]:
     """Follow the trajectory into ever smaller boxes, rescaling each to [-1, 1].
 
     Returns the last phase space, and the original coordinates in terms of its own.
     """
     x, zero = phase.x, 0 * phase.x[0]
-    position = list(x)
+    position, base = list(x), lift.base if lift else len(x)
     for step in listed(steps):
         centre, radius = ([number(c) for c in sized(step[s], len(x))] for s in ("centre", "radius"))
         require(all(r > 0 for r in radius), "a box has no width")
-        u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)]
-        if "ball" in step:
-            ball, W = 1 - sum((ui * ui for ui in u), zero), zero
-            if "trap" in step:
-                W, rate = phase.read(step["trap"]["W"]), number(step["trap"]["rate"])
-                fall = least(-phase.change(W) - rate * W, phase, step["trap"]["decrease"])
-                require(rate > 0 and fall > 0, "trajectories need not enter the absorbing set")
-            require(least(ball + W, phase, step["ball"]) >= 0, "the set need not lie in its ball")
-            learnt = [ball, -W]
-        else:
-            learnt = [1 + sign * ui for ui in u for sign in (1, -1)]
-            for side, decomposition in zip(learnt, sized(step["sides"], len(learnt))):
-                require(least(side, phase, decomposition) >= 0, "the set need not lie in its box")
         old = [c + r * xi for xi, c, r in zip(x, centre, radius)]
+        u = [(xi - c) / r for xi, c, r in zip(x, centre, radius)][:base]
+        if "ties" in step:
+            # The first term that is not yet in the box. Only it is rescaled.
+            require(lift and phase.boxed and phase.loose, "no term is left to tie")
+            assert lift
+            j, loose = len(x) - phase.loose, phase.loose - 1
+            require(all(old[i] == x[i] for i in range(len(x)) if i != j), "a box is moved")
+            learnt = tied(phase, lift.terms[j - base], position, j, (centre[j], radius[j]), step)
+            sides = [1 - x[j] * x[j]]
+        else:
+            if "ball" in step:
+                ball, W = 1 - sum((ui * ui for ui in u), zero), zero
+                if "trap" in step:
+                    W, rate = phase.read(step["trap"]["W"]), number(step["trap"]["rate"])
+                    fall = least(-phase.change(W) - rate * W, phase, step["trap"]["decrease"])
+                    require(rate > 0 and fall > 0, "trajectories need not enter the absorbing set")
+                inside = least(ball + W, phase, step["ball"]) >= 0
+                require(inside, "the set need not lie in its ball")
+                learnt = [ball, -W]
+            else:
+                learnt = [1 + sign * ui for ui in u for sign in (1, -1)]
+                for side, proof in zip(learnt, sized(step["sides"], len(learnt))):
+                    require(least(side, phase, proof) >= 0, "the set need not lie in its box")
+            loose, sides = len(x) - base, [1 - xi * xi for xi in x[:base]]
         position = [p.moved(old) for p in position]
+        Df = phase.jacobian
         phase = PhaseSpace(
             [f.moved(old) / r for f, r in zip(phase.field, radius)],
-            [g.moved(old) for g in phase.inequalities + learnt] + [1 - xi * xi for xi in x],
+            [g.moved(old) for g in phase.inequalities + learnt] + sides,
             [h.moved(old) for h in phase.equalities],
             boxed=True,
+            loose=loose,
         )
+        if Df:
+            rows = [
+                [p.moved(old) * (s / r) for p, s in zip(row, radius)] for row, r in zip(Df, radius)
+            ]
+            phase = replace(phase, jacobian=rows)
+    require(not phase.loose, "a term is left outside the box")
     return phase, position
+
+
+def tied(
+    phase: PhaseSpace,
+    term: Term,
+    position: list[Polynomial],
+    j: int,
+    box: tuple[fmpq, fmpq],
+    step: Any,
+) -> list[Polynomial]:
+    """Proves that coordinate j, a term, lies in its box and obeys its ties, which are returned."""
+    (low, high), (below, above) = map(number, sized(step["range"], 2)), sized(step["sides"], 2)
+    a = Polynomial(term.argument, len(position)).moved(position)
+    within = least(a - low, phase, below) >= 0 and least(high - a, phase, above) >= 0
+    require(low < high and within, "an argument need not lie in its range")
+    smooth = not term.is_singular or low > 0 or (term.is_reciprocal and high < 0)
+    require(smooth, "a function is singular in the range of its argument")
+
+    middle, half = (low + high) / 2, (high - low) / 2
+    shift, scale = position[j].exact[(0,) * len(position)], position[j].exact.leading_coefficient()
+    ties = [
+        [[*map(number, listed(part))] for part in sized(tie, 2)] for tie in listed(step["ties"])
+    ]
+    for p, q in [[[fmpq(1)], [fmpq(1)]], [[fmpq(1)], [fmpq(-1)]], *ties]:
+        integer(max(len(p), len(q)), 0, HIGHEST_DEGREE)
+        check_tie(term, (middle, half), (shift + scale * box[0], scale * box[1]), p, q)
+
+    v, u = (a - middle) / half, (phase.x[j] - box[0]) / box[1]
+
+    def at_v(coefficients: list[fmpq]) -> Polynomial:
+        total = 0 * v
+        for c in reversed(coefficients):
+            total = total * v + c
+        return total
+
+    return [at_v(p) + at_v(q) * u for p, q in ties]
 
 
 def check_invariant(

@@ -3,9 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from functools import cached_property
+from typing import Self
 
 from flint import fmpq, fmpq_mpoly
+
+from lyapcore.checker.terms import Coordinates
 
 READABLE = "[A-Za-z0-9_αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ]+"
 REGION = "in the region"
@@ -16,27 +19,24 @@ _DECEPTIVE = frozenset("ινυ")
 _AS_LATIN = str.maketrans("αγηικνρσυχω", "aynikvpouxw")
 
 
-class Equations(Protocol):
-    """A user's system, or the one in a certificate. Variables past `dimension` are forcing."""
+@dataclass(frozen=True)
+class Stated:
+    """A user's system, or the one in a certificate, with a right-hand side for each variable.
 
-    @property
-    def variables(self) -> tuple[str, ...]: ...
-    @property
-    def dimension(self) -> int: ...
-    @property
-    def field(self) -> Sequence[fmpq_mpoly]: ...
-    @property
-    def inequalities(self) -> Sequence[fmpq_mpoly]: ...
-    @property
-    def equalities(self) -> Sequence[fmpq_mpoly]: ...
+    Variables past `dimension` are forcing. With a `lift`, the polynomials are in its coordinates.
+    """
 
-
-class Stated(NamedTuple):
     variables: tuple[str, ...]
     dimension: int
     field: Sequence[fmpq_mpoly]
     inequalities: Sequence[fmpq_mpoly]
     equalities: Sequence[fmpq_mpoly]
+    lift: Coordinates | None = None
+
+    @cached_property
+    def symbols(self) -> list[str]:
+        """Each coordinate as text."""
+        return symbols_of(self.lift) if self.lift else [*map(plain, self.variables)]
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Hypotheses:
     @classmethod
     def of(
         cls,
-        system: Equations,
+        system: Stated,
         change: Callable[[fmpq_mpoly], fmpq_mpoly],
         *,
         bounded: bool,
@@ -66,13 +66,14 @@ class Hypotheses:
     ) -> Self:
         """Unless a `bounded` set is proved, boundedness is a hypothesis. No mean is `tangent`."""
         n, names = system.dimension, [plain(name) for name in system.variables]
-        circles = _circles(system)
-        angles = [_angle(w) for w, _ in circles]
-        waves = [f"{function}({angle})" for angle in angles for function in ("sin", "cos")]
-        symbols = names[:n] + waves if waves else names
+        circles = [] if system.lift else _circles(system)
+        frequencies = system.lift.frequencies if system.lift else [w for w, _ in circles]
+        angles = [_angle(w) for w in frequencies]
+        waves = [f"{function}({_angle(w)})" for w, _ in circles for function in ("sin", "cos")]
+        symbols = names[:n] + waves if waves else system.symbols
         equalities = [h for h in system.equalities if all(h != circle for _, circle in circles)]
         field = system.field[: len(names) - len(waves)]
-        equations, region = _lines(symbols, field, system.inequalities, equalities)
+        equations, region = _lines(names, symbols, field, system.inequalities, equalities)
         setting = [f"    {equation}" for equation in equations]
         if region:
             setting += [REGION, *(f"    {constraint}" for constraint in region)]
@@ -85,14 +86,14 @@ class Hypotheses:
             conserved = not system.inequalities and all(change(h) == 0 for h in equalities)
             scope += f" that starts {REGION}" if conserved else f" that stays {REGION} for ever"
         directions = ""
-        if tangent and n < len(names):
+        if tangent and (angles or n < len(names)):
             directions = legible(f"in the directions of {', '.join(names[:n])} alone")
             scope += f", {directions}"
         shown = legible("\n".join(setting)).split("\n")
         return cls(tuple(shown), scope, directions, dict(zip(names[n:], waves)))
 
 
-def _circles(system: Equations) -> list[tuple[fmpq, fmpq_mpoly]]:
+def _circles(system: Stated) -> list[tuple[fmpq, fmpq_mpoly]]:
     """The frequency and circle of each pair of forcing variables; nothing unless all have them.
 
     If s' = w c, c' = -w s and s^2 + c^2 = 1, then s = sin(w t + a) and c = cos(w t + a).
@@ -115,19 +116,33 @@ def _circles(system: Equations) -> list[tuple[fmpq, fmpq_mpoly]]:
     return found
 
 
-def _angle(w: fmpq) -> str:
-    return ("t" if w.p == 1 else f"{w.p}*t") + ("" if w.q == 1 else f"/{w.q}")
+def _angle(w: fmpq, name: str = "t") -> str:
+    return (name if w.p == 1 else f"{w.p}*{name}") + ("" if w.q == 1 else f"/{w.q}")
 
 
-def describe(system: Equations) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def symbols_of(lift: Coordinates) -> list[str]:
+    """What each coordinate stands for. A reciprocal begins with "1/"."""
+    names = [*map(plain, lift.names)]
+    symbols = names + [""] * (lift.base - len(names))
+    for sine, cosine, w, i in lift.circles:
+        angle = _angle(w, "t" if i is None else names[i])
+        symbols[sine], symbols[cosine] = f"sin({angle})", f"cos({angle})"
+    for term in lift.terms:
+        a = written(term.argument, symbols)
+        bracketed = a if a in names else f"({a})"
+        if term.function != "power":
+            symbols.append(f"{term.function}({a})")
+        elif term.is_reciprocal:
+            symbols.append(f"1/{bracketed}")
+        else:
+            symbols.append(f"sqrt({a})" if term.root == 2 else f"({bracketed}^({term.exponent}))")
+    return symbols
+
+
+def describe(system: Stated) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """All the equations and constraints, as exact text. Saved results are known by this text."""
     names = [plain(name) for name in system.variables]
-    return _lines(names, system.field, system.inequalities, system.equalities)
-
-
-def spell(p: fmpq_mpoly, variables: Sequence[str]) -> str:
-    """A polynomial as text, exactly."""
-    return _polynomial(p, [plain(name) for name in variables])
+    return _lines(names, system.symbols, system.field, system.inequalities, system.equalities)
 
 
 def plain(name: str) -> str:
@@ -150,21 +165,25 @@ def legible(text: str) -> str:
 
 
 def _lines(
+    names: Sequence[str],
     symbols: Sequence[str],
     field: Sequence[fmpq_mpoly],
     inequalities: Sequence[fmpq_mpoly],
     equalities: Sequence[fmpq_mpoly],
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    equations = [f"d{x}/dt = {_polynomial(f, symbols)}" for x, f in zip(symbols, field)]
-    domain = [f"{_polynomial(g, symbols)} >= 0" for g in inequalities]
-    domain += [f"{_polynomial(h, symbols)} = 0" for h in equalities]
+    equations = [f"d{x}/dt = {written(f, symbols)}" for x, f in zip(names, field)]
+    domain = [f"{written(g, symbols)} >= 0" for g in inequalities]
+    domain += [f"{written(h, symbols)} = 0" for h in equalities]
     return tuple(equations), tuple(domain)
 
 
-def _polynomial(p: fmpq_mpoly, symbols: Sequence[str]) -> str:
+def written(p: fmpq_mpoly, symbols: Sequence[str]) -> str:
+    """A polynomial as text, exactly."""
     text = ""
     for monomial, c in p.terms():
-        factors = [x if e == 1 else f"{x}^{e}" for x, e in zip(symbols, monomial) if e]
+        powers = [x if e == 1 else f"{x}^{e}" for x, e in zip(symbols, monomial) if e]
+        factors = [x for x in powers if not x.startswith("1/")]
         term = "*".join(factors if factors and abs(c) == 1 else [str(abs(c)), *factors])
+        term += "".join(x[1:] for x in powers if x.startswith("1/"))
         text += f" {'-' if c < 0 else '+'} {term}" if text else f"{'-' if c < 0 else ''}{term}"
     return text or "0"

@@ -7,6 +7,7 @@ import numpy as np
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stepper import CHUNK, Arc, Stepper, stepper_through
+from lyapcore.dynamics.trajectories import escape
 from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
@@ -35,12 +36,13 @@ class Attractor:
         self.system, self._rng = system, np.random.default_rng(seed)
         outer = stepper_through(system, point)
         settled = _settle(outer, point)
-        low, high, own = settled.min(axis=0), settled.max(axis=0), system.dimension
+        low, high, lift = settled.min(axis=0), settled.max(axis=0), system.lift
         centre, radius = (low + high) / 2, (high - low) / 2
-        widest = radius[:own].max()
+        widest = radius[lift.spatial].max()
         self.at_rest = widest < 1e-7
         radius = np.maximum(radius, THINNEST * (1 if self.at_rest else min(widest, 1)))
-        centre[own:], radius[own:] = 0, 1
+        fixed = [i for i in range(lift.size) if i not in lift.free]
+        centre[fixed], radius[fixed] = 0, 1
         units = Units.of(outer.unscaled(centre), outer.radius * radius, outer.rate)
         self.stepper = Stepper(system, units)
         self.states = (settled - centre) / radius
@@ -48,7 +50,7 @@ class Attractor:
         self._last = self.states[-1]
         if not self.stepper.contains(self.states, 1e-6).all():
             raise OrbitError(
-                f"The trajectory from {point.tolist()} does not stay in the system's domain. "
+                f"The trajectory from {lift.stated(point).tolist()} does not stay in the system's domain. "
                 "Widen the domain, or start from another point."
             )
 
@@ -58,7 +60,7 @@ class Attractor:
             tell("following the attractor")
             arc = self.stepper.arc(self._last, np.inf, CHUNK)
             if arc.escaped:
-                start = self.stepper.unscaled(self.states[0])
+                start = self.system.lift.stated(self.stepper.unscaled(self.states[0]))
                 raise OrbitError(
                     f"The trajectory through {start.tolist()} wanders for long, but then escapes "
                     "to infinity, so it has no attractor. Start from another point."
@@ -104,9 +106,9 @@ class Attractor:
         return [*passes[1:], saddle[None]] if closeness(passes[-1]).max() > -NEAR else []
 
     def _runs(self, starts: Floats, kick: float, steps: int) -> list[Floats]:
-        stepper, own, runs = self.stepper, self.system.dimension, []
+        stepper, spatial, runs = self.stepper, self.system.lift.spatial, []
         kicked = starts.copy()
-        kicked[:, :own] += kick * self._rng.normal(size=(len(starts), own))
+        kicked[:, spatial] += kick * self._rng.normal(size=(len(starts), len(spatial)))
         for u in onto_domain(stepper, kicked, inward=True):
             arc = stepper.arc(u, 1e9, steps, far=4)
             if not arc.escaped and stepper.contains(arc.states, 1e-6).all():
@@ -117,13 +119,14 @@ class Attractor:
 def _settle(stepper: Stepper, point: Floats) -> Floats:
     """A stretch of the trajectory that fills the same box as the one before it."""
     u, elapsed, boxes = stepper.scaled(point), 0.0, list[Floats]()
+    start = stepper.lift.stated(point).tolist()
     for _ in range(SETTLING_CHUNKS):
         tell("following the point")
         arc = stepper.arc(u, 1e12, CHUNK)
         u, elapsed = arc.states[-1], elapsed + arc.times[-1]
         if arc.escaped:
             raise OrbitError(
-                f"The trajectory from {point.tolist()} escapes to infinity near t = "
+                f"The trajectory from {start} {escape(stepper.system)} near t = "
                 f"{elapsed / stepper.rate:.6g}, so it has no attractor. Start from another point."
             )
         states = _sampled(arc) if len(arc.times) > CHUNK else u[None]
@@ -133,7 +136,7 @@ def _settle(stepper: Stepper, point: Floats) -> Floats:
             return states
     if (np.diff(abs(np.array(boxes[-8:])).max(axis=(1, 2))) > 1e-3 * width).all():
         raise OrbitError(
-            f"The trajectory from {point.tolist()} is still drifting outward at t = "
+            f"The trajectory from {start} is still drifting outward at t = "
             f"{elapsed / stepper.rate:.6g}, so it seems to have no attractor. "
             "Start from another point."
         )

@@ -31,6 +31,19 @@ class Tape(NamedTuple):
     weights: Floats
 
 
+class Functions(NamedTuple):
+    """The coordinates from `first` on are functions of polynomials in the ones before.
+
+    A row of `table` has the function's place in the checker's list, its exponent, and the centre
+    and radius of its value. `derivative` gives that of all coordinates by those before `first`.
+    """
+
+    first: int
+    table: Floats
+    arguments: Tape
+    derivative: Tape
+
+
 def record(polynomials: Sequence[Sequence[Term]], size: int) -> Tape:
     """The tape of polynomials in `size` variables, in which each monomial is computed once."""
     place: dict[tuple[int, ...], int] = {(i,): i for i in range(size)} | {(): size}
@@ -114,16 +127,63 @@ def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
 
 
 @kernel()
+def _settle(functions: Functions, x: Floats) -> float:
+    """Work out each function afresh. The result is the largest change in a tanh or an exp."""
+    first, table, arguments, _ = functions
+    size, change = first + len(table), 0.0
+    for j in range(len(table)):
+        a, kind = evaluate(arguments, x[:size].reshape(1, size))[0, j], table[j, 0]
+        if kind < 2:
+            y = np.sin(a) if kind == 0 else np.cos(a)
+        elif kind < 4:
+            y = np.sinh(a) if kind == 2 else np.cosh(a)
+        elif kind < 6:
+            y = np.tanh(a) if kind == 4 else np.exp(a)
+            change = max(change, abs((y - table[j, 2]) / table[j, 3] - x[first + j]))
+        else:
+            y = np.log(a) if kind == 6 else np.power(a, table[j, 1])
+        x[first + j] = (y - table[j, 2]) / table[j, 3]
+    return change
+
+
+@kernel()
+def settle_each(functions: Functions, points: Floats) -> None:
+    for p in range(len(points)):
+        _settle(functions, points[p])
+
+
+@kernel()
+def _advance(tape: Tape, functions: Functions, series: Floats, x: Floats, most: float) -> float:
+    """A step, after which the functions are settled, so that they never drift from their graphs.
+
+    Where a tanh or an exp is flat to rounding, its series cannot see the bend ahead. A step that
+    has run into one is halved.
+    """
+    h = _step(tape, series, x, most)
+    for attempt in range(40 if len(functions.table) and h != 0 else 0):
+        magnitude = 1.0
+        for i in range(len(x)):
+            magnitude = max(magnitude, abs(x[i]))
+        if _settle(functions, x) <= 1e-10 * magnitude or attempt == 39:
+            break
+        for i in range(len(x)):
+            x[i] = series[i, 0]
+        h = _step(tape, series, x, h / 2)
+    return h
+
+
+@kernel()
 def march(
-    tape: Tape, start: Floats, duration: float, limit: int, far: float
+    tape: Tape, functions: Functions, start: Floats, duration: float, limit: int, far: float
 ) -> tuple[Floats, Floats, bool]:
     """Up to `limit` steps: their times, the Taylor series at each, and whether x passed `far`."""
     size, x = len(start), start.copy()
+    _settle(functions, x)
     series = np.zeros((size + 1 + len(tape.factors), ORDER + 1))
     times, pieces = np.empty(limit + 1), np.empty((limit + 1, size, ORDER + 1))
     t, count = 0.0, 0
     while True:
-        h = _step(tape, series, x, duration - t)
+        h = _advance(tape, functions, series, x, duration - t)
         times[count] = t
         for i in range(size):
             for k in range(ORDER + 1):
@@ -154,7 +214,7 @@ def interpolate(pieces: Floats, which: NDArray[np.int64], offsets: Floats) -> Fl
 
 @kernel()
 def linearise(
-    tape: Tape, start: Floats, duration: float, limit: int
+    tape: Tape, functions: Functions, start: Floats, duration: float, limit: int
 ) -> tuple[Floats, Floats, Floats]:
     """Up to `limit` steps with tangent dynamics: times, states, and each step's derivative."""
     n = len(start)
@@ -164,6 +224,7 @@ def linearise(
     matrices = np.empty((limit, n, n))
     for i in range(n):
         x[i] = start[i]
+    _settle(functions, x)
     t, count = 0.0, 0
     while True:
         times[count] = t
@@ -171,7 +232,12 @@ def linearise(
             states[count, i] = x[i]
             for j in range(n):
                 x[n + n * i + j] = 1.0 if i == j else 0.0
-        h = 0.0 if count == limit or t == duration else _step(tape, series, x, duration - t)
+        if len(functions.table):
+            entries = evaluate(functions.derivative, x[:n].reshape(1, n))
+            for i in range(n * n):
+                x[n + i] = entries[0, i]
+        done = count == limit or t == duration
+        h = 0.0 if done else _advance(tape, functions, series, x, duration - t)
         if h == 0:
             return times[: count + 1].copy(), states[: count + 1].copy(), matrices[:count].copy()
         for i in range(n):

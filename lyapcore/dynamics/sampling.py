@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.arguments import whole
-from lyapcore.dynamics.stepper import PolynomialMap, Stepper
+from lyapcore.dynamics.evaluation import PolynomialMap
+from lyapcore.dynamics.stepper import Stepper
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
@@ -14,7 +15,7 @@ from lyapcore.model.units import Units
 def sample_domain(
     system: System, centre: ArrayLike, radius: ArrayLike, count: int, *, seed: int = 0
 ) -> Floats:
-    """Up to `count` points of the domain, one a row, in the box centre +- radius.
+    """Up to `count` points of the domain, one a row, in the box centre +- radius of its coordinates.
 
     There are fewer, or none, if the domain barely meets the box. On equalities the points are
     projections of uniform ones, and so are not quite uniform.
@@ -63,7 +64,7 @@ def onto_domain(stepper: Stepper, points: Floats, *, inward: bool = False) -> Fl
 
     With `inward` it also moves them across the boundaries of inequalities that they violate.
     """
-    points = points.copy()
+    points = stepper.graph.settled(points.copy())
     moving = np.arange(len(points))
     for _ in range(60):
         u = points[moving]
@@ -74,26 +75,27 @@ def onto_domain(stepper: Stepper, points: Floats, *, inward: bool = False) -> Fl
             values = np.concatenate([values, 1.2 * deficit], axis=1)
             gradients = np.concatenate([gradients, normals], axis=1)
         error = abs(values).max(axis=1, initial=0)
-        keep = (error > 1e-15) & (error < 1e100)
+        keep = (error > 1e-15) & (error < 1e100) & np.isfinite(gradients).all(axis=(1, 2))
         moving = moving[keep]
         if not len(moving):
             break
-        points[moving] -= _least_steps(gradients[keep], values[keep])
+        steps = _least_steps(gradients[keep], values[keep])
+        points[moving] = stepper.graph.settled(points[moving] - steps)
     inside = stepper.contains(points, 1e-12) & (stepper.inequalities(points) >= -1e-15).all(axis=1)
     return points[inside]
 
 
 def zeros(equations: PolynomialMap, starts: Floats) -> Floats:
     """The approximate zeros that Gauss-Newton iteration reaches from each start, in order."""
-    points = starts.copy()
+    points = equations.settled(starts.copy())
     moving = np.arange(len(points))
     for _ in range(80):
         u = points[moving]
         values, gradients = equations(u), equations.jacobian(u)
-        usable = abs(values).max(axis=1) < 1e100
+        usable = (abs(values).max(axis=1) < 1e100) & np.isfinite(gradients).all(axis=(1, 2))
         steps = _least_steps(gradients[usable], values[usable])
         moving = moving[usable]
-        points[moving] -= steps
+        points[moving] = equations.settled(points[moving] - steps)
         moving = moving[abs(steps).max(axis=1) > 1e-13 * (1 + abs(points[moving]).max(axis=1))]
         if not len(moving):
             break

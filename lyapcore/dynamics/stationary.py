@@ -6,7 +6,6 @@ multiple root or a defective eigenvalue an error of 1e-16 grows to 1e-8 or more 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,12 +13,14 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, rational
+from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.sampling import scatter, zeros
-from lyapcore.dynamics.stepper import PolynomialMap, Stepper, balanced_stepper
+from lyapcore.dynamics.stepper import Stepper, balanced_stepper
 from lyapcore.model.system import System
 from lyapcore.progress import in_time
 
-GRID = 2**320
+BITS = 320
+GRID = 2**BITS
 CONVERGED = fmpq(1, 2**160)
 NEGLIGIBLE = fmpq(1, 2**140)
 MOST_DEGENERATE = 12
@@ -28,6 +29,7 @@ MOST_DEGENERATE = 12
 
 class Stationary(NamedTuple):
     point: Floats
+    """In the system's coordinates."""
     exponents: Floats
     residual: float
 
@@ -44,7 +46,7 @@ def stationary_points(system: System, seed: int) -> tuple[Stationary, ...]:
         s * rng.normal(size=(count, stepper.size)) for s in (0.5, 0.5, 1, 3, 0.03, 10, 100, 1e4)
     ]
     starts = np.concatenate([np.zeros((1, stepper.size)), scatter(stepper, count, rng), *clouds])
-    equations = [*stepper.law.drift, *stepper.equalities.polynomials]
+    equations = [*stepper.law.drift[: system.lift.base], *stepper.equalities.polynomials]
     points, degenerate = _solve(stepper, equations, starts)
     if degenerate:
         for boundary in stepper.inequalities.polynomials:
@@ -61,30 +63,33 @@ def _solve(
     stepper: Stepper, polynomials: list[Polynomial], starts: Floats
 ) -> tuple[list[list[fmpq]], int]:
     """Refined zeros in the domain, and the number of degenerate candidates that were tried."""
-    equations = PolynomialMap(polynomials, stepper.size)
+    equations = stepper.map(polynomials)
     candidates = zeros(equations, starts)
     candidates = candidates[(stepper.inequalities(candidates) > -1e-4).all(axis=1)]
     points, degenerate = [], 0
     while len(candidates):
         u = candidates[0]
-        gradients = equations.jacobian(u)
+        gradients = equations.jacobian(u)[:, : stepper.lift.base]
         norms = np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-3
         singular = np.linalg.svd(gradients / norms, compute_uv=False)[-1] < 1e-7
         degenerate += singular
         if not singular or degenerate <= MOST_DEGENERATE:
-            exact = _refine(polynomials, u)
+            exact = _refine(stepper, equations, u)
             if exact and all(g(*exact) >= -NEGLIGIBLE for g in stepper.inequalities.polynomials):
                 points.append(exact)
         candidates = candidates[(abs(candidates - u) > 1e-9 * (1 + abs(u))).any(axis=1)]
     return points, degenerate
 
 
-def _refine(polynomials: Sequence[Polynomial], start: Floats) -> list[fmpq] | None:
+def _refine(stepper: Stepper, equations: PolynomialMap, start: Floats) -> list[fmpq] | None:
     """A zero to about 48 digits by the Levenberg-Marquardt method, or None if there is none."""
-    u, n = [rational(x) for x in start], len(start)
-    gradients = [[p.derivative(j) for j in range(n)] for p in polynomials]
-    best, failures = None, 0
+    u, n = [rational(x) for x in start], stepper.lift.base
+    polynomials, gradients = equations.polynomials, [row[:n] for row in equations.gradients]
+    best, failures, converged = None, 0, False
     for _ in in_time(range(800)):
+        if (settled := stepper.graph.settled_finely(u, BITS)) is None or converged:
+            return settled
+        u = settled
         values = [p(*u) for p in polynomials]
         error = max(map(abs, values))
         if error == 0:
@@ -98,9 +103,10 @@ def _refine(polynomials: Sequence[Polynomial], start: Floats) -> list[fmpq] | No
         for i in range(n):
             normal[i, i] += error**2 / 2**20
         step = normal.solve(J.transpose() * fmpq_mat(len(values), 1, values)).entries()
-        u = [fmpq(round((x - dx) * GRID), GRID) for x, dx in zip(u, step)]
-        if max(map(abs, step)) < CONVERGED:
-            return u if error < NEGLIGIBLE else None
+        u = [fmpq(round((x - dx) * GRID), GRID) for x, dx in zip(u, step)] + u[n:]
+        converged = max(map(abs, step)) < CONVERGED
+        if converged and error >= NEGLIGIBLE:
+            return None
     return None
 
 
@@ -111,7 +117,7 @@ def _measured(stepper: Stepper, u: list[fmpq]) -> Stationary:
     characteristic = J.charpoly()
     for k, c in enumerate(characteristic.coeffs()):
         # Returning to the user's time before rounding keeps an exponent such as 1/2 exact.
-        characteristic[k] = 0 if abs(c) < NEGLIGIBLE else c * units.rate ** (stepper.size - k)
+        characteristic[k] = 0 if abs(c) < NEGLIGIBLE else c * units.rate ** (law.dimension - k)
     roots: list[Any] = characteristic.complex_roots()
     balls = [law.exponent(z) for z, times in roots for _ in range(times)]
     tiny = 1e-20 * stepper.rate

@@ -2,46 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, normalised
 from lyapcore.dynamics import kernels
+from lyapcore.dynamics.evaluation import Graph, PolynomialMap, monomials_of
 from lyapcore.errors import InputError
 from lyapcore.model.system import System, check_system
 from lyapcore.model.units import Units, balanced_units
+from lyapcore.parsing.notation import state_name, undotted
+from lyapcore.parsing.tokens import canonical, resolve
+
+Point: TypeAlias = ArrayLike | Mapping[Any, float]
 
 CHUNK = 10_000
 """Steps between returns to Python, where Ctrl-C is noticed."""
-
-
-class PolynomialMap:
-    """Polynomials and their gradients, at points whose coordinates run along the last axis."""
-
-    def __init__(self, polynomials: Sequence[Polynomial], size: int) -> None:
-        self.polynomials, self.size = list(polynomials), size
-        self.tape = kernels.record([_terms(p) for p in polynomials], size)
-
-    def __len__(self) -> int:
-        return len(self.polynomials)
-
-    def __call__(self, points: Floats) -> Floats:
-        values = kernels.evaluate(
-            self.tape, np.array(points, float, order="C").reshape(-1, self.size)
-        )
-        return values.reshape(*points.shape[:-1], len(self))
-
-    @cached_property
-    def _derivatives(self) -> PolynomialMap:
-        entries = [p.derivative(j) for p in self.polynomials for j in range(self.size)]
-        return PolynomialMap(entries, self.size)
-
-    def jacobian(self, points: Floats) -> Floats:
-        return self._derivatives(points).reshape(*points.shape[:-1], len(self), self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,23 +64,28 @@ class Stepper:
         self.scaled, self.unscaled = units.scaled, units.unscaled
         self.law = system.law.in_units(units)
         self.steps_taken = 0  # A measure of work that, unlike time, is reproducible.
-        self.field = PolynomialMap(self.law.field, self.size)
+        self.lift, self.graph = system.lift, Graph(system.lift, units)
+        self.field = self.map(self.law.field)
         self.equalities = self._constraints(system.equalities)
         self.inequalities = self._constraints(system.inequalities)
 
+    def map(self, polynomials: Sequence[Polynomial]) -> PolynomialMap:
+        """Polynomials in the scaled coordinates, as functions of the state."""
+        return PolynomialMap(polynomials, self.size, self.graph if self.lift.terms else None)
+
     def _constraints(self, polynomials: Sequence[Polynomial]) -> PolynomialMap:
-        return PolynomialMap([normalised(self.units.substitute(p)) for p in polynomials], self.size)
+        return self.map([normalised(self.units.substitute(p)) for p in polynomials])
 
     def contains(self, states: Floats, tolerance: float) -> np.ndarray:
         """Whether each state lies in the domain."""
         on = (abs(self.equalities(states)) <= tolerance).all(axis=-1)
+        on &= np.isfinite(states[..., self.lift.base :]).all(axis=-1)
         return np.asarray(on & (self.inequalities(states) >= -tolerance).all(axis=-1))
 
     def arc(self, start: Floats, duration: float, limit: int = CHUNK, far: float = np.inf) -> Arc:
         """The trajectory from `start`, cut short if it passes `far` or takes `limit` steps."""
-        arc = Arc(
-            *kernels.march(self.field.tape, np.array(start), float(duration), limit, float(far))
-        )
+        equations = self.field.tape, self.graph.functions
+        arc = Arc(*kernels.march(*equations, np.array(start), float(duration), limit, float(far)))
         self.steps_taken += len(arc.times)
         return arc
 
@@ -107,17 +93,51 @@ class Stepper:
         self, start: Floats, duration: float, limit: int = CHUNK
     ) -> tuple[Floats, Floats, Floats]:
         """Like `arc`, but gives the steps' times, their states, and the derivative of each step."""
-        run = kernels.linearise(self._tangent_tape, np.array(start), float(duration), limit)
+        equations = self._tangent_tape, self.graph.functions
+        run = kernels.linearise(*equations, np.array(start), float(duration), limit)
         self.steps_taken += len(run[0])
         return run
+
+    def axes(self, states: Floats) -> Floats:
+        """At each state, a column for each own variable: how all but the terms change with it."""
+        own, x = self.system.dimension, self.unscaled(states)
+        axes = np.tile(np.eye(self.size, own), (len(states), 1, 1))
+        for sine, cosine, w, _ in self.lift.circles[len(self.lift.frequencies) :]:
+            axes[:, sine, sine] = float(w) * x[:, cosine]
+            axes[:, cosine, sine] = -float(w) * x[:, sine] * self.radius[sine] / self.radius[cosine]
+        return axes
+
+    def components(self, states: Floats, vectors: Floats) -> Floats:
+        """At each state, some columns that are changes of it, as changes of the own variables."""
+        if not self.lift.angles:
+            return vectors[:, : self.system.dimension]
+        axes = self.axes(states)
+        return (axes / (axes**2).sum(axis=1, keepdims=True)).mT @ vectors
+
+    def tangents(self, states: Floats, matrices: Floats) -> Floats:
+        """The derivatives that `linearise` gives, for tangent vectors in the own variables."""
+        own = self.system.dimension
+        starts = matrices @ self.axes(states[:-1]) if self.lift.angles else matrices[:, :, :own]
+        return np.ascontiguousarray(self.components(states[1:], starts))
+
+    def points(self, arc: Arc, times: Floats, near: Floats) -> Floats:
+        """The user's variables along an arc. Angles wind on, from their values `near` its start."""
+        if not self.lift.angles:
+            return self.lift.stated(self.unscaled(arc(times)))
+        fine = np.union1d(arc.subdivided(4), times)
+        points = self.lift.stated(self.unscaled(arc(fine)))
+        for i, turn in self.lift.turns.items():
+            points[:, i] = np.unwrap(points[:, i], period=turn)
+            points[:, i] += turn * np.rint((near[i] - points[0, i]) / turn)
+        return points[np.searchsorted(fine, times)]
 
     @cached_property
     def _tangent_tape(self) -> kernels.Tape:
         """The equations u' = f(u) and Y' = Df(u) Y, with Y stored by rows after u."""
         n, field = self.size, self.field.polynomials
-        rows = [_terms(f) for f in field]
+        rows = [monomials_of(f) for f in field]
         for f in field:
-            gradient = [(k, m, c) for k in range(n) for m, c in _terms(f.derivative(k))]
+            gradient = [(k, m, c) for k in range(n) for m, c in monomials_of(f.derivative(k))]
             rows += [[((*m, n + n * k + j), c) for k, m, c in gradient] for j in range(n)]
         return kernels.record(rows, n + n * n)
 
@@ -125,39 +145,60 @@ class Stepper:
 @lru_cache(maxsize=64)
 def balanced_stepper(system: System) -> Stepper:
     """The system in the units that balance its coefficients."""
+    lift, domain = system.lift, (system.equalities, system.inequalities)
+    drift = system.law.drift
     return Stepper(
-        system,
-        balanced_units(system.dimension, system.law.drift, system.equalities, system.inequalities),
+        system, balanced_units(lift.free, system.dimension, drift, *domain, lift.facts()[1])
     )
 
 
 def stepper_through(system: System, point: Floats) -> Stepper:
-    """The balanced stepper, unless `point` is so far out that it needs larger units."""
-    stepper = balanced_stepper(system)
-    distance = abs(stepper.scaled(point)).max()
-    if distance < 1e3:
+    """The balanced stepper, unless the state is so far out that it needs larger units."""
+    stepper, lift = balanced_stepper(system), system.lift
+    distances = abs(stepper.scaled(point))
+    if distances.max() < 1e3:
         return stepper
-    radius = stepper.radius.copy()
-    radius[: system.dimension] *= distance
+    radius = stepper.radius * np.where(
+        np.arange(lift.size) < lift.base, 1, np.maximum(distances, 1)
+    )
+    if (distance := distances[: lift.base].max()) >= 1e3:
+        radius[[i for i in lift.free if i < lift.base]] *= distance
     return Stepper(system, Units.of(stepper.centre, radius, stepper.rate))
 
 
-def as_state(system: System, point: ArrayLike) -> Floats:
-    """A user's point over all variables; forcing that is left out starts at t = 0."""
+def as_point(system: System, point: Point) -> Floats:
+    """A user's point over all of `variables`; forcing that is left out starts at t = 0."""
     check_system(system)
-    size, own = len(system.field), system.dimension
+    size, own, values = len(system.variables), system.dimension, point
+    if isinstance(point, Mapping):
+        named = {_variable(str(key), system): value for key, value in point.items()}
+        whole = len(point) == len(named) and set(named) == set(system.variables[: len(named)])
+        values = [named[name] for name in system.variables[: len(named)]] if whole else []
     try:
-        x = np.atleast_1d(np.array(point, dtype=float))
+        x = np.atleast_1d(np.array(values, dtype=float))
     except (TypeError, ValueError):
         x = np.empty(0)
     if x.shape not in {(own,), (size,)} or not np.isfinite(x).all():
         names = ", ".join(map(str, system.variables[:own]))
         raise InputError(f"A point needs {own} finite numbers, for {names}; got {point!r}.")
-    return x if len(x) == size else system.lift.complete(x)
+    state = system.lift.complete(x)
+    for j in np.flatnonzero(~np.isfinite(state))[:1]:
+        raise InputError(
+            f"The term {system.coordinates[j]:.200} is undefined or too large at the point "
+            f"{x.tolist()}. Start from another point."
+        )
+    return np.concatenate([x, state[len(x) : size]])
 
 
-def _terms(p: Polynomial) -> list[kernels.Term]:
-    return [
-        (tuple(i for i, e in enumerate(monomial) for _ in range(int(e))), float(c))
-        for monomial, c in p.terms()
-    ]
+def as_state(system: System, point: Point) -> Floats:
+    """A user's point, in the system's coordinates."""
+    x = as_point(system, point)
+    return system.lift.complete(x)
+
+
+def _variable(key: str, system: System) -> str | None:
+    """The variable that a key names, perhaps as a derivative."""
+    name = canonical(key.strip().removesuffix("(t)"))
+    stem = (primed := undotted(name)).rstrip("'")
+    stem, order = resolve(stem, system.variables) or stem, primed.count("'")
+    return resolve(name, system.variables) or resolve(state_name(stem, order), system.variables)

@@ -23,7 +23,7 @@ STATES_KEPT = 250
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """A rough picture of a system, over all of its variables.
+    """A rough picture of a system, over all of its `coordinates`.
 
     Attributes:
         centre: The middle of a box around the equilibria and long-time trajectories in the domain.
@@ -67,11 +67,8 @@ def surveyed_stepper(system: System) -> Stepper:
 
 @lru_cache(maxsize=64)
 def _survey(system: System, seed: int) -> Survey:
-    stepper, rng, own = (
-        balanced_stepper(system),
-        np.random.default_rng(whole("seed", seed, 0)),
-        system.dimension,
-    )
+    stepper, free = balanced_stepper(system), system.lift.free
+    rng = np.random.default_rng(whole("seed", seed, 0))
     rests = np.array([stepper.scaled(e.point) for e in stationary_points(system, 0)]).reshape(
         -1, stepper.size
     )
@@ -80,7 +77,7 @@ def _survey(system: System, seed: int) -> Survey:
     tails = [tail for tail in tails if stepper.contains(tail, 1e-7).all()]
     core = np.concatenate([rests, *tails])
     if not len(core) and len(stepper.inequalities) + len(stepper.equalities) > len(
-        system.frequencies
+        system.lift.circles
     ):
         core = scatter(stepper, 200, rng)
 
@@ -88,8 +85,8 @@ def _survey(system: System, seed: int) -> Survey:
     states = np.concatenate([core[:0], *(_thinned(tail, STATES_KEPT) for tail in tails)])
     if len(core):
         low, high = core.min(axis=0), core.max(axis=0)
-        centre[:own] = (high + low)[:own] / 2
-        radius[:own] = np.where(high - low > 1e-6, (high - low) / 2, 1)[:own]
+        centre[free] = (high + low)[free] / 2
+        radius[free] = np.where(high - low > 1e-6, (high - low) / 2, 1)[free]
         eigenvalues = np.linalg.eigvals(stepper.field.jacobian(_thinned(core, 400)))
         typical = float(abs(eigenvalues).max(axis=1).mean())
         rate = typical if typical > 1e-5 else 1.0

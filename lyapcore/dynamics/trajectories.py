@@ -1,7 +1,7 @@
 """One trajectory: its states, and its Lyapunov exponents."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,21 @@ from numpy.typing import ArrayLike
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.arguments import positive, whole
 from lyapcore.dynamics import kernels
-from lyapcore.dynamics.stepper import CHUNK, as_state, stepper_through
-from lyapcore.errors import OrbitError
+from lyapcore.dynamics.stepper import CHUNK, Point, as_point, stepper_through
+from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System
 
 MOST_CHUNKS = 2_000
 
 
-def trajectory(system: System, point: ArrayLike, duration: float, *, samples: int = 2000) -> Floats:
+def trajectory(system: System, point: Point, duration: float, *, samples: int = 2000) -> Floats:
     """The states, one a row, at equally spaced times from 0 to `duration` inclusive.
 
-    For a forced system `point` may give only the system's own variables, at t = 0.
+    For a forced system `point` may give only the system's own variables, at t = 0. An angle
+    winds on from its value there, and never jumps by a turn.
     """
-    start = as_state(system, point)
+    first = near = as_point(system, point)
+    start = system.lift.complete(first)
     stepper = stepper_through(system, start)
     times = np.linspace(
         0, positive("duration", duration) * stepper.rate, whole("samples", samples, 1)
@@ -32,18 +34,26 @@ def trajectory(system: System, point: ArrayLike, duration: float, *, samples: in
         remaining = max(times[-1] - elapsed, 0.0)
         arc = stepper.arc(u, remaining)
         if arc.escaped:
-            raise unfinished(start, (elapsed + arc.times[-1]) / stepper.rate, escaped=True)
+            raise unfinished(system, first, (elapsed + arc.times[-1]) / stepper.rate, escaped=True)
         reached = np.searchsorted(times - elapsed, arc.times[-1], side="right")
-        parts.append(arc(np.maximum(times[:reached] - elapsed, 0)))
+        offsets = np.append(np.maximum(times[:reached] - elapsed, 0), arc.times[-1])
+        points = stepper.points(arc, offsets, near)
+        parts, near = [*parts, points[:-1]], points[-1]
         u, elapsed, times = arc.states[-1], elapsed + arc.times[-1], times[reached:]
         if not len(times):
-            return stepper.unscaled(np.concatenate(parts))
-    raise unfinished(start, elapsed / stepper.rate, escaped=False)
+            return np.concatenate(parts)
+    raise unfinished(system, first, elapsed / stepper.rate, escaped=False)
 
 
-def unfinished(start: Floats, time: float, *, escaped: bool) -> OrbitError:
+def escape(system: System) -> str:
+    """What a trajectory has done if its coordinates grow without limit."""
+    singular = any(term.is_singular for term in system.lift.terms)
+    return "escapes to infinity" + ", or meets a singular term," * singular
+
+
+def unfinished(system: System, start: Floats, time: float, *, escaped: bool) -> OrbitError:
     """The error for an integration that stopped early."""
-    cause = "escapes to infinity near" if escaped else "uses up the allowed steps by"
+    cause = f"{escape(system)} near" if escaped else "uses up the allowed steps by"
     return OrbitError(
         f"The trajectory from {start.tolist()} {cause} t = {time:.6g}. "
         "Use a shorter duration or another starting point."
@@ -51,14 +61,21 @@ def unfinished(start: Floats, time: float, *, escaped: bool) -> OrbitError:
 
 
 def lyapunov_spectrum(
-    system: System, point: ArrayLike, *, duration: float, transient: float | None = None
+    system: System,
+    point: Point,
+    *,
+    duration: float,
+    transient: float | None = None,
+    k: int | None = None,
 ) -> Floats:
     """Estimates of one trajectory's exponents, largest first, by repeated QR factorisation.
 
     Growth is averaged over `duration`, after a `transient` (by default a tenth as long) in which
     the trajectory and its tangent vectors settle. These finite-time values bound nothing.
+    With `k`, only the k leading ones are returned.
     """
-    start, duration = as_state(system, point), positive("duration", duration)
+    first, duration = as_point(system, point), positive("duration", duration)
+    start, k = system.lift.complete(first), k if k is None else whole("k", k, 1, system.dimension)
     transient = duration / 10 if transient is None else transient
     stages = [positive("transient", transient), duration] if transient else [duration]
     stepper, own = stepper_through(system, start), system.dimension
@@ -72,10 +89,10 @@ def lyapunov_spectrum(
             escaped = remaining > 0 and len(matrices) < chunk
             chunks_left -= 1
             if escaped or chunks_left < 0:
-                raise unfinished(start, elapsed / stepper.rate, escaped=escaped)
-            basis, triangles = kernels.carry_basis(matrices[:, :own, :own].copy(), basis)
+                raise unfinished(system, first, elapsed / stepper.rate, escaped=escaped)
+            basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
             growth += np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0)
-    return np.sort(growth / duration)[::-1]
+    return np.sort(growth / duration)[::-1][:k]
 
 
 def generic_basis(n: int) -> Floats:
@@ -83,9 +100,27 @@ def generic_basis(n: int) -> Floats:
     return np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0].copy()
 
 
-def kaplan_yorke(sums: Sequence[Any]) -> Any:
+def kaplan_yorke(exponents: ArrayLike) -> float:
+    """The Kaplan-Yorke dimension of some Lyapunov exponents, in any order.
+
+    It is 0 if all are negative, and their number if their sum is not. So the leading few give the
+    true value only if their sum is negative.
+
+    >>> kaplan_yorke([1, 0, -4])
+    2.25
+    """
+    try:
+        values = np.array(exponents, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or not (values < np.inf).all():
+        raise InputError(f"exponents must be a list of numbers, not {exponents!r:.60}.")
+    return float(dimension_of_sums([*accumulate(sorted(values.tolist(), reverse=True))]))
+
+
+def dimension_of_sums(sums: Sequence[Any]) -> Any:
     """The dimension for these M_1, M_2, ...: where the line through them first falls below 0."""
-    for k, (before, after) in enumerate(pairwise([0 * sums[0], *sums])):
+    for k, (before, after) in enumerate(pairwise([0, *sums])):
         if after < 0:
             return k + before / (before - after)
     return float(len(sums))

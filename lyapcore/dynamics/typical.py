@@ -9,7 +9,7 @@ import numpy as np
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.stepper import stepper_through
-from lyapcore.dynamics.trajectories import generic_basis, kaplan_yorke
+from lyapcore.dynamics.trajectories import dimension_of_sums, generic_basis
 from lyapcore.model.system import System
 from lyapcore.progress import tell
 
@@ -49,7 +49,7 @@ class Typical:
 
 
 def typical(system: System, point: Floats) -> Typical | None:
-    """None if the trajectory escapes, or leaves the domain."""
+    """From a state in the coordinates. None if its trajectory escapes, or leaves the domain."""
     stepper, own = stepper_through(system, point), system.dimension
     u, basis, durations, growths = stepper.scaled(point), generic_basis(own), [], []
     for _ in range(1 + STRETCHES):
@@ -57,7 +57,7 @@ def typical(system: System, point: Floats) -> Typical | None:
         times, states, matrices = stepper.linearise(u, 1e6, STEPS)
         if (times[-1] < 1e6 and len(matrices) < STEPS) or not stepper.contains(states, 1e-6).all():
             return None
-        basis, triangles = kernels.carry_basis(matrices[:, :own, :own].copy(), basis)
+        basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
         u = states[-1]
         durations.append(times[-1] / stepper.rate)
         growths.append(np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0))
@@ -72,8 +72,8 @@ def typical(system: System, point: Floats) -> Typical | None:
     dimensions = np.array([_dimension(row, errors.tolist()) for row in sums])
     spread: dict[int | str, float] = dict(enumerate(errors.tolist(), start=1))
     spread["d_L"] = float(dimensions.std() * np.sqrt(STRETCHES - 1))
-    return Typical(point, float(time.sum()), exponents, spread)
+    return Typical(system.lift.stated(point), float(time.sum()), exponents, spread)
 
 
 def _dimension(sums: Floats, errors: list[float]) -> float:
-    return float(kaplan_yorke([s if abs(s) > 2 * e else 0.0 for s, e in zip(sums, errors)]))
+    return float(dimension_of_sums([s if abs(s) > 2 * e else 0.0 for s, e in zip(sums, errors)]))

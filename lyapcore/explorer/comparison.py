@@ -61,7 +61,7 @@ class Comparison:
             lower = f"{M} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
         if remarks := (*self.system.remarks, *bound.remarks):
-            rows["Note"] = html.escape(" ".join(remarks))
+            rows["Note"] = html.escape(" ".join(dict.fromkeys(remarks)))
         if math.isfinite(self.gap):
             rows["Gap"] = f"{self.gap:.2g}"
         lines = (f"<b>{name}:</b> {text}" for name, text in rows.items())

@@ -15,7 +15,7 @@ from lyapcore.arguments import coordinates
 from lyapcore.bounds.cost import Cost
 from lyapcore.bounds.interface import estimate_cost
 from lyapcore.bounds.settings import METHODS, SHIFTED
-from lyapcore.dynamics.stepper import as_state
+from lyapcore.dynamics.stepper import as_point
 from lyapcore.errors import LyapcoreError
 from lyapcore.explorer.comparison import caption_of, compare
 from lyapcore.model.system import System, check_system
@@ -40,9 +40,10 @@ def explore(system: System | None = None, *, around: ArrayLike | None = None) ->
         check_system(system)
     use_style()
     examples = ["lorenz", "duffing", "van_der_pol", "rossler", "henon_heiles", "triaxial"]
+    examples += ["pendulum", "food_chain"]
     menu = ([system] if system else []) + [getattr(systems, name)() for name in examples]
     return Explorer(
-        menu, () if around is None else as_state(menu[0], around)[: menu[0].dimension].tolist()
+        menu, () if around is None else as_point(menu[0], around)[: menu[0].dimension].tolist()
     )
 
 

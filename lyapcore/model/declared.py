@@ -1,7 +1,7 @@
 """Symmetries that the user declares: reading them, and checking them exactly."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, product
 from math import comb, prod
 from typing import Any
@@ -9,9 +9,11 @@ from typing import Any
 from flint import fmpq_mat
 
 from lyapcore.algebra.groups import LARGEST_GROUP, SignedPermutation, generate
-from lyapcore.algebra.polynomials import Polynomial, normalised, ring, total
+from lyapcore.algebra.polynomials import Polynomial, extend, normalised, ring, total
 from lyapcore.algebra.subspaces import identity
+from lyapcore.checker.terms import Coordinates
 from lyapcore.errors import InputError
+from lyapcore.model.lift import Lift
 from lyapcore.parsing.inputs import as_list, as_source, named_sources
 from lyapcore.parsing.limits import MAX_BITS, MAX_LENGTH, MAX_SYMMETRIES, check_count
 from lyapcore.parsing.statement import Equations, Vocabulary
@@ -47,8 +49,11 @@ def read_declarations(symmetries: Any) -> tuple[Declaration, ...] | None:
 def check_declarations(
     declarations: Sequence[Declaration], equations: Equations
 ) -> tuple[SignedPermutation, ...]:
-    """Generators of the signed permutations in the declared group, the sign changes first."""
-    size = len(equations.field)
+    """Generators of the signed permutations in the declared group, the sign changes first.
+
+    The field is that of the variables that a user sees. The results act on all the coordinates.
+    """
+    size = equations.vocabulary.coordinates.size
     matrices = [_checked(declaration, equations) for declaration in declarations]
     found = [g for g in map(_as_signed_permutation, matrices) if g]
     if len(found) < len(matrices):
@@ -85,7 +90,11 @@ def _is_row(row: Any) -> bool:
 
 def _images(declaration: Declaration, vocabulary: Vocabulary) -> dict[int, Polynomial]:
     """What replaces each variable that the declaration speaks of."""
-    names, namespace = vocabulary.variables, vocabulary.namespace()
+    lift, names = vocabulary.coordinates, vocabulary.variables
+    # Here an angle stands for itself, and its sine follows it.
+    plain = Coordinates(lift.names, lift.frequencies)
+    vocabulary = replace(vocabulary, coordinates=plain, helpers=())
+    namespace = vocabulary.namespace()
     if declaration.images is not None:
         images = {}
         for name, source in declaration.images.items():
@@ -109,7 +118,8 @@ def _images(declaration: Declaration, vocabulary: Vocabulary) -> dict[int, Polyn
 def _checked(declaration: Declaration, equations: Equations) -> fmpq_mat:
     """The matrix of a declared symmetry, which is shown to be one."""
     size, n = len(equations.field), equations.vocabulary.dimension
-    given = _images(declaration, equations.vocabulary)
+    lift = Lift.of(equations.vocabulary.coordinates)
+    given = {i: extend(p, lift.size) for i, p in _images(declaration, equations.vocabulary).items()}
     if any(sum(m) != 1 for image in given.values() for m in image.monoms()):
         raise InputError(
             f"{declaration.title} is not linear. Move its fixed point to the origin, or leave "
@@ -120,11 +130,14 @@ def _checked(declaration: Declaration, equations: Equations) -> fmpq_mat:
             f"{declaration.title} is too costly to check: substituting it passes the limit of "
             f"{_MAX_EXPANSION} terms. Leave it out."
         )
-    faults, units = [], [x.monoms()[0] for x in ring(size).gens()]
-    for images in _time_shifts(given, n, size):
+    faults, units = [], [x.monoms()[0] for x in lift.x]
+    for shifted in _time_shifts(given, lift):
+        if (images := lift.extended(shifted)) is None:
+            faults.append("it does not take the system's angles and functions to each other")
+            continue
         rows = [[p[unit] for unit in units] for p in images]
         g = fmpq_mat(rows)
-        if g * g.transpose() != identity(size):
+        if g * g.transpose() != identity(lift.size):
             raise InputError(
                 f"{declaration.title} is not exactly orthogonal. Declare only orthogonal maps with "
                 "rational entries; the bounds hold without the others."
@@ -154,9 +167,9 @@ def _expanded_terms(images: Mapping[int, Polynomial], equations: Equations) -> i
     )
 
 
-def _time_shifts(given: Mapping[int, Polynomial], n: int, size: int) -> Iterator[list[Polynomial]]:
+def _time_shifts(given: Mapping[int, Polynomial], lift: Lift) -> Iterator[list[Polynomial]]:
     """The map on all variables, with each unmentioned forcing shifted by half a period or not."""
-    x = ring(size).gens()
+    x, n, size = lift.x, lift.clocks.start, lift.clocks.stop
     free = [i for i in range(n, size, 2) if i not in given and i + 1 not in given]
     for signs in product((1, -1), repeat=len(free)):
         shifted = {j: sign * x[j] for i, sign in zip(free, signs) for j in (i, i + 1)}
@@ -165,9 +178,10 @@ def _time_shifts(given: Mapping[int, Polynomial], n: int, size: int) -> Iterator
 
 def _fault(g: fmpq_mat, images: Sequence[Polynomial], equations: Equations) -> str:
     """What the map breaks, in words; nothing if it is a symmetry."""
-    size = len(images)
     for i, (name, f) in enumerate(zip(equations.vocabulary.variables, equations.field)):
-        if f.compose(*images) != total([g[i, j] * equations.field[j] for j in range(size)], size):
+        if f.compose(*images) != total(
+            [g[i, j] * p for j, p in enumerate(equations.field)], len(images)
+        ):
             return f"it breaks the equation for {name}"
     listed = {(c.is_equality, str(normalised(c.polynomial))) for c in equations.constraints}
     for c in equations.constraints:

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 from lyapcore.errors import InputError
 from lyapcore.model.declared import read_declarations
 from lyapcore.model.law import Flow
 from lyapcore.model.system import Domain, Expression, System, parameter_sources
-from lyapcore.parsing.inputs import as_constraints, as_list, as_source
+from lyapcore.parsing.inputs import as_constraints, as_names, as_source
 from lyapcore.parsing.statement import Statement
-from lyapcore.parsing.tokens import listing, read_name
+from lyapcore.parsing.tokens import listing
+from lyapcore.parsing.tracing import trace
 
 
 class ODE(System):
-    """An ODE dx/dt = f(x) with polynomial f, on a domain given by polynomial constraints.
+    """An ODE dx/dt = f(x), on a domain given by constraints.
+
+    f may hold fractions, roots, sin, cos, exp, log, the hyperbolic functions, and periodic forcing.
 
     Args:
-        equations: The right-hand side for each variable, as a string, a number or a SymPy
-            expression. It may hold the forcing terms sin(w*t) and cos(w*t).
+        equations: Lines of text such as "x'' + sin(x) = cos(t)", SymPy's equations, or a mapping
+            from each variable to its right-hand side: a string, a number or a SymPy expression.
         parameters: The value of each other name. Values are exact: 0.3 means 3/10.
         domain: Constraints such as "x**2 + y**2 <= 1" or "-1 <= x <= 1".
+        variables: Their names, if `equations` is a list of right-hand sides.
         symmetries: Matrices, or mappings such as {"x": "-x"}, which are checked exactly. By
             default the symmetries are found; an empty list turns them off.
         name: A title for reports.
@@ -33,6 +37,29 @@ class ODE(System):
     """
 
     _law = Flow
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., Any],
+        variables: Any,
+        *,
+        args: Any = (),
+        domain: Domain = (),
+        symmetries: Iterable[Any] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """The system of a function f(t, u, *args), as written for SciPy's solve_ivp.
+
+        It is called on symbols, so it must not branch on the state. `variables` name the entries
+        of u. Numbers in `args` become parameters, under their names in f.
+
+        >>> ODE.from_function(lambda t, u, a: [u[1], -a * u[0]], "x y", args=(4,))
+        <ODE in x, y; a=4>
+        """
+        names = as_names(variables)
+        sides, parameters = trace(f, names, args)
+        return cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
 
     @classmethod
     def hamiltonian(
@@ -51,7 +78,7 @@ class ODE(System):
 
         The positions `q` and momenta `p` are lists of names or symbols, or strings such as "x y".
         """
-        positions, momenta = _variable_names(q), _variable_names(p)
+        positions, momenta = as_names(q), as_names(p)
         if len(positions) != len(momenta):
             raise InputError(
                 f"The positions are {listing(positions)} and the momenta {listing(momenta)}. "
@@ -65,8 +92,3 @@ class ODE(System):
             energy=None if energy is None else as_source(energy, "the energy"),
         )
         return cls._from(statement, read_declarations(symmetries), name)
-
-
-def _variable_names(names: Any) -> list[str]:
-    items = names.replace(",", " ").split() if isinstance(names, str) else as_list(names)
-    return [read_name(item, "variable") for item in items]

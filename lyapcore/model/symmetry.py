@@ -1,13 +1,15 @@
 """Finding the signed permutations that preserve a vector field and its domain."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from math import prod
 
 from flint import fmpq, nmod_mat
 
-from lyapcore.algebra.groups import SignedPermutation
+from lyapcore.algebra.groups import SignedPermutation, generate
 from lyapcore.algebra.polynomials import Polynomial, normalised
+from lyapcore.model.law import Law
+from lyapcore.model.lift import Lift
 from lyapcore.parsing.statement import Constraint, Equations
 
 _MAX_WORK = 150_000
@@ -29,6 +31,36 @@ def find_symmetries(equations: Equations) -> tuple[SignedPermutation, ...]:
     for diagonal in (True, False):
         search.complete(generators, diagonal=diagonal)
     return tuple(generators)
+
+
+def is_lifted(g: SignedPermutation, lift: Lift, law: Law) -> bool:
+    """Whether a map of the coordinates comes from one of the variables, and suits the law's form.
+
+    The polynomial field alone has more symmetries, such as those that shift x against tanh(x).
+    """
+    images, Df = [s * lift.x[j] for s, j in zip(g.signs, g.source)], law.jacobian
+    if max(g.source[: lift.clocks.stop]) >= lift.clocks.stop or lift.extended(images) != images:
+        return False
+    moves = list(zip(g.source, g.signs))
+    return all(g.substitute(f) == s * law.field[i] for f, (i, s) in zip(law.field, moves)) and all(
+        g.substitute(p) == s * r * Df[i][j]
+        for row, (i, s) in zip(Df, moves)
+        for p, (j, r) in zip(row, moves)
+    )
+
+
+def subgroup(
+    generators: Sequence[SignedPermutation], size: int, keeps: Callable[[SignedPermutation], bool]
+) -> tuple[SignedPermutation, ...]:
+    """Generators of the elements that keep something, the sign changes first."""
+    if all(map(keeps, generators)):
+        return tuple(generators)
+    found, group = list[SignedPermutation](), generate((), size)
+    for g in sorted(generate(generators, size), key=lambda g: not g.is_diagonal):
+        if g not in group and keeps(g):
+            found.append(g)
+            group = generate(found, size)
+    return tuple(found)
 
 
 def _terms(p: Polynomial) -> Terms:

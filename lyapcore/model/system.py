@@ -5,24 +5,28 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
 
+from flint import fmpq
+
 from lyapcore.algebra.groups import Group, SignedPermutation
 from lyapcore.algebra.polynomials import Floats, Polynomial
-from lyapcore.checker.wording import describe, spell
+from lyapcore.checker.terms import Rounded
+from lyapcore.checker.wording import Hypotheses, Stated, describe, written
 from lyapcore.errors import InputError
 from lyapcore.model.declared import Declaration, check_declarations, read_declarations
 from lyapcore.model.law import Law
 from lyapcore.model.lift import Lift
-from lyapcore.model.symmetry import find_symmetries
+from lyapcore.model.symmetry import find_symmetries, is_lifted, subgroup
 from lyapcore.model.typeset import system_latex
 from lyapcore.parsing.files import read_system
-from lyapcore.parsing.inputs import as_constraints, as_list, as_source, named_sources
-from lyapcore.parsing.limits import MAX_SYMMETRIES
+from lyapcore.parsing.inputs import as_constraints, as_list, as_source, distinct, named_sources
+from lyapcore.parsing.limits import MAX_SYMMETRIES, LimitError
+from lyapcore.parsing.notation import read_layout
 from lyapcore.parsing.statement import Equations, Statement, constant, translate
 from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
 
@@ -44,36 +48,48 @@ class Definition(NamedTuple):
 
 
 class System:
-    """Polynomial equations on a domain. All that depends on their kind is asked of `law`."""
+    """Equations on a domain. All that depends on their kind is asked of `law`."""
 
     _law: ClassVar[type[Law]]
     _statement: Statement
     _declarations: tuple[Declaration, ...] | None
     _declared: tuple[SignedPermutation, ...] | None
     _equations: Equations
+    law: Law
+    lift: Lift
     name: str | None
 
     def __init__(
         self,
-        equations: Mapping[Any, Expression],
+        equations: Mapping[Any, Expression] | Expression | Iterable[Expression],
         parameters: Mapping[Any, Expression] | None = None,
         domain: Domain = (),
         *,
+        variables: Any = None,
         symmetries: Iterable[Any] | None = None,
         name: str | None = None,
     ) -> None:
-        sources = named_sources(equations, "variable", "the equation for")
+        if isinstance(parameters, list | tuple) and variables is None:
+            raise InputError(
+                f"Expected a mapping of parameters, but got {shown(parameters)}. If these name "
+                "the variables, pass them as variables=..."
+            )
+        given = parameter_sources(parameters)
+        layout = read_layout(equations, variables, given)
+        distinct([*given, *dict(layout.constants)])
         statement = Statement(
-            tuple(sources),
-            parameter_sources(parameters),
+            layout.variables,
+            given | dict(layout.constants),
             as_constraints(domain),
-            (*sources.values(),),
+            layout.equations,
+            orders=layout.orders,
+            helpers=layout.helpers,
         )
         self.__setstate__((statement, read_declarations(symmetries), name))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """The system in a TOML file."""
+        """The system in a TOML file, or in a .txt file of equations."""
         if not isinstance(path, str | PathLike):
             raise InputError(f"Expected the path of a system file, but got {shown(path)}.")
         try:
@@ -87,6 +103,11 @@ class System:
     def variables(self) -> tuple[str, ...]:
         """The system's own variables, then a sine and a cosine for each forcing frequency."""
         return self._equations.vocabulary.variables
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """What the system is polynomial in: `variables`, unless it has angles or functions."""
+        return self.variables if self.lift.is_polynomial else tuple(self.stated.symbols)
 
     @property
     def dimension(self) -> int:
@@ -104,13 +125,18 @@ class System:
         return self._equations.remarks
 
     @property
+    def rounded(self) -> tuple[Rounded, ...]:
+        """The irrational constants, with the rationals that replace them."""
+        return self._equations.vocabulary.rounded
+
+    @property
     def parameters(self) -> Mapping[str, Fraction]:
         return MappingProxyType(self._equations.vocabulary.parameters)
 
     @property
     def field(self) -> tuple[Polynomial, ...]:
-        """The right-hand side for each of `variables`, with the parameters put in."""
-        return self._equations.field
+        """The right-hand side for each of `coordinates`, with the parameters put in."""
+        return self.law.field
 
     @property
     def inequalities(self) -> tuple[Polynomial, ...]:
@@ -119,21 +145,29 @@ class System:
 
     @property
     def equalities(self) -> tuple[Polynomial, ...]:
-        """The polynomials h with h = 0 on the domain; the circles of the forcing come last."""
+        """The polynomials h with h = 0 on the domain; those of forcing and angles come last."""
         return tuple(c.polynomial for c in self._equations.constraints if c.is_equality)
 
     @cached_property
     def symmetries(self) -> tuple[SignedPermutation, ...]:
         """Generators of the symmetries of the field and the domain, the sign changes first."""
-        return find_symmetries(self._equations) if self._declared is None else self._declared
+        found = self._declared
+        if found is None:
+            found = find_symmetries(replace(self._equations, field=self.field))
+        if self.lift.is_polynomial:
+            return found
+        return subgroup(found, self.lift.size, partial(is_lifted, lift=self.lift, law=self.law))
 
     @cached_property
-    def law(self) -> Law:
-        return self._law(self.field, self.dimension)
-
-    @cached_property
-    def lift(self) -> Lift:
-        return Lift(self.dimension, self.frequencies)
+    def stated(self) -> Stated:
+        """The system as a certificate holds it."""
+        n, inequalities = self.dimension, self.inequalities
+        if self.lift.is_polynomial:
+            return Stated(self.variables, n, self.field, inequalities, self.equalities)
+        equalities = [c.polynomial for c in self._equations.stated if c.is_equality]
+        return Stated(
+            self.lift.names, n, self._equations.field, inequalities, equalities, self.lift
+        )
 
     @property
     def base_period(self) -> float:
@@ -142,12 +176,16 @@ class System:
 
     @property
     def identity(self) -> Definition:
-        return Definition(self.law.kind, *describe(self), self.dimension)
+        return Definition(self.law.kind, *describe(self.stated), self.dimension)
 
     @property
     def equations(self) -> dict[str, sympy.Expr]:
         """The right-hand side for each of `variables`, in SymPy."""
-        return {name: self.expression(f) for name, f in zip(self.variables, self.field)}
+        return {name: self.expression(f) for name, f in zip(self.variables, self._right_sides)}
+
+    @property
+    def _right_sides(self) -> tuple[Polynomial, ...]:
+        return (*self._equations.field, *self.field[self.lift.clocks])
 
     def jacobian(self) -> sympy.Matrix:
         """The derivative Df in the system's own variables, in SymPy."""
@@ -160,20 +198,31 @@ class System:
         return self._equations.vocabulary.polynomial(as_source(expression, "the expression"))
 
     def expression(self, polynomial: Polynomial) -> sympy.Expr:
-        """A polynomial in `variables`, in SymPy."""
+        """A polynomial in `coordinates`, in SymPy."""
         import sympy
 
-        x = [sympy.Symbol(name) for name in self.variables]
-        if not isinstance(polynomial, Polynomial) or polynomial.context().nvars() != len(x):
+        lift = self.lift
+        if not isinstance(polynomial, Polynomial) or polynomial.context().nvars() != lift.size:
             raise InputError(
-                f"Expected a polynomial in the {len(x)} variables {listing(self.variables)}, as "
-                f"`polynomial` returns, but got {shown(polynomial)}."
+                f"Expected a polynomial in the {lift.size} variables {listing(self.coordinates)}, "
+                f"as `polynomial` returns, but got {shown(polynomial)}."
             )
-        terms = (
-            sympy.Mul(sympy.Rational(int(c.p), int(c.q)), *(v ** int(e) for v, e in zip(x, m)))
-            for m, c in polynomial.terms()
-        )
-        return sympy.Add(*terms)
+
+        def number(c: fmpq) -> sympy.Expr:
+            return sympy.Rational(int(c.p), int(c.q))
+
+        def converted(p: Polynomial) -> sympy.Expr:
+            terms = ((number(c), *(v ** int(e) for v, e in zip(x, m))) for m, c in p.terms())
+            return sympy.Add(*(sympy.Mul(*factors) for factors in terms))
+
+        x = [sympy.Symbol(name) for name in self.variables]
+        for i, w in lift.angles:
+            x.append(sympy.cos(number(w) * x[i]))
+            x[i] = sympy.sin(number(w) * x[i])
+        for function, argument, exponent in lift.terms:
+            a = converted(argument)
+            x.append(a ** number(exponent) if function == "power" else getattr(sympy, function)(a))
+        return converted(polynomial)
 
     def with_parameters(self, /, **values: Expression) -> Self:
         """The same system with other values for some parameters."""
@@ -201,14 +250,15 @@ class System:
 
     def fitted(self, inequalities: Sequence[Polynomial], group: Group, state: Floats) -> Self:
         """The system where these are nonnegative, as they were on the trajectory of a state."""
-        domain = as_constraints([f"{spell(g, self.variables)} >= 0" for g in inequalities])
+        domain = as_constraints([f"{written(g, self.stated.symbols)} >= 0" for g in inequalities])
         statement = replace(
             self._statement,
             domain=self._statement.domain + domain,
             around=(),
-            observed=(*state.tolist(),),
+            observed=(*self.lift.stated(state).tolist(),),
         )
-        declarations = self._declarations and read_declarations(group[1:MAX_SYMMETRIES])
+        kept = [g.restricted(range(len(self.variables))) for g in group[1:MAX_SYMMETRIES]]
+        declarations = self._declarations and read_declarations(kept)
         return self._from(statement, declarations, self.name)
 
     @property
@@ -249,9 +299,16 @@ class System:
         if not isinstance(name, str | None):
             raise InputError(f"The system's name is {shown(name)}. Give a string.")
         equations = translate(statement)
-        declared = None if declarations is None else check_declarations(declarations, equations)
+        lift = Lift.of(equations.vocabulary.coordinates)
+        try:
+            law = self._law.of(equations.field, lift)
+        except LimitError as error:
+            raise InputError(f"In the derivatives of the system's functions, {error}.") from None
         vars(self).update(_statement=statement, _declarations=declarations, name=name)
-        vars(self).update(_equations=equations, _declared=declared)
+        vars(self).update(_equations=equations, lift=lift, law=law, _declared=None)
+        if declarations is not None:
+            whole = replace(equations, field=self._right_sides)
+            vars(self).update(_declared=check_declarations(declarations, whole))
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(
@@ -263,12 +320,13 @@ class System:
 
     def _mathematics(self) -> tuple[str, ...]:
         """The system without its names."""
-        return self.law.kind, *map(str, (self.field, self.inequalities, self.equalities))
+        parts = self._right_sides, self.inequalities, self.equalities
+        return self.law.kind, *map(str, (*parts, self.lift.angles, self.lift.terms))
 
     @cached_property
     def _content(self) -> Hashable:
         named = self.variables, self.frequencies, tuple(sorted(self.parameters.items()))
-        return *named, self._mathematics(), self._declared, self.observed
+        return *named, self._mathematics(), self._declared, self.observed, self.rounded
 
     def __eq__(self, other: object) -> bool:
         return self._content == other._content if isinstance(other, System) else NotImplemented
@@ -283,9 +341,14 @@ class System:
             parts.append(listing([f"{name}={value}" for name, value in self.parameters.items()]))
         if self.frequencies:
             parts.append(f"forced at frequency {', '.join(map(str, self.frequencies))}")
-        if count := len(self._equations.constraints) - len(self.frequencies):
+        if count := len(self._equations.stated):
             parts.append(f"{count} constraint{'s' * (count > 1)}")
         return f"<{'; '.join([*parts, *self.remarks])}>"
+
+    def __str__(self) -> str:
+        """With the equations and the domain as they were read."""
+        words = Hypotheses.of(self.stated, self.law.change, bounded=True, tangent=False)
+        return "\n".join([repr(self), *words.setting])
 
     def _repr_latex_(self) -> str:
         return system_latex(self._equations, self.name)

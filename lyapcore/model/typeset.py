@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from lyapcore.algebra.polynomials import Polynomial, fraction
-from lyapcore.parsing.statement import Constraint, Equations, Vocabulary
+from lyapcore.checker.terms import Coordinates
+from lyapcore.parsing.statement import Constraint, Equations
 from lyapcore.parsing.tokens import GREEK
 
 _MAX_TERMS = 40
@@ -17,12 +18,11 @@ _ESCAPED = "_&%#{}"
 def system_latex(equations: Equations, name: str | None) -> str:
     """The equations and domain as they were read, with the forcing as functions of time."""
     vocabulary = equations.vocabulary
-    symbols, n = variable_symbols(vocabulary), vocabulary.dimension
+    symbols, n = _symbols(vocabulary.coordinates), vocabulary.dimension
     lines = [f"& {text_latex(name)}"] if name else []
     for variable, f in zip(vocabulary.variables[:n], equations.field):
         lines.append(f"{name_latex(variable, dotted=True)} &= {polynomial_latex(f, symbols)}")
-    stated = equations.constraints[: len(equations.constraints) - len(vocabulary.frequencies)]
-    for i, constraint in enumerate(stated):
+    for i, constraint in enumerate(equations.stated):
         lines.append(rf"\text{{{'and' if i else 'on'}}} &\quad {_relation(constraint, symbols)}")
     if vocabulary.parameters:
         values = (f"{name_latex(k)} = {number_latex(v)}" for k, v in vocabulary.parameters.items())
@@ -31,11 +31,25 @@ def system_latex(equations: Equations, name: str | None) -> str:
     return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 
-def variable_symbols(vocabulary: Vocabulary) -> list[str]:
-    symbols = [name_latex(name) for name in vocabulary.variables[: vocabulary.dimension]]
-    for w in vocabulary.frequencies:
-        angle = "t" if w == 1 else f"{number_latex(w)} t"
-        symbols += [rf"\sin({angle})", rf"\cos({angle})"]
+def _symbols(lift: Coordinates) -> list[str]:
+    """What each coordinate stands for. A reciprocal is its denominator, after a slash."""
+    names = [*map(name_latex, lift.names)]
+    symbols = names + [""] * (lift.base - len(names))
+    for sine, cosine, w, i in lift.circles:
+        angle = "t" if i is None else names[i]
+        angle = angle if w == 1 else f"{number_latex(fraction(w))} {angle}"
+        symbols[sine], symbols[cosine] = rf"\sin({angle})", rf"\cos({angle})"
+    for term in lift.terms:
+        a = polynomial_latex(term.argument, symbols)
+        bracketed = a if a in names else rf"\left({a}\right)"
+        if term.function != "power":
+            symbols.append(rf"\{term.function}\left({a}\right)")
+        elif term.is_reciprocal:
+            symbols.append(f"/{bracketed}")
+        else:
+            symbols.append(
+                rf"\sqrt{{{a}}}" if term.root == 2 else f"{{{bracketed}^{{{term.exponent}}}}}"
+            )
     return symbols
 
 
@@ -72,10 +86,13 @@ def polynomial_latex(p: Polynomial, symbols: Sequence[str]) -> str:
     terms = sorted(p.terms(), key=lambda term: sum(term[0]))
     text = ""
     for monomial, coefficient in terms[:_MAX_TERMS]:
-        factors = [_power(symbol, int(e)) for symbol, e in zip(symbols, monomial) if e]
+        powers = [_power(symbol, int(e)) for symbol, e in zip(symbols, monomial) if e]
+        factors = [x for x in powers if not x.startswith("/")]
         if abs(coefficient) != 1 or not factors:
             factors.insert(0, number_latex(abs(fraction(coefficient))))
-        text += (" - " if coefficient < 0 else " + ") + r"\,".join(factors)
+        above, below = r"\,".join(factors), "".join(x[1:] for x in powers if x.startswith("/"))
+        text += " - " if coefficient < 0 else " + "
+        text += rf"\frac{{{above}}}{{{below}}}" if below else above
     if len(terms) > _MAX_TERMS:
         text += rf" + \cdots \text{{ ({len(terms)} terms)}}"
     return text.removeprefix(" + ").strip() or "0"

@@ -42,14 +42,15 @@ class Units:
 
 
 def balanced_units(
-    own: int, drift: Sequence[Polynomial], *constraints: Sequence[Polynomial]
+    free: Sequence[int], own: int, drift: Sequence[Polynomial], *constraints: Sequence[Polynomial]
 ) -> Units:
     """The units that bring all coefficients nearest to 1, by least squares on their logarithms.
 
-    They follow any shift or rescaling of the variables and of time. Forcing keeps its own scale.
+    They follow any shift or rescaling of the variables and of time. Only `free` ones change.
     """
     size, domain = len(drift), [p for group in constraints for p in group]
-    shift = Units(_natural_centre(own, [*constraints, drift]), (fmpq(1),) * size, fmpq(1))
+    fixed, movable = [i for i in range(size) if i not in free], [i for i in free if i < own]
+    shift = Units(_natural_centre(movable, [*constraints, drift]), (fmpq(1),) * size, fmpq(1))
     # Unknowns: the logarithms of the radii, of the rate, and of a divisor for each constraint.
     rows, logarithms = [], []
     for i, p in enumerate([*drift, *domain]):
@@ -57,7 +58,7 @@ def balanced_units(
             row = np.zeros(size + 1 + len(domain))
             row[:size] = [int(e) for e in monomial]
             row[[i, size] if i < size else [i + 1]] -= 1
-            row[own:size] = 0
+            row[fixed] = 0
             weight = 1 if i < size else 10  # a domain states its size outright
             rows.append(weight * row)
             logarithms.append(weight * (math.log(abs(int(c.p))) - math.log(int(c.q))))
@@ -68,11 +69,11 @@ def balanced_units(
     return Units(shift.centre, tuple(scales[:size]), scales[size])
 
 
-def _natural_centre(own: int, groups: Sequence[Sequence[Polynomial]]) -> Vector:
+def _natural_centre(movable: Sequence[int], groups: Sequence[Sequence[Polynomial]]) -> Vector:
     """The origin that removes next-to-leading terms, as in completing a square."""
     context = groups[-1][0].context()
     x = list(context.gens())
-    centre = x[:own] + [context.constant(0)] * (len(x) - own)
+    centre = [xi if i in movable else context.constant(0) for i, xi in enumerate(x)]
     for group in groups:
         while group:
             p = max((q.compose(*centre) for q in group), key=lambda q: q.total_degree())

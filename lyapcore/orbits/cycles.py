@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from lyapcore.algebra.polynomials import Floats, Indices, rational, total
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.sampling import scatter, zeros
-from lyapcore.dynamics.stepper import Arc, PolynomialMap, Stepper
+from lyapcore.dynamics.stepper import Arc, Stepper
 from lyapcore.dynamics.trajectories import generic_basis
 from lyapcore.orbits.shooting import MOST_STEPS, STRAY
 from lyapcore.progress import in_time
@@ -98,9 +98,7 @@ class LegGraph:
         weights = (abs(group) @ rng.uniform(0.5, 1.5, stepper.size)).mean(axis=0)
         u, own = stepper.law.field[0].context().gens(), stepper.system.dimension
         form = total([rational(w) * v**2 for w, v in zip(weights[:own], u)], stepper.size)
-        self._section = PolynomialMap(
-            [*stepper.equalities.polynomials, stepper.law.change(form)], stepper.size
-        )
+        self._section = stepper.map([*stepper.equalities.polynomials, stepper.law.change(form)])
         self._basis = generic_basis(own)
         states, frames = np.empty((0, stepper.size)), np.empty((0, own, own))
         self.legs = Legs(states, states, frames, frames, *np.empty((3, 0)))
@@ -209,7 +207,7 @@ class LegGraph:
 
     def _run(self, u: Floats, frame: Floats, steps: int) -> list[tuple[Any, ...]]:
         """The whole legs of a trajectory, until it leaves the domain."""
-        stepper, own = self.stepper, self.stepper.system.dimension
+        stepper = self.stepper
         arc = stepper.arc(u, 1e9, steps, STRAY)
         times = arc.subdivided(6)
         states = arc(times)
@@ -220,10 +218,10 @@ class LegGraph:
         peaks = times[i] + (times[i + 1] - times[i]) * rise[i] / (rise[i] - rise[i + 1])
         found, ends = [], arc(peaks)
         for start, end, duration in zip(ends, ends[1:], np.diff(peaks)):
-            reached, _, matrices = stepper.linearise(start, duration, 10 * steps)
+            reached, visited, matrices = stepper.linearise(start, duration, 10 * steps)
             if reached[-1] != duration:
                 break
-            last, triangles = kernels.carry_basis(matrices[:, :own, :own].copy(), frame)
+            last, triangles = kernels.carry_basis(stepper.tangents(visited, matrices), frame)
             growth = np.log(triangles.diagonal(axis1=1, axis2=2)[:, : self.k]).sum()
             found.append((start, end, frame, last, duration, growth, len(matrices)))
             frame = last

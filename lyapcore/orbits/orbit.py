@@ -9,7 +9,7 @@ import numpy as np
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.arguments import whole
 from lyapcore.dynamics.stationary import stationary_points
-from lyapcore.dynamics.trajectories import kaplan_yorke
+from lyapcore.dynamics.trajectories import dimension_of_sums
 from lyapcore.model.system import System, check_system
 
 
@@ -31,7 +31,7 @@ class Orbit:
     exponents: Floats
     residual: float
     _nodes: Floats
-    """States along the orbit, close enough to integrate between however unstable it is."""
+    """Coordinates along the orbit, close enough to integrate between however unstable it is."""
     _times: Floats
 
     def __post_init__(self) -> None:
@@ -50,23 +50,28 @@ class Orbit:
     @property
     def dimension(self) -> float:
         """The Kaplan-Yorke dimension: 0 if all exponents are negative, n if their sum is not."""
-        return float(kaplan_yorke([*self.sums.values()]))
+        return float(dimension_of_sums([*self.sums.values()]))
 
     def path(self, *, samples: int = 500) -> Floats:
-        """States at equally spaced times over one period, one a row; the last repeats the first."""
+        """States at equally spaced times over one period, one a row; the last repeats the first.
+
+        An angle may end some whole turns from where it began.
+        """
         from lyapcore.dynamics.stepper import stepper_through  # loads Numba
 
         times = np.linspace(0, self.period, whole("samples", samples, 1))
         if not self.period:
             return np.tile(self.point, (samples, 1))
-        stepper = stepper_through(self.system, self.point)
+        stepper = stepper_through(self.system, self._nodes[0])
         which = np.searchsorted(self._times, times, side="right") - 1
-        states = np.empty((samples, stepper.size))
-        for i in np.unique(which):
+        states, near = np.empty((samples, len(self.point))), self.point
+        for i, length in enumerate(np.diff([*self._times, self.period])):
             offsets = (times[which == i] - self._times[i]) * stepper.rate
+            offsets = np.append(offsets, max(length * stepper.rate, offsets.max(initial=0)))
             arc = stepper.arc(stepper.scaled(self._nodes[i]), offsets[-1], 200_000)
-            states[which == i] = arc(offsets)
-        return stepper.unscaled(states)
+            points = stepper.points(arc, offsets, near)
+            states[which == i], near = points[:-1], points[-1]
+        return states
 
     def __repr__(self) -> str:
         point = ", ".join(f"{x:.6g}" for x in self.point)
@@ -82,6 +87,6 @@ def equilibria(system: System, *, seed: int = 0) -> tuple[Orbit, ...]:
     """
     check_system(system)
     return tuple(
-        Orbit(system, point, 0.0, exponents, residual, point[None], np.zeros(1))
+        Orbit(system, system.lift.stated(point), 0.0, exponents, residual, point[None], np.zeros(1))
         for point, exponents, residual in stationary_points(system, whole("seed", seed, 0))
     )

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from itertools import pairwise, product
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import eig
 from scipy.sparse.csgraph import connected_components
 
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.arguments import positive
 from lyapcore.dynamics import kernels
-from lyapcore.dynamics.stepper import Arc, PolynomialMap, Stepper, as_state
+from lyapcore.dynamics.evaluation import PolynomialMap
+from lyapcore.dynamics.stepper import Arc, Point, Stepper, as_state
 from lyapcore.dynamics.survey import surveyed_stepper
 from lyapcore.dynamics.trajectories import generic_basis
 from lyapcore.errors import OrbitError
@@ -29,7 +29,7 @@ NOISE = 1e-11
 """A generous estimate of the relative error in a monodromy matrix."""
 
 
-def periodic_orbit(system: System, point: ArrayLike, period: float) -> Orbit:
+def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
     """The periodic orbit that Newton's method reaches from a guess of a point and a period.
 
     It lies in the system's domain and has its least period. The guess of the period may be off by
@@ -59,7 +59,7 @@ def periodic_orbit(system: System, point: ArrayLike, period: float) -> Orbit:
                 except OrbitError as error:
                     reason = str(error)
     raise OrbitError(
-        f"No periodic orbit near the point {start.tolist()} with period {period:.8g}: {reason}. "
+        f"No periodic orbit near the point {system.lift.stated(start).tolist()} with period {period:.8g}: {reason}. "
         "Give a closer guess, or search with find_orbits."
     )
 
@@ -78,7 +78,7 @@ def conserved_inequalities(stepper: Stepper) -> list[int]:
 def on_boundary(stepper: Stepper, inequality: int) -> PolynomialMap:
     """The domain's equalities, and one of its inequalities as another."""
     polynomials = [*stepper.equalities.polynomials, stepper.inequalities.polynomials[inequality]]
-    return PolynomialMap(polynomials, stepper.size)
+    return stepper.map(polynomials)
 
 
 def least_period(stepper: Stepper, loop: Loop, surface: PolynomialMap) -> Loop:
@@ -114,7 +114,8 @@ def as_orbit(stepper: Stepper, loop: Loop) -> Orbit:
     period = loop.period / stepper.rate
     exponents = np.sort(_growth_per_period(stepper, loop))[::-1] / period
     nodes, times = stepper.unscaled(loop.nodes), loop.times[:-1] / stepper.rate
-    return Orbit(stepper.system, nodes[0].copy(), period, exponents, loop.residual, nodes, times)
+    point = stepper.lift.stated(nodes[0])
+    return Orbit(stepper.system, point, period, exponents, loop.residual, nodes, times)
 
 
 def arc_of(stepper: Stepper, orbit: Orbit) -> Arc:
@@ -125,11 +126,11 @@ def arc_of(stepper: Stepper, orbit: Orbit) -> Arc:
 
 def _stepper_around(stepper: Stepper, point: Floats, duration: float) -> Stepper:
     """Units fitted to the motion from `point`, for an unusually small or large orbit."""
-    own, centre, radius = stepper.system.dimension, stepper.centre.copy(), stepper.radius.copy()
+    own, centre, radius = stepper.lift.spatial, stepper.centre.copy(), stepper.radius.copy()
     states = stepper.arc(stepper.scaled(point), duration * stepper.rate / 4, 200).states
-    extent = np.ptp(states[:, :own], axis=0).max()
+    extent = np.ptp(states[:, own], axis=0).max()
     if extent > 1e-8:  # Any less, and the user's floats could not hold the orbit.
-        centre[:own], radius[:own] = point[:own], radius[:own] * min(extent, 1e6)
+        centre[own], radius[own] = point[own], radius[own] * min(extent, 1e6)
     return Stepper(stepper.system, Units.of(centre, radius, stepper.rate))
 
 
@@ -157,10 +158,10 @@ def _growth_per_period(stepper: Stepper, loop: Loop) -> Floats:
     """The logarithms of the moduli of the Floquet multipliers."""
     runs = [stepper.linearise(u, dt, MOST_STEPS) for u, dt in zip(loop.nodes, np.diff(loop.times))]
     states = np.concatenate([run[1][:-1] for run in runs])
-    matrices = np.concatenate([run[2] for run in runs])
+    matrices = np.concatenate([stepper.tangents(*run[1:]) for run in runs])
     own = stepper.system.dimension
     timed = stepper.system.base_period  # Then no direction is neutral by a shift of time.
-    matrices = matrices[:, :own, :own] if timed else _deflated(stepper, states, matrices)
+    matrices = matrices if timed else _deflated(stepper, states, matrices)
     growth = np.zeros(own)
     if not matrices.size:
         return growth
@@ -183,16 +184,19 @@ def _deflated(stepper: Stepper, states: Floats, matrices: Floats) -> Floats:
 
     Each direction removed has an exponent of exactly 0. Left in, they form Jordan blocks.
     """
-    velocity = stepper.field(states)
+    velocity, axes = (
+        stepper.components(states, stepper.field(states)[..., None])[..., 0],
+        stepper.axes(states),
+    )
     carried, ahead = (matrices @ velocity[..., None])[..., 0], np.roll(velocity, -1, axis=0)
     if not (np.linalg.norm(carried - ahead, axis=1) < 1e-8 * np.linalg.norm(ahead, axis=1)).all():
         raise OrbitError("the orbit reached passes too close to an equilibrium to be trusted")
     neutral = (velocity / np.linalg.norm(velocity, axis=1, keepdims=True))[..., None]
     for constraints in (stepper.equalities, stepper.inequalities):
         for p, gradient in zip(
-            constraints.polynomials, constraints.jacobian(states).swapaxes(0, 1)
+            constraints.polynomials, (constraints.jacobian(states) @ axes).swapaxes(0, 1)
         ):
-            if neutral.shape[2] < stepper.size and stepper.law.change(p) == 0:
+            if neutral.shape[2] < neutral.shape[1] and stepper.law.change(p) == 0:
                 larger = np.concatenate([neutral, gradient[..., None]], axis=2)
                 if np.linalg.svd(larger, compute_uv=False).min() > 1e-3:
                     neutral = larger

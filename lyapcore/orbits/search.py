@@ -1,7 +1,7 @@
 """Searches for periodic orbits. They are seeded, and promise no completeness."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from lyapcore.algebra.groups import generate
 from lyapcore.algebra.polynomials import Floats, rational, ring
 from lyapcore.arguments import positive, whole
+from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.sampling import onto_domain, scatter, zeros
-from lyapcore.dynamics.stepper import Arc, PolynomialMap, Stepper, as_state
+from lyapcore.dynamics.stepper import Arc, Point, Stepper, as_point, as_state
 from lyapcore.dynamics.survey import survey, surveyed_stepper
 from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System, check_system
@@ -62,7 +63,7 @@ def find_orbits(
     check_system(system)
     attempts, rng = whole("attempts", attempts, 1), np.random.default_rng(whole("seed", seed, 0))
     allowed = np.inf if time_limit is None else positive("time_limit", time_limit)
-    if len(system.field) == 1 and not system.base_period:
+    if system.lift.base == 1 and not system.base_period:
         return ()
     found = _Collection(system)
     # Most of the time is kept for shooting, since guesses alone give no orbit.
@@ -84,7 +85,7 @@ def known_orbits(system: System) -> tuple[Orbit, ...]:
 _searched = lru_cache(maxsize=32)(find_orbits)
 
 
-def orbits_near(system: System, points: ArrayLike, *, periods: int = 6) -> tuple[Orbit, ...]:
+def orbits_near(system: System, points: Point, *, periods: int = 6) -> tuple[Orbit, ...]:
     """The distinct orbits in the domain that are reached from these points, largest M_1 first.
 
     `points` is one point or several rows. At each, up to `periods` periods are guessed from near
@@ -92,6 +93,8 @@ def orbits_near(system: System, points: ArrayLike, *, periods: int = 6) -> tuple
     """
     check_system(system)
     periods = whole("periods", periods, 1)
+    if isinstance(points, Mapping):
+        points = as_point(system, points)
     try:
         rows = np.atleast_2d(np.array(points, dtype=float))
     except (TypeError, ValueError):
@@ -119,12 +122,14 @@ def section_orbits(
     names = [str(name) for name in system.variables]
     if str(variable) not in names:
         raise InputError(f"The section needs one of {', '.join(names)}; got {variable!r}.")
+    if names.index(str(variable)) in system.lift.turns:
+        raise InputError(f"{variable} is an angle. Take the section in another variable.")
     index, found = names.index(str(variable)), _Collection(system)
     stepper = found.stepper
     level = -stepper.centre[index] / stepper.radius[index]
     plane = ring(stepper.size).gens()[index] - rational(level)
     for surface in found.surfaces:
-        section = PolynomialMap([*surface.polynomials, plane], stepper.size)
+        section = stepper.map([*surface.polynomials, plane])
         starts = zeros(section, scatter(stepper, 2 * attempts, rng))
         for u in starts[stepper.contains(starts, 1e-9)][: -(-attempts // len(found.surfaces))]:
             if period := section_return(stepper, u, index, level):
@@ -140,9 +145,9 @@ def improving_orbits(
     It yields each new orbit, better or not, and None after each fruitless piece of work, so the
     caller can pause or stop between any two. `start` is a state on the attractor, by default that
     around which the domain was fitted. OutOfTime, like any exception, ends a generator for good.
-    With one variable there is no periodic orbit, and it ends at once.
+    With one variable, unless it is an angle, there is no periodic orbit, and it ends at once.
     """
-    if len(system.field) == 1:
+    if system.lift.base == 1:
         return
     rng = np.random.default_rng(seed)
     units, states = _symmetric_units(system, (system.observed or None) if start is None else start)

@@ -8,7 +8,8 @@ from scipy.sparse.linalg import spsolve
 
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics import kernels
-from lyapcore.dynamics.stepper import Arc, PolynomialMap, Stepper
+from lyapcore.dynamics.evaluation import PolynomialMap
+from lyapcore.dynamics.stepper import Arc, Stepper
 from lyapcore.progress import check_time
 
 MOST_STEPS = 500_000
@@ -107,7 +108,7 @@ def close(
         if error < 3e-15 or stalled or len(history) > patience:
             break
         step = current.step(damping * error**2)
-        moved = nodes - step[:-1].reshape(nodes.shape)
+        moved = stepper.graph.settled(nodes - step[:-1].reshape(nodes.shape))
         stretched = times * np.exp(-np.clip(step[-1], -0.5, 0.5))
         trial = _mismatch(stepper, moved, stretched, constraints, limit)
         if trial is not None and np.linalg.norm(trial.values) < error:
@@ -145,7 +146,7 @@ def _place_nodes(
             return None
         else:
             pending.append(times[-1] + duration / 2)
-    return np.array(nodes), np.array(times), 3 * longest + 30
+    return stepper.graph.settled(np.array(nodes)), np.array(times), 3 * longest + 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,12 +204,12 @@ def _mismatch(
         return None
     ends = np.array([states[-1] for states in visited])
     stretching = stepper.field(ends) * durations[:, None]
-    own = stepper.system.dimension
+    clocks = stepper.lift.clocks
     if stepper.system.base_period:  # It fixes both the phase and the period.
-        phase, stretching = np.eye(stepper.size)[own:], 0 * stretching
+        phase, stretching = np.eye(stepper.size)[clocks], 0 * stretching
         lag = (
             nodes[0] - stepper.scaled(stepper.system.lift.in_phase(stepper.unscaled(nodes[0]))[0])
-        )[own:]
+        )[clocks]
     else:
         velocity = stepper.field(nodes[:1])
         phase, lag = velocity / (np.linalg.norm(velocity) + 1e-300), np.zeros(1)

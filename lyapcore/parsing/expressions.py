@@ -5,7 +5,7 @@ sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed | power}
 signed     = {"+" | "-"} power
 power      = atom ["^" {"+" | "-"} atom | superscript]
-atom       = number | name | function "(" sum ")" | "(" sum ")"
+atom       = number | name ["(t)"] | function ["^" number] "(" sum ")" | "(" sum ")"
 """
 
 from collections.abc import Iterator
@@ -13,29 +13,23 @@ from contextlib import contextmanager
 
 from flint import fmpq
 
-from lyapcore.algebra.polynomials import Polynomial, fraction
+from lyapcore.algebra.polynomials import Polynomial
 from lyapcore.errors import InputError
-from lyapcore.parsing.limits import MAX_BITS, MAX_NESTING, LimitError
-from lyapcore.parsing.namespace import Namespace
+from lyapcore.parsing.functions import QUOTIENTS, SMOOTH, STAND_INS, UNSUPPORTED, bare
+from lyapcore.parsing.limits import MAX_NESTING, LimitError
+from lyapcore.parsing.namespace import TIME_ALONE, Namespace
+from lyapcore.parsing.notation import undotted
 from lyapcore.parsing.tokens import Source, Token, decimal_value, listing, suggestion
 
-IRRATIONAL = (
-    "Coefficients must be rational: write the decimal or fraction that you mean, such as 1.4142 "
-    "or 22/7, or rescale the variables or time so that the constant drops out"
-)
-NOT_POLYNOMIAL = (
-    "Only polynomials can be used, with sin(w*t) and cos(w*t) for forcing; other terms can often "
-    "be made polynomial by giving them variables of their own"
-)
 _RELATIONS = ("<=", ">=", "==")
-_OTHER_FUNCTIONS = {
-    "abs", "acos", "arccos", "arcsin", "arctan", "asin", "atan", "cosh", "cot", "exp", "ln", "log",
-    "max", "min", "sign", "sgn", "sinh", "tan", "tanh",
-}  # fmt: skip
+_CLOSING = {"(": ")", "[": "]"}
+_CONTEXT = 30
 
 
-def parse_expression(source: Source, namespace: Namespace) -> Polynomial:
+def parse_expression(source: Source, namespace: Namespace, *, timed: bool = False) -> Polynomial:
+    """If `timed`, it may hold time itself, as the phase of a wave does."""
     parser = _Parser(source, namespace)
+    parser.in_angle = timed
     value = parser.sum()
     parser.finish()
     return value
@@ -60,7 +54,7 @@ def parse_constraint(source: Source, namespace: Namespace) -> list[tuple[Polynom
 class _Parser:
     def __init__(self, source: Source, namespace: Namespace) -> None:
         self.source, self.namespace, self.arithmetic = source, namespace, namespace.arithmetic
-        self.tokens = source.tokens()
+        self.tokens = source.tokens(leibniz="dt" not in namespace.names)
         self.place = 0
         self.depth = 0
         self.in_angle = False
@@ -87,6 +81,35 @@ class _Parser:
         text = " ".join(self.source.text[first.start : self.last.end].split())
         return text if len(text) <= 40 else f"{text[:37]}..."
 
+    def rewritten(self, *ways: dict[int, str]) -> str:
+        """The text around the place, once for each way of putting in these characters."""
+        text, found = self.source.text, []
+        for way in ways:
+            start, end = max(min(way) - _CONTEXT, 0), max(way) + _CONTEXT
+            line = "".join(way.get(i, "") + text[i : i + 1] for i in range(start, end))
+            line = " ".join(line.replace("* ", "*").split())[: 4 * _CONTEXT]
+            found.append("..." * (start > 0) + line + "..." * (end < len(text)))
+        return " or ".join(found)
+
+    def end_of_atom(self) -> int:
+        """Where the name, number or bracket that comes next ends."""
+        depth = 0
+        for token, following in zip(self.tokens[self.place :], self.tokens[self.place + 1 :]):
+            depth += (token.kind in _CLOSING) - (token.kind in _CLOSING.values())
+            calls = bare(token.text) in SMOOTH and following.kind in _CLOSING
+            if (
+                depth <= 0
+                and not calls
+                and following.kind not in ("^", "superscript")
+                and token.kind != "^"
+            ):
+                return token.end
+        return len(self.source.text)
+
+    def refuse_stray(self) -> None:
+        if self.next.kind in ("[", "]", ","):
+            raise self.source.stray(self.next.start)
+
     @contextmanager
     def pointing(self, first: Token) -> Iterator[None]:
         try:
@@ -95,6 +118,7 @@ class _Parser:
             raise self.error(str(error), first) from None
 
     def finish(self) -> None:
+        self.refuse_stray()
         if self.next.kind == ")":
             raise self.error("this bracket was never opened. Remove it, or add a (", self.next)
         if self.next.kind in _RELATIONS:
@@ -121,13 +145,13 @@ class _Parser:
             operator, start = self.take("*", "/"), self.next
             factor = self.sign() * self.power()
             if operator and operator.kind == "/":
-                factor = self.reciprocal(factor, start)
+                with self.pointing(start):
+                    factor = self.namespace.reciprocal(factor)
                 if self.next.kind in ("name", "("):
-                    raise self.error(
-                        "it is unclear how far the division reaches: a/b c may mean (a/b)*c or "
-                        "a/(b*c). Add * or brackets",
-                        self.next,
-                    )
+                    gap = {self.last.end: "*"}
+                    ways = self.rewritten(gap, gap | {start.start: "(", self.end_of_atom(): ")"})
+                    message = f"it is unclear how far the division reaches. Write {ways}"
+                    raise self.error(message, self.next)
             with self.pointing(first):
                 value = self.arithmetic.product(value, factor)
         return value
@@ -138,55 +162,42 @@ class _Parser:
             sign *= -1 if operator.kind == "-" else 1
         return sign
 
-    def reciprocal(self, divisor: Polynomial, first: Token) -> Polynomial:
-        if not divisor.is_constant():
-            raise self.error(
-                f"dividing by {self.quote(first)} is not polynomial. {NOT_POLYNOMIAL}", first
-            )
-        if divisor.is_zero():
-            raise self.error(f"{self.quote(first)} is a division by zero. Change its value", first)
-        return self.namespace.ring.constant(1 / _constant(divisor))
-
     def power(self) -> Polynomial:
-        first, base = self.next, self.atom()
+        first = self.next
+        euler = first.text == "e" and self.tokens[self.place + 1].kind == "^"
+        euler = euler and "e" not in self.namespace.names and bool(self.take("name"))
+        base = self.namespace.ring.constant(0) if euler else self.atom()
         if self.take("^"):
-            exponent = self.sign() * self.atom()
-            self.check_reach_of_exponent()
+            start, exponent = self.next, self.sign() * self.atom()
+            self.check_reach_of_exponent(start, base)
         elif superscript := self.take("superscript"):
-            exponent = self.number(superscript)
+            start, exponent = superscript, self.number(superscript)
         else:
             return base
         if self.next.kind in ("^", "superscript"):
-            raise self.error("a power of a power is ambiguous. Write (a^b)^c or a^(b^c)", self.next)
-        if not exponent.is_constant():
-            raise self.error(f"{self.quote(first)} is not polynomial. {NOT_POLYNOMIAL}", first)
-        return self.raised(base, _constant(exponent), first)
-
-    def check_reach_of_exponent(self) -> None:
-        """x^2y can only be the polynomial x^2*y, but with a parameter n, x^2n may be x^(2*n)."""
-        if self.last.text == "1" and self.next.kind == "/":
-            raise self.error("it is unclear whether this is a root. Write ^(1/n)", self.next)
-        touching = self.last.kind == "number" and self.last.end == self.next.start
-        value = self.namespace.value(self.next.text) if touching else None
-        if value is not None and value.is_constant():
-            a, b = self.last.text, self.next.text
-            raise self.error(
-                f"it is unclear whether {b} is in the exponent. Write ^({a}*{b}) or ^{a}*{b}",
-                self.next,
+            ways = self.rewritten(
+                {first.start: "(", self.last.end: ")"}, {start.start: "(", self.end_of_atom(): ")"}
             )
-
-    def raised(self, base: Polynomial, exponent: fmpq, first: Token) -> Polynomial:
-        if not base.is_constant() and (exponent < 0 or exponent.q != 1):
-            raise self.error(f"{self.quote(first)} is not polynomial. {NOT_POLYNOMIAL}", first)
-        if exponent.q != 1:
-            root = _root(_constant(base), int(exponent.q))
-            if root is None:
-                raise self.error(f"{self.quote(first)} is not rational. {IRRATIONAL}", first)
-            base = self.namespace.ring.constant(root)
-        if exponent < 0:
-            base = self.reciprocal(base, first)
+            raise self.error(f"a power of a power is ambiguous. Write {ways}", self.next)
         with self.pointing(first):
-            return self.arithmetic.power(base, abs(int(exponent.p)))
+            if euler:
+                return self.namespace.apply("exp", exponent)
+            return self.namespace.power(base, exponent)
+
+    def check_reach_of_exponent(self, start: Token, base: Polynomial) -> None:
+        """x^2y can only be x^2*y; but x^2n with a parameter n, or e^2x, may be a higher power."""
+        here, following = self.last.end, self.tokens[min(self.place + 1, len(self.tokens) - 1)]
+        if self.last.text == "1" and self.next.kind == "/":
+            ways = self.rewritten({start.start: "(", following.end: ")"})
+            raise self.error(
+                f"it is unclear whether this is a root. If so, write {ways}", self.next
+            )
+        touching = self.last.kind == "number" and here == self.next.start
+        value = self.namespace.value(self.next.text) if touching else None
+        if value is not None and (value.is_constant() or not base):
+            ways = self.rewritten({here: "*"}, {start.start: "(", here: "*", self.next.end: ")"})
+            message = f"it is unclear whether {self.next.text} is in the exponent. Write {ways}"
+            raise self.error(message, self.next)
 
     def atom(self) -> Polynomial:
         if self.next.kind == "(":
@@ -195,22 +206,44 @@ class _Parser:
             self.check_scientific(token)
             return self.number(token)
         if token := self.take("name"):
-            value = self.namespace.value(token.text)
-            return self.undeclared(token) if value is None else value
+            values = map(self.namespace.value, (token.text, undotted(token.text)))
+            if (value := next((v for v in values if v is not None), None)) is None:
+                return self.undeclared(token)
+            if not self.in_angle and self.namespace.holds(value, self.namespace.time):
+                raise self.error(TIME_ALONE, token)
+            if not value.is_constant() and "t" not in self.namespace.names:
+                self.skip_time(token)
+            return value
+        self.refuse_stray()
         found = "the end" if self.next.kind == "end" else repr(self.next.text)
         raise self.error(f"a number, a name or a bracket must come before {found}", self.next)
 
+    def skip_time(self, variable: Token) -> None:
+        """x(t) is x."""
+        texts = [token.text for token in self.tokens[self.place : self.place + 3]]
+        if texts[1:2] == ["t"] and texts[0] in _CLOSING:
+            if texts[2] != _CLOSING[texts[0]]:
+                end = self.end_of_atom()
+                message = (
+                    f"{self.source.text[variable.start : end]:.40} is a delay, which no finite set "
+                    f"of variables can hold. A smooth stand-in for a short delay d is a new "
+                    f"variable u, with u' = ({variable.text} - u)/d"
+                )
+                raise self.source.error(message, variable.start, end)
+            self.place += 3
+
     def bracket(self) -> Polynomial:
         opening = self.next
-        self.take("(")
+        self.take(*_CLOSING)
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise self.error(
                 f"brackets are nested beyond the limit of {MAX_NESTING}. Expand some", opening
             )
         value = self.sum()
-        if not self.take(")"):
-            message = "this bracket is not closed. Add a )"
+        if not self.take(_CLOSING[opening.kind]):
+            self.refuse_stray()
+            message = f"this bracket is not closed. Add a {_CLOSING[opening.kind]}"
             raise self.source.error(message, opening.start, opening.end)
         self.depth -= 1
         return value
@@ -234,27 +267,25 @@ class _Parser:
     def undeclared(self, token: Token) -> Polynomial:
         """The value of a name that is neither a variable nor a parameter."""
         name = token.text
-        if name in ("sin", "cos", "sqrt"):
-            if self.next.kind != "(":
-                raise self.error(f"{name} needs its argument in brackets: {name}(...)", token)
-            if name == "sqrt":
-                return self.raised(self.bracket(), fmpq(1, 2), token)
-            return self.wave(token)
+        if bare(name) in SMOOTH:
+            return self.call(token)
         if name == "t" and self.in_angle:
             return self.namespace.time
         if name == "t":
-            raise self.error(
-                "time t may appear only in sin(w*t) and cos(w*t). Write x for x(t); for any other "
-                'dependence on time, add the equation "t": 1',
-                token,
-            )
-        if name in ("pi", "π"):
-            advice = "; for cos(2*pi*t), measure time in radians" if self.in_angle else ""
-            raise self.error(f"{name} is not rational. {IRRATIONAL}{advice}", token)
+            raise self.error(TIME_ALONE, token)
+        if bare(name) in ("pi", "π"):
+            return self.namespace.constant("pi", fmpq(0), fmpq(1))
+        if bare(name) == "e" and "." in name:
+            return self.namespace.constant("exp", fmpq(1), fmpq(1))
         if name in ("and", "or"):
             raise self.error(f"{name!r} cannot be used. List constraints that all hold", token)
-        if name in _OTHER_FUNCTIONS and self.next.kind == "(":
-            raise self.error(f"the function {name} is not polynomial. {NOT_POLYNOMIAL}", token)
+        if bare(name) in (*STAND_INS, *UNSUPPORTED) and self.next.kind in _CLOSING:
+            raise self.refusal(token)
+        if name.endswith("'"):
+            message = (
+                f"the derivative {name} cannot stand here. Put its right-hand side in its place"
+            )
+            raise self.error(message, token)
         known = [*self.namespace.names, *(["t"] if self.in_angle else [])]
         raise self.error(
             f"the name {name!r} is unknown. {suggestion(name, known)}Give it a value as a "
@@ -262,34 +293,38 @@ class _Parser:
             token,
         )
 
-    def wave(self, function: Token) -> Polynomial:
+    def call(self, function: Token) -> Polynomial:
+        name, space, times = bare(function.text), self.namespace, 1
+        if self.next.text in ("^", "**") and self.tokens[self.place + 1].text.isdigit():
+            self.place += 1
+        if self.last.kind == "^" or (self.next.kind == "superscript" and self.next.text.isdigit()):
+            self.place += 1
+            times = int(self.number(self.last).leading_coefficient())  # As in sin^2(x).
+        if self.next.kind not in _CLOSING:
+            way = self.rewritten({self.next.start: "(", self.end_of_atom(): ")"}).replace(" (", "(")
+            raise self.error(f"{name} needs its argument in brackets, as in {way}", function)
         outer, self.in_angle = self.in_angle, True
-        angle = self.bracket()
+        a = self.bracket()
         self.in_angle = outer
-        rate = angle.derivative(self.namespace.ring.nvars() - 1)
-        phase, term = angle - rate * self.namespace.time, self.quote(function)
-        if not (rate.is_constant() and phase.is_constant()):
-            raise self.error(f"{term} is not polynomial. {NOT_POLYNOMIAL}", function)
-        if rate.is_zero() and not phase.is_zero():
-            raise self.error(f"{term} is not rational. {IRRATIONAL}", function)
-        if not phase.is_zero():
-            raise self.error(
-                f"the phase in {term} makes the coefficients irrational. Shift time to remove it, "
-                "or write a*cos(w*t) + b*sin(w*t) with the rational a and b that you mean",
-                function,
-            )
         with self.pointing(function):
-            sine, cosine = self.namespace.wave(fraction(_constant(rate)))
-        return sine if function.text == "sin" else cosine
+            if name == "sqrt":
+                value = space.apply("power", a, fmpq(1, 2))
+            elif name in QUOTIENTS:
+                above, below = (space.apply(f, a) if f else a**0 for f in QUOTIENTS[name])
+                value = self.arithmetic.product(above, space.reciprocal(below))
+            else:
+                value = space.apply("log" if name == "ln" else name, a)
+            return self.arithmetic.power(value, times)
 
-
-def _constant(p: Polynomial) -> fmpq:
-    return fmpq(0) if p.is_zero() else p.coeffs()[0]
-
-
-def _root(value: fmpq, n: int) -> fmpq | None:
-    """The n-th root of a number that is not negative, if it is rational."""
-    if value < 0 or n > MAX_BITS:
-        return None
-    root = fmpq(value.p.root(n), value.q.root(n))
-    return root if root**n == value else None
+    def refusal(self, function: Token) -> InputError:
+        """The error for a function that is known, but cannot be used."""
+        name, end = bare(function.text), self.end_of_atom()
+        argument = self.source.text[self.next.end : end - 1].split(",")[0][:40]
+        term = f"{function.text.rpartition('.')[2]}{self.source.text[self.next.start : end]:.50}"
+        if name in UNSUPPORTED:
+            message = f"{term} cannot be used. The functions are {', '.join(SMOOTH)}"
+        else:
+            message = f"{term} is not smooth, and the proofs need a derivative everywhere"
+            if stand_in := STAND_INS[name].format(a=argument):
+                message += f". A smooth stand-in, which makes it another system, is {stand_in}"
+        return self.source.error(message, function.start, end)

@@ -1,4 +1,4 @@
-"""Reading a system from a TOML file, whichever editor saved it."""
+"""Reading a system from a file of TOML or of plain lines, whichever editor saved it."""
 
 import codecs
 import re
@@ -13,7 +13,16 @@ from lyapcore.parsing.limits import MAX_FILE_BYTES
 from lyapcore.parsing.tokens import listing, shown, suggestion
 
 VERSION = 1
-_KEYS = ("version", "name", "domain", "symmetries", "around", "equations", "parameters")
+_KEYS = (
+    "version",
+    "name",
+    "domain",
+    "symmetries",
+    "around",
+    "variables",
+    "equations",
+    "parameters",
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,8 +40,8 @@ _STRINGS_AND_COMMENTS = re.compile(
     re.DOTALL,
 )
 _ADVICE = (
-    'Put expressions and fractions in straight quotes, as in beta = "8/3", and write decimals '
-    "with a point"
+    'Put expressions, fractions and keys such as "x\'" in straight quotes, as in beta = "8/3", and '
+    "write decimals with a point"
 )
 
 
@@ -50,7 +59,8 @@ def read_system(
     systems, errors = [], []
     for text in _likeliest(_readings(path)):
         try:
-            systems.append(build(**_arguments(text)))
+            plain = path.suffix.lower() == ".txt" and "[equations]" not in text
+            systems.append(build(equations=text) if plain else build(**_arguments(text)))
         except InputError as error:
             errors.append(error)
     if len(errors) > 1:
@@ -126,6 +136,8 @@ def _arguments(text: str) -> dict[str, object]:
         raise InputError('There is no [equations] table. Add one, with lines such as x = "y".')
     for section in ("equations", "parameters"):
         entries = table.get(section, {})
+        if section == "equations" and isinstance(entries, str | list):
+            continue
         if not isinstance(entries, dict):
             raise InputError(f"{section} is {shown(entries)}. Make it a table: [{section}].")
         for key, value in entries.items():

@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq, fmpz
 
 from lyapcore.errors import InputError
-from lyapcore.parsing.expressions import IRRATIONAL, NOT_POLYNOMIAL
+from lyapcore.parsing.functions import SMOOTH, STAND_INS, UNSUPPORTED
 from lyapcore.parsing.limits import MAX_BITS, MAX_LENGTH, MAX_NESTING, too_many_digits
 from lyapcore.parsing.tokens import Source, read_name, shown
 
@@ -61,6 +61,13 @@ def as_list(values: Any) -> list[Any]:
         return list(values)
     is_matrix = getattr(values, "is_Matrix", False)
     return [] if values is None else list(values) if is_matrix else [values]
+
+
+def as_names(names: Any) -> list[str]:
+    """The names of variables, from a list of strings or symbols, or from text such as "x y"."""
+    items = names.replace(",", " ").split() if isinstance(names, str) else as_list(names)
+    texts = [as_source(item, "a variable").text if is_sympy(item) else item for item in items]
+    return [read_name(text, "variable") for text in texts]
 
 
 def named_sources(values: Any, kind: str, role: str) -> dict[str, Source]:
@@ -146,10 +153,28 @@ def _sympy_text(e: Any, role: str, depth: int) -> str:
         return joined("*", (text(a) if a.is_Pow or a.is_Number else factor(a) for a in e.args))
     if e.is_Pow:
         return joined("^", map(factor, e.args))
-    if _is_kind(e, "sin", "cos"):
-        return f"{type(e).__name__}({text(e.args[0])})"
     if e.is_Poly:
         return text(e.as_expr())
-    if e.is_number:
-        raise InputError(f"In {role}, SymPy's constant {shown(e)} is not rational. {IRRATIONAL}.")
-    raise InputError(f"In {role}, {shown(e)} is not a polynomial in symbols. {NOT_POLYNOMIAL}.")
+    if _is_kind(e, "Pi", "Exp1"):
+        return "sympy.pi" if _is_kind(e, "Pi") else "sympy.exp(1)"
+    name, function = type(e).__name__, sys.modules["sympy"].core.function
+    if e.is_Derivative and _is_function_of_time(e.expr) and set(map(str, e.variables)) == {"t"}:
+        return text(e.expr) + "'" * len(e.variables)
+    if _is_function_of_time(e):
+        return read_name(name, "variable")
+    if isinstance(e, function.AppliedUndef) or e.is_Derivative:
+        raise InputError(
+            f"In {role}, {shown(e)} is not a function of time alone, or its derivative. Call time "
+            "t, and use no delays."
+        )
+    if name.lower() in (*SMOOTH, *STAND_INS, *UNSUPPORTED) and name != "Piecewise":
+        return f"sympy.{name}({joined(', ', map(text, e.args))})"
+    raise InputError(
+        f"In {role}, {shown(e)} cannot be used. Use finite real numbers, + - * / ^ and the smooth "
+        f"functions {', '.join(SMOOTH)}."
+    )
+
+
+def _is_function_of_time(e: Any) -> bool:
+    undefined = isinstance(e, sys.modules["sympy"].core.function.AppliedUndef)
+    return undefined and [*map(str, e.args)] == ["t"]

@@ -15,6 +15,8 @@ MAX_VARIABLES = 100
 MAX_PARAMETERS = 1000
 MAX_CONSTRAINTS = 500
 MAX_FREQUENCIES = 8
+MAX_FUNCTIONS = 120
+"""Distinct terms such as sin(t) or 1/(1 + x), with those into which sines of sums expand."""
 MAX_SYMMETRIES = 200
 MAX_FILE_BYTES = 1_000_000
 
@@ -25,7 +27,7 @@ _OPERATION_COST = 4
 
 
 class LimitError(InputError):
-    """A limit has been passed. The parser adds the place."""
+    """A limit has been passed, or an operation is undefined. The parser adds the place."""
 
 
 def check_count(what: str, count: int, limit: int) -> None:
@@ -52,7 +54,7 @@ class Arithmetic:
         self._work = 0
 
     def checked(self, p: Polynomial) -> Polynomial:
-        self._spend(len(p) + _OPERATION_COST)
+        self.spend(len(p) + _OPERATION_COST)
         if len(p) > MAX_TERMS:
             raise LimitError(f"it expands to more than the limit of {MAX_TERMS} terms. Simplify it")
         if any(c.height_bits() > MAX_BITS for c in p.coeffs()):
@@ -72,7 +74,7 @@ class Arithmetic:
                 f"it multiplies {len(p)} terms by {len(q)} terms, but the limit is "
                 f"{_MAX_PRODUCTS} products. Simplify it"
             )
-        self._spend(len(p) * len(q) // 10)
+        self.spend(len(p) * len(q) // 10)
         return self.checked(p * q)
 
     def power(self, p: Polynomial, exponent: int) -> Polynomial:
@@ -90,7 +92,7 @@ class Arithmetic:
             result = self.product(result, p)
         return result
 
-    def _spend(self, work: int) -> None:
+    def spend(self, work: int) -> None:
         self._work += work
         if self._work > _MAX_WORK:
             raise LimitError(

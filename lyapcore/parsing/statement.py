@@ -6,23 +6,20 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import ROUND_HALF_EVEN
 from fractions import Fraction
-from graphlib import CycleError, TopologicalSorter
 
-from lyapcore.algebra.polynomials import Polynomial, fraction
-from lyapcore.checker.claim import decimal
+from lyapcore.algebra.polynomials import Polynomial, fraction, rational, ring
+from lyapcore.checker.claim import decimal, replacements
+from lyapcore.checker.lifting import MOST_CONSTANTS
+from lyapcore.checker.terms import Coordinates, Rounded
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
 from lyapcore.parsing.expressions import parse_constraint, parse_expression
+from lyapcore.parsing.frequencies import as_meant, circle_names, fundamentals
 from lyapcore.parsing.inputs import distinct
-from lyapcore.parsing.namespace import (
-    Namespace,
-    as_meant,
-    circle_names,
-    circles,
-    fundamentals,
-    rotation,
-)
-from lyapcore.parsing.tokens import Source, resolve
+from lyapcore.parsing.namespace import Namespace
+from lyapcore.parsing.notation import in_order, state_name, undotted
+from lyapcore.parsing.settling import WAVES, Settler, find_angles, multiples
+from lyapcore.parsing.tokens import Source, listing, resolve
 
 
 @dataclass(frozen=True)
@@ -40,6 +37,9 @@ class Statement:
     """A point that the user's file gives as a hint."""
     observed: tuple[float, ...] = ()
     """If the domain was fitted around an attractor, a state on that attractor."""
+    orders: tuple[tuple[str, int], ...] = ()
+    """If given, `equations` are whole equations for these highest derivatives."""
+    helpers: tuple[tuple[str, Source], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -53,28 +53,47 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """All that is needed to read an expression about a finished system."""
+    """All that is needed to read an expression about a finished system.
+
+    `variables` are the system's own, then a sine and a cosine for each forcing frequency.
+    """
 
     variables: tuple[str, ...]
-    dimension: int
-    frequencies: tuple[Fraction, ...]
+    coordinates: Coordinates
     parameters: Mapping[str, Fraction]
+    orders: tuple[tuple[str, int], ...] = ()
+    helpers: tuple[tuple[str, Source], ...] = ()
+    rounded: tuple[Rounded, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.coordinates.names)
+
+    @property
+    def frequencies(self) -> tuple[Fraction, ...]:
+        return tuple(map(fraction, self.coordinates.frequencies))
 
     def namespace(self) -> Namespace:
-        return Namespace(self.variables, self.parameters)
-
-    def settle(self, p: Polynomial, namespace: Namespace, source: Source) -> Polynomial:
-        with _reading(source):
-            return namespace.settle(p, self.dimension, self.frequencies)
+        namespace = _namespace(self.coordinates.names, self.parameters, self.orders, self.helpers)
+        _name_waves(namespace, self.variables[self.dimension :], self.frequencies)
+        return namespace
 
     def polynomial(self, source: Source, namespace: Namespace | None = None) -> Polynomial:
-        namespace = namespace or self.namespace()
-        return self.settle(parse_expression(source, namespace), namespace, source)
+        namespace, angles = namespace or self.namespace(), self.coordinates.angles
+        settler = Settler(namespace, self.frequencies, {i: fraction(w) for i, w in angles})
+        p = parse_expression(source, namespace)
+        with _reading(source):
+            p = settler.settled(settler.expanded(p), self.coordinates)
+            if set(namespace.rounded) - set(self.rounded):
+                raise limits.LimitError(
+                    "a constant is not rational. Write the decimal or fraction that you mean"
+                )
+        return p
 
 
 @dataclass(frozen=True)
 class Equations:
-    """Polynomial right-hand sides, with no explicit time, on a semialgebraic domain."""
+    """Right-hand sides and constraints, as polynomials in the coordinates. The circles come last."""
 
     vocabulary: Vocabulary
     field: tuple[Polynomial, ...]
@@ -82,60 +101,63 @@ class Equations:
     remarks: tuple[str, ...] = ()
     """A sentence for each way in which they depart from what was typed."""
 
+    @property
+    def stated(self) -> tuple[Constraint, ...]:
+        """The constraints without the circles."""
+        return self.constraints[: len(self.constraints) - len(self.vocabulary.coordinates.circles)]
+
 
 def translate(statement: Statement) -> Equations:
     own, n = statement.variables, len(statement.variables)
-    if not own:
-        raise InputError('The system has no equations. Give at least one, such as {"x": "-x"}.')
-    limits.check_count("variables", n, limits.MAX_VARIABLES)
-    limits.check_count("parameters", len(statement.parameters), limits.MAX_PARAMETERS)
-    limits.check_count("constraints", len(statement.domain), limits.MAX_CONSTRAINTS)
-    texts = [*statement.equations, *statement.parameters.values(), *statement.domain]
-    limits.check_count("characters", sum(len(s.text) for s in texts), limits.MAX_LENGTH)
-    names = distinct([*own, *statement.parameters])
-    parameters = _parameter_values(statement.parameters, own)
+    _check_sizes(statement)
+    names = distinct([*own, *statement.parameters, *dict(statement.helpers)])
+    parameters, rounded = _parameter_values(statement.parameters, own)
+    namespace = _namespace(own, parameters, statement.orders, statement.helpers)
+    sources, field, level = _right_sides(statement, namespace)
 
-    namespace = Namespace(own, parameters)
-    constraints = []
-    if statement.hamiltonian:
-        H = parse_expression(statement.hamiltonian, namespace)
-        sources: Sequence[Source] = [statement.hamiltonian] * n
-        gradient = [H.derivative(i) for i in range(n)]
-        field = gradient[n // 2 :] + [-p for p in gradient[: n // 2]]
-    else:
-        sources = statement.equations
-        field = []
-        for source in sources:
-            field.append(parse_expression(source, namespace))
-            _check_terms(field)
-
-    meant = as_meant(set().union(*map(namespace.frequencies_in, field)))
+    forcing = multiples(namespace, field, n)
+    limits.check_count("frequencies", len(forcing), limits.MAX_FREQUENCIES)
+    meant = as_meant(forcing)
     frequencies = fundamentals(meant.values())
-    remarks = tuple(
+    waves = circle_names(frequencies, names)
+    _name_waves(namespace, waves, frequencies)
+    links = [(statement.energy, level, True, "the energy surface")] if statement.energy else []
+    for source in statement.domain:
+        links += [(source, *link, source.role) for link in parse_constraint(source, namespace)]
+        limits.check_count("constraints", len(links), limits.MAX_CONSTRAINTS)
+
+    read = [*field, *(p for _, p, _, _ in links)]
+    settler = Settler(namespace, frequencies, find_angles(namespace, read))
+    for i, source in enumerate([*sources, *(link[0] for link in links)]):
+        with _reading(source):
+            read[i] = settler.expanded(read[i])
+    with _reading(sources[0]):
+        coordinates = settler.coordinates(read)
+        read = [settler.settled(p, coordinates) for p in read]
+    _check_terms(read)
+    _check_lift(coordinates, read, names)
+
+    x = ring(coordinates.size).gens()
+    circles = [
+        Constraint(x[s] ** 2 + x[c] ** 2 - 1, True, "the circle of the forcing")
+        for s, c, _, _ in coordinates.circles
+    ]
+    # The circles come last, even if the user has stated one too.
+    constraints = [Constraint(p, *link[2:]) for p, link in zip(read[n:], links)]
+    constraints = [c for c in constraints if c not in circles] + circles
+    constants = tuple(rounded | namespace.rounded)
+    limits.check_count("irrational constants", len(constants), MOST_CONSTANTS)
+    remarks = [
         f"The frequency {decimal(w, 20, ROUND_HALF_EVEN)} is taken as {exact}, which is within "
         "rounding of it and in a simple ratio to another."
         for w, exact in meant.items()
         if w != exact
-    )
-    vocabulary = Vocabulary(own + circle_names(frequencies, names), n, frequencies, parameters)
-    field = [vocabulary.settle(f, namespace, source) for f, source in zip(field, sources)]
-    if statement.energy:
-        if namespace.frequencies_in(H):
-            raise InputError(
-                "The Hamiltonian depends on time, so it is not conserved. Leave out `energy`."
-            )
-        level = H - constant(statement.energy, namespace)
-        surface = vocabulary.settle(level, namespace, statement.energy)
-        constraints.append(Constraint(surface, True, "the energy surface"))
-    constraints += _domain(statement.domain, vocabulary)
-    on_circles = [
-        Constraint(sine**2 + cosine**2 - 1, True, "the circle of the forcing")
-        for sine, cosine in circles(n, len(frequencies))
     ]
-    # The circles come last, even if the user has stated one too.
-    constraints = [c for c in constraints if c not in on_circles] + on_circles
-    _check_terms([*field, *(c.polynomial for c in constraints)])
-    return Equations(vocabulary, (*field, *rotation(n, frequencies)), _needed(constraints), remarks)
+    remarks += [replacements(constants)] if constants else []
+    vocabulary = Vocabulary(
+        own + waves, coordinates, parameters, statement.orders, statement.helpers, constants
+    )
+    return Equations(vocabulary, tuple(read[:n]), _needed(constraints), tuple(remarks))
 
 
 def constant(source: Source, namespace: Namespace) -> Polynomial:
@@ -147,43 +169,125 @@ def constant(source: Source, namespace: Namespace) -> Polynomial:
     return value
 
 
+def _namespace(
+    variables: Sequence[str],
+    parameters: Mapping[str, Fraction],
+    orders: Sequence[tuple[str, int]],
+    helpers: Sequence[tuple[str, Source]],
+) -> Namespace:
+    namespace = Namespace(variables, parameters)
+    for name, order in orders:
+        for j in range(1, order):
+            namespace.define(name + "'" * j, namespace.x[variables.index(state_name(name, j))])
+    for name, source in helpers:
+        namespace.define(name, parse_expression(source, namespace, timed=True))
+    return namespace
+
+
+def _name_waves(
+    namespace: Namespace, names: Sequence[str], frequencies: Sequence[Fraction]
+) -> None:
+    waves = [namespace.apply(f, rational(w) * namespace.time) for w in frequencies for f in WAVES]
+    for name, wave in zip(names, waves):
+        namespace.define(name, wave)
+
+
+def _right_sides(
+    statement: Statement, namespace: Namespace
+) -> tuple[Sequence[Source], list[Polynomial], Polynomial]:
+    """Where each comes from, and what it is; then H - energy, if there is an energy."""
+    n, level = len(statement.variables), namespace.ring.constant(0)
+    if statement.orders:
+        return *_solved(statement, namespace), level
+    if not statement.hamiltonian:
+        field: list[Polynomial] = []
+        for source in statement.equations:
+            field.append(parse_expression(source, namespace))
+            _check_terms(field)
+        return statement.equations, field, level
+    H = parse_expression(statement.hamiltonian, namespace)
+    with _reading(statement.hamiltonian):
+        gradient = [namespace.derivative(H, i) for i in range(n)]
+    if statement.energy:
+        if multiples(namespace, [H], n):
+            raise InputError(
+                "The Hamiltonian depends on time, so it is not conserved. Leave out `energy`."
+            )
+        level = H - constant(statement.energy, namespace)
+    return [statement.hamiltonian] * n, gradient[n // 2 :] + [-p for p in gradient[: n // 2]], level
+
+
+def _solved(statement: Statement, namespace: Namespace) -> tuple[list[Source], list[Polynomial]]:
+    """Solve each equation for its highest derivative, after those that it mentions."""
+    highest = {name + "'" * order for name, order in statement.orders}
+    pending = [
+        (source, {resolve(undotted(t.text), highest) or "" for t in source.tokens()} - {""})
+        for source in statement.equations
+    ]
+    solved: dict[str, tuple[Source, Polynomial]] = {}
+    while pending:
+        source, unknowns = min(pending, key=lambda line: len(line[1] - solved.keys()))
+        pending.remove((source, unknowns))
+        if len(left := sorted(unknowns - solved.keys())) != 1:
+            message = (
+                f"the highest derivatives that are still unknown are: {listing(left)}. "
+                "Write one equation for each, solved for it"
+            )
+            raise source.error(message, 0, len(source.text))
+        namespace.define(name := left[0], namespace.unknown)
+        ((p, _),) = parse_constraint(source, namespace)
+        factor = p.derivative(namespace.first - 1)
+        inner = [namespace.terms[j].argument for j in namespace.used([p])]
+        with _reading(source):
+            if not factor or any(namespace.holds(q, namespace.unknown) for q in [factor, *inner]):
+                raise limits.LimitError(f"{name} does not enter linearly. Solve for it")
+            rest = factor * namespace.unknown - p
+            value = namespace.arithmetic.product(rest, namespace.reciprocal(factor))
+        namespace.define(name, value)
+        solved[name] = source, value
+        _check_terms([f for _, f in solved.values()])
+    sources, field = [], list[Polynomial]()
+    for name, order in statement.orders:
+        source, value = solved[name + "'" * order]
+        sources += [source] * order
+        field += [*namespace.x[len(field) + 1 : len(field) + order], value]
+    return sources, field
+
+
+def _check_sizes(statement: Statement) -> None:
+    if not statement.variables:
+        raise InputError('The system has no equations. Give at least one, such as {"x": "-x"}.')
+    limits.check_count("variables", len(statement.variables), limits.MAX_VARIABLES)
+    limits.check_count("parameters", len(statement.parameters), limits.MAX_PARAMETERS)
+    limits.check_count("constraints", len(statement.domain), limits.MAX_CONSTRAINTS)
+    texts = [*statement.equations, *statement.parameters.values(), *statement.domain]
+    limits.check_count("characters", sum(len(s.text) for s in texts), limits.MAX_LENGTH)
+
+
 def _check_terms(polynomials: Sequence[Polynomial]) -> None:
     limits.check_count("or more terms when expanded", sum(map(len, polynomials)), limits.MAX_TERMS)
 
 
+def _check_lift(lift: Coordinates, polynomials: Sequence[Polynomial], names: Sequence[str]) -> None:
+    """The system must be fit to write out, in words that read back as the same."""
+    if lift.is_polynomial:
+        return
+    length = lift.written_length(polynomials)
+    limits.check_count("or so characters when written out", length, 20 * limits.MAX_LENGTH)
+    words = {"sqrt" if t.root == 2 else t.function for t in lift.terms} - {"power"}
+    if clash := sorted((words | {*(WAVES if lift.circles else ())}) & {*names}):
+        raise InputError(f"{clash[0]} is both a function and one of your names. Rename yours.")
+
+
 def _parameter_values(
     sources: Mapping[str, Source], variables: Sequence[str]
-) -> dict[str, Fraction]:
-    """The parameters, each evaluated after those that it mentions."""
-    names = {*sources, *variables}
-    mentions = {
-        name: sorted(sources.keys() & {resolve(token.text, names) for token in source.tokens()})
-        for name, source in sources.items()
-    }
-    try:
-        order = list(TopologicalSorter(mentions).static_order())
-    except CycleError as error:
-        cycle = " -> ".join(error.args[1])
-        raise InputError(
-            f"Parameters are defined in a circle: {cycle}. Give one of them a number."
-        ) from None
+) -> tuple[dict[str, Fraction], dict[Rounded, None]]:
+    """The parameters, and the irrational constants in them."""
     values = dict.fromkeys(sources, Fraction(0))
     namespace = Namespace(variables, values)
-    for name in order:
+    for name in in_order(sources, variables, "Parameters"):
         values[name] = sum(map(fraction, constant(sources[name], namespace).coeffs()), Fraction(0))
-    return values
-
-
-def _domain(sources: Sequence[Source], vocabulary: Vocabulary) -> list[Constraint]:
-    namespace = vocabulary.namespace()
-    constraints: list[Constraint] = []
-    for source in sources:
-        links = parse_constraint(source, namespace)
-        limits.check_count("constraints", len(constraints) + len(links), limits.MAX_CONSTRAINTS)
-        for p, is_equality in links:
-            settled = vocabulary.settle(p, namespace, source)
-            constraints.append(Constraint(settled, is_equality, source.role))
-    return constraints
+    return values, namespace.rounded
 
 
 def _needed(constraints: Sequence[Constraint]) -> tuple[Constraint, ...]:

@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from flint import fmpq
 
 from lyapcore.errors import InputError
+from lyapcore.parsing.functions import MODULES
 from lyapcore.parsing.limits import MAX_DIGITS, MAX_LENGTH, too_many_digits
 
 _MAX_NAME = 100
@@ -28,6 +29,9 @@ _OPERATORS = {
     "^": ["^", "**"],
     "(": ["("],
     ")": [")"],
+    "[": ["["],
+    "]": ["]"],
+    ",": [","],
     "<=": ["<=", "<", "≤", "⩽", "≦"],
     ">=": [">=", ">", "≥", "⩾", "≧"],
     "==": ["==", "="],
@@ -36,14 +40,19 @@ _KINDS = {spelling: kind for kind, spellings in _OPERATORS.items() for spelling 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?")
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _INVISIBLE = "\u200b\ufeff"
+_PRIMES = {"'": 1, "\u2032": 1, "\u2019": 1, "\u2033": 2, "\u2034": 3}
+_MODULE = re.compile(rf"(?:{'|'.join(MODULES)})\.(?=[A-Za-z])")
+_ORDER = r"(?:(?:\^|\*\*)?[2-9²³⁴])?"
+_LEIBNIZ = re.compile(rf"d({_ORDER}) ?([^\W\d]\w{{0,99}})(?:\(t\))? ?/ ?dt({_ORDER})(?!\w)")
 _ADVICE = {
     ",": "Write decimals with a point, and give several constraints as a list",
     "[]{}": "Group with round brackets, and name variables x1, x2, ...",
-    "|": "An absolute value is not polynomial; for |x| <= 2 write -2 <= x <= 2",
-    "'′": "Give one first-order equation per variable, and only its right-hand side",
+    "|": "An absolute value is not smooth. For |x| <= 2 write -2 <= x <= 2; in an equation, "
+    "sqrt(x^2 + 0.01^2) is a smooth stand-in",
+    "'′": "A prime must follow a name, as in x'",
     "!≠": "The relations are <=, >= and ==",
     "\\": "Write names without a backslash, as sigma or σ",
-    "√": "Write sqrt(...), which is accepted where its value is rational",
+    "√": "Write sqrt(...)",
     "&;": "Give several constraints as a list",
 }
 _CONTEXT = 40
@@ -76,7 +85,9 @@ def read_name(key: object, role: str) -> str:
 
 def resolve(name: str, known: Collection[str]) -> str | None:
     """The known name that is meant: σ stands for sigma, and back, unless both are known."""
-    return next((n for n in (name, _OTHER_SPELLING.get(name)) if n in known), None)
+    stem = name.rstrip("'")
+    other = _OTHER_SPELLING.get(stem, stem) + name[len(stem) :]
+    return next((n for n in (name, other) if n in known), None)
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
@@ -114,6 +125,7 @@ class Token:
     kind: str
     """An operator in its plain spelling, "number", "name", "superscript" or "end"."""
     text: str
+    """A derivative is a name with primes, however it was written."""
     start: int
     end: int
 
@@ -136,7 +148,8 @@ class Source:
         carets = "^" * max(1, end - start)
         return InputError(f"In {self.role}, {message}.\n    {line}\n    {indent}{carets}")
 
-    def tokens(self) -> list[Token]:
+    def tokens(self, *, leibniz: bool = True) -> list[Token]:
+        """Without `leibniz`, dx/dt is a quotient."""
         if len(self.text) > MAX_LENGTH:
             raise InputError(
                 f"In {self.role}, there are {len(self.text)} characters, but the limit is "
@@ -147,11 +160,11 @@ class Source:
             if self.text[place].isspace() or self.text[place] in _INVISIBLE:
                 place += 1
             else:
-                tokens.append(self._token(place))
+                tokens.append(self._token(place, leibniz))
                 place = tokens[-1].end
         return [*tokens, Token("end", "", place, place)]
 
-    def _token(self, start: int) -> Token:
+    def _token(self, start: int, leibniz: bool) -> Token:
         text = self.text
         for spelling in (text[start : start + 2], text[start]):
             if spelling in _KINDS:
@@ -159,16 +172,28 @@ class Source:
         for kind, pattern in (("number", _NUMBER), ("superscript", _SUPERSCRIPT)):
             if match := pattern.match(text, start):
                 return Token(kind, canonical(match[0]).replace("\u2212", "-"), start, match.end())
+        match = _LEIBNIZ.match(text, start) if leibniz else None
+        if match and canonical(match[1])[-1:] == canonical(match[3])[-1:]:
+            order = int(canonical(match[1])[-1:] or 1)
+            return Token("name", canonical(match[2]) + "'" * order, start, match.end())
         if text[start].isidentifier():
-            end = start + 1
+            end = module.end() if (module := _MODULE.match(text, start)) else start + 1
             while end < len(text) and is_name_part(text[end]):
                 end += 1
-            return Token("name", canonical(text[start:end]), start, end)
+            name, order = canonical(text[start:end]), 0
+            while text[end : end + 1] in _PRIMES:
+                order, end = order + _PRIMES[text[end]], end + 1
+            return Token("name", name + "'" * order, start, end)
+        raise self.stray(start)
+
+    def stray(self, place: int) -> InputError:
+        """The error for a character that cannot stand there."""
+        character = self.text[place]
         advice = next(
-            (advice for characters, advice in _ADVICE.items() if text[start] in characters),
+            (advice for characters, advice in _ADVICE.items() if character in characters),
             "Use numbers, names, round brackets and + - * / ^",
         )
-        raise self.error(f"the character {text[start]!r} has no meaning. {advice}", start, start)
+        return self.error(f"the character {character!r} has no meaning. {advice}", place, place)
 
 
 def decimal_value(text: str) -> fmpq:

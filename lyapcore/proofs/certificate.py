@@ -69,13 +69,26 @@ class Trap:
 
 @dataclass(frozen=True, kw_only=True)
 class BoxProof:
-    """That trajectories end up in a box: by the `ball` within it, or side by side."""
+    """That trajectories end up in a box: by the `ball` within it, or side by side.
+
+    For a term of a lift, `sides` prove the `range` of its argument, on which it obeys its `ties`.
+    """
 
     centre: Vector
     radius: Vector
     ball: Decomposition | None = None
     trap: Trap | None = None
     sides: Sequence[Decomposition] | None = None
+    range: tuple[fmpq, fmpq] | None = None
+    ties: Sequence[tuple[Sequence[fmpq], Sequence[fmpq]]] | None = None
+
+
+@dataclass(frozen=True)
+class SignProof:
+    """That `sign` times the argument of a singular term is positive on the whole domain."""
+
+    sign: int
+    positive: Decomposition
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,8 @@
 
 First a ball: around the domain if that is bounded, and otherwise around an absorbing set
 {W <= 0}, for which dW/dt < -rate * W. No error is tolerable on an unbounded set, so these
-identities are made exact. Then the ball is tightened to a box, side by side.
+identities are made exact. Then the ball is tightened to a box, side by side. The terms of a
+lift take no part in the ball, and enter the box afterwards.
 """
 
 import math
@@ -13,20 +14,21 @@ from functools import lru_cache
 import numpy as np
 from flint import fmpq
 
-from lyapcore.algebra.polynomials import Polynomial, from_terms, normalised, ring, total
+from lyapcore.algebra.polynomials import Polynomial, ring, total
 from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
-from lyapcore.errors import NoTrajectory
+from lyapcore.errors import NoTrajectory, NotSmooth
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
 from lyapcore.progress import tell
 from lyapcore.proofs.certificate import BoxProof, Trap
 from lyapcore.proofs.projection import Identity, project
 from lyapcore.proofs.rounding import Rounding
+from lyapcore.regions.leading import invariants, module_among, reach
 from lyapcore.regions.scaled import ScaledSystem, symmetric_box
+from lyapcore.regions.terms import box_terms, prove_signs
 from lyapcore.sdp import Outcome
-from lyapcore.sos import Affine, Module, Program, Region, Result, Space
-from lyapcore.sos.quotient import Quotient
+from lyapcore.sos import Affine, Module, Program, Region, Result
 
 DEGREES = (2, 4, 6)
 MOST_MONOMIALS = 1400
@@ -44,9 +46,13 @@ SMALLEST_RADIUS = 1 / 8
 def prove_box(system: System, absorb: bool) -> ScaledSystem:
     """The system scaled to a proved box. If there is none, the result is not `boxed`."""
     guess = ScaledSystem.guess(system)
-    for ball in _balls(guess, absorb):
-        if (scaled := ball.prove()) is not None:
-            return _tighten(scaled)
+    try:
+        guess = replace(guess, signs=prove_signs(guess))
+        for ball in _balls(guess, absorb):
+            if (scaled := ball.prove()) is not None:
+                return box_terms(_tighten(scaled))
+    except NotSmooth as why:
+        return replace(guess, obstacle=str(why))
     return guess
 
 
@@ -63,8 +69,9 @@ def why_unbounded(system: System, *, numerical: bool = True) -> str:
         "trajectories that stay in it"
     )
     if len(seen.states) and system.dimension <= 6:
+        angles = [system.variables[i] for i in system.lift.turns]
         sides = zip(system.variables[: system.dimension], seen.centre, 1.25 * seen.radius)
-        box = ", ".join(f'"{_side(x, c, r)}"' for x, c, r in sides)
+        box = ", ".join(f'"{_side(x, c, r)}"' for x, c, r in sides if x not in angles)
         advice += f" (those that were seen to stay bounded lie within {box})"
     other = "; or pass absorb=False, for a numerical bound on the bounded trajectories"
     return f"{advice}{other * numerical}."
@@ -98,7 +105,7 @@ class _Ball:
 
     def prove(self) -> ScaledSystem | None:
         """The system within a slightly larger ball, where the Gram matrices can be definite."""
-        scaled, n = self.scaled, self.scaled.size
+        scaled, n, base = self.scaled, self.scaled.size, self.scaled.system.lift.base
         least = max(math.sqrt(max(self.radius_squared, 0)) * 1.02, SMALLEST_RADIUS)
         R = symmetric_box(scaled.system.symmetries, np.full(n, -least), np.full(n, least)).radius[0]
         identities = self._identities(R**2)
@@ -117,11 +124,12 @@ class _Ball:
             scaled = replace(scaled, traps=(-W,))
         radius = tuple(R * r for r in scaled.units.radius)
         proof = BoxProof(centre=scaled.units.centre, radius=radius, ball=ball, trap=trap)
-        return scaled.zoom(Units((fmpq(0),) * n, (R,) * n, fmpq(1)), proof)
+        return scaled.zoom(Units((fmpq(0),) * n, (R,) * n, fmpq(1)), proof, base)
 
     def _identities(self, R2: fmpq) -> list[Identity]:
         scaled = self.scaled
-        ball = Identity(R2 - total([u**2 for u in scaled.u], scaled.size), self.basis)
+        squares = [u**2 for u in scaled.u[: scaled.system.lift.base]]
+        ball = Identity(R2 - total(squares, scaled.size), self.basis)
         fall = [-scaled.law.change(p) / scaled.rate - self.rate * p for p in self.basis]
         margin = ring(scaled.size).constant(self.rate * R2 / 1024)
         return [ball, Identity(-margin, fall)] if self.basis else [ball]
@@ -157,11 +165,13 @@ def _is_remote(g: Polynomial) -> bool:
 
 
 def _domain_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
-    constraints = plain.inequalities + plain.equalities
+    stated, base = scaled.system.inequalities + scaled.system.equalities, scaled.system.lift.base
+    count = max([base, *map(reach, stated)])
+    constraints = [p for p in plain.inequalities + plain.equalities if reach(p) <= count]
     lowest = max([2, *(int(p.total_degree()) for p in constraints)])
     for degree in (lowest, lowest + 2) if constraints else ():
-        if degree == lowest or _monomials(scaled.size, degree) <= MOST_MONOMIALS:
-            ball = _Ball(scaled, [], [_module(plain, degree)], fmpq(0)).minimise()
+        if degree == lowest or _monomials(count, degree) <= MOST_MONOMIALS:
+            ball = _Ball(scaled, [], [module_among(plain, degree, count)], fmpq(0)).minimise()
             if ball.radius_squared < -1 / 2:
                 seen = survey(scaled.system)
                 if not len(sample_domain(scaled.system, seen.centre, 2 * seen.radius, 1)):
@@ -173,17 +183,21 @@ def _domain_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
 
 
 def _absorbing_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
-    n, region, law = scaled.size, scaled.region, scaled.law
+    n, region, law, base = scaled.size, scaled.region, scaled.law, scaled.system.lift.base
     everywhere = not (plain.inequalities or plain.equalities)
     if everywhere and law.volume_rate is not None and law.volume_rate >= 0:
         return  # All of space cannot flow into a bounded set without losing volume.
     waiting: list[_Ball] = []
     for degree in DEGREES:
-        if degree == DEGREES[0] or _monomials(n, law.degree_of_change(degree)) <= MOST_MONOMIALS:
-            modules = [_module(plain, degree), _module(plain, law.degree_of_change(degree))]
-            found = _by_rate(_Ball(scaled, invariants(region, degree), modules, fmpq(0)))
+        fall = law.degree_of_change(degree, base)
+        if degree == DEGREES[0] or _monomials(n, fall) <= MOST_MONOMIALS:
+            modules = [module_among(plain, degree, base), module_among(plain, fall, n)]
+            found = _by_rate(_Ball(scaled, invariants(region, degree, base), modules, fmpq(0)))
             # One degree more usually gives a much tighter set, so it is tried if it is cheap.
-            if not waiting and _monomials(n, law.degree_of_change(degree + 2)) <= FEW_MONOMIALS:
+            if (
+                not waiting
+                and _monomials(n, law.degree_of_change(degree + 2, base)) <= FEW_MONOMIALS
+            ):
                 waiting = found
                 continue
             tighter = [
@@ -213,13 +227,13 @@ def _by_rate(ball: _Ball) -> list[_Ball]:
 
 def _tighten(scaled: ScaledSystem) -> ScaledSystem:
     """Push each side of the unit box in as far as the constraints allow."""
-    n, region = scaled.size, scaled.region
-    ball = 1 - total([u**2 for u in scaled.u], n)
+    n, region, base = scaled.size, scaled.region, scaled.held
+    ball = 1 - total([u**2 for u in scaled.u[:base]], n)
     region = Region(n, (*region.inequalities, ball), region.equalities)
-    degree = max(int(p.total_degree()) for p in region.inequalities + region.equalities)
-    module = _module(region, degree)
-    reach, decompositions = [], []
-    for side in (sign * u for u in scaled.u for sign in (1, -1)):
+    constraints = [p for p in region.inequalities + region.equalities if reach(p) <= base]
+    module = module_among(region, max(int(p.total_degree()) for p in constraints), base)
+    ends, decompositions = [], []
+    for side in (sign * u for u in scaled.u[:base] for sign in (1, -1)):
         tell("proving a box: its sides")
         program = Program(n, trusted=True)
         b = program.scalar()
@@ -228,22 +242,13 @@ def _tighten(scaled: ScaledSystem) -> ScaledSystem:
         if result.outcome not in (Outcome.OPTIMAL, Outcome.STALLED):
             return scaled
         rounding = Rounding(result, budget=1e-4)
-        reach.append(rounding.value(b) + rounding.error + 2**-10)
+        ends.append(rounding.value(b) + rounding.error + 2**-10)
         decompositions.append(rounding.decomposition(constraint))
-    low, high = -np.array(reach[::2]), np.array(reach[1::2])
+    ends += [1.0, 1.0] * (n - base)
+    low, high = -np.array(ends[::2]), np.array(ends[1::2])
     box = symmetric_box(scaled.system.symmetries, np.minimum(low, high), np.maximum(low, high))
     sides = [w * (1 / box.radius[i // 2]) for i, w in enumerate(decompositions)]
-    return scaled.zoom(box, BoxProof(centre=box.centre, radius=box.radius, sides=sides))
-
-
-def invariants(region: Region, degree: int) -> list[Polynomial]:
-    monomials = Quotient(region, Space.up_to([region.size], [degree])).basis
-    orbits = [[g.substitute(from_terms(m[None], [1])) for g in region.mixers] for m in monomials]
-    return [normalised(total(orbit, region.size)) for orbit in orbits]
-
-
-def _module(region: Region, degree: int) -> Module:
-    return Module(region, Space.up_to([region.size], [(degree + 1) // 2]))
+    return scaled.zoom(box, BoxProof(centre=box.centre, radius=box.radius, sides=sides), base)
 
 
 def _monomials(size: int, degree: int) -> int:

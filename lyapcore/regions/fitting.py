@@ -1,17 +1,18 @@
 """A tight region around an attractor, from trajectories alone. That it holds them is observed.
 
 The region is the least ellipsoid around the samples, cut by a few polynomials, each of which takes
-away as much of what is left as it can without touching a sample.
+away as much of what is left as it can without touching a sample. Walls keep it from where a
+term is singular or huge.
 """
 
 from collections.abc import Sequence
-from decimal import Context
+from decimal import ROUND_CEILING, Context
 from fractions import Fraction
 from itertools import count
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import expit
 
@@ -26,15 +27,16 @@ from lyapcore.algebra.polynomials import (
     total,
 )
 from lyapcore.dynamics.attractor import Attractor
+from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stationary import stationary_points
-from lyapcore.dynamics.stepper import PolynomialMap, Stepper, as_state
+from lyapcore.dynamics.stepper import Point, Stepper, as_state
 from lyapcore.dynamics.survey import STATES_KEPT, survey
-from lyapcore.errors import OrbitError
+from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
 from lyapcore.progress import tell
-from lyapcore.regions.absorbing import invariants
+from lyapcore.regions.leading import invariants
 from lyapcore.regions.scaled import symmetric_box
 from lyapcore.sdp.threads import thread_limit
 from lyapcore.sos import Region
@@ -58,7 +60,7 @@ SUPPORT = 400
 Systems = TypeVar("Systems", bound=System)
 
 
-def around(system: Systems, point: ArrayLike) -> Systems:
+def around(system: Systems, point: Point) -> Systems:
     """The same system, on a tight region around the attractor that a point goes to.
 
     The region holds long trajectories that took no part in the fit, perturbed ones, and the
@@ -132,33 +134,52 @@ def _fit(attractor: Attractor, samples: Floats, group: Group, margin: float) -> 
     corners = np.array([states.min(axis=0), states.max(axis=0)])
     middle, reach = corners.mean(axis=0), np.maximum(np.ptp(corners, axis=0) / 2, stepper.radius)
     units = symmetric_box(group, middle - reach, middle + reach)
-    u, own, size = units.scaled(states), system.dimension, stepper.size
-    offsets = margin * np.vstack([np.eye(own, size), -np.eye(own, size)])
+    u, own, size, base = units.scaled(states), system.lift.spatial, stepper.size, system.lift.base
+    offsets = margin * np.vstack([np.eye(size)[own], -np.eye(size)[own]])
     found = [_lowered(_ellipsoid(u, own, offsets, group), u, offsets)]
     others = _fill(found[0], u, Stepper(system, units))
     region = Region(size, (), tuple(map(units.substitute, system.equalities)), group)
-    basis = invariants(region, 4 if size <= MOST_FOR_QUARTICS else 2) if size <= 8 else []
+    basis = invariants(region, 4 if base <= MOST_FOR_QUARTICS else 2, base) if base <= 8 else []
     while basis and not attractor.at_rest and len(found) <= MOST_CUTS and len(others) > len(basis):
         cut = _lowered(_separator(basis, u, offsets, others[:BACKGROUND]), u, offsets)
         kept = evaluate_on([cut], others)[:, 0] >= 0
         if kept.mean() > 1 - WORTH_A_CUT:
             break
         found, others = [*found, cut], others[kept]
-    return [_short(g, units, u) for g in found]
+    return [_short(g, units, u) for g in found] + _walls(system, states, group, margin)
 
 
-def _ellipsoid(u: Floats, own: int, offsets: Floats, group: Group) -> Polynomial:
+def _walls(system: System, states: Floats, group: Group, margin: float) -> list[Polynomial]:
+    """Limits on arguments, so that no term grows much beyond its largest value on the samples."""
+    walls, slack = [], 1 + 20 * margin
+    for term in system.lift.terms:
+        if not (term.is_singular or term.function in ("exp", "sinh", "cosh")):
+            continue
+        values = evaluate_on([g.substitute(term.argument) for g in group], states)
+        if term.is_singular:
+            sign = 1 if values.max() > 0 else -1
+            limits = [(-sign, -(sign * values).min() / slack)]
+        else:
+            signs = (1,) if term.function == "exp" else (1, -1)
+            limits = [(s, (s * values).max() + np.log(slack)) for s in signs]
+        for s, most in limits:
+            short = Context(prec=3, rounding=ROUND_CEILING).create_decimal(float(most))
+            walls.append(rational(Fraction(short)) - s * term.argument)
+    return walls
+
+
+def _ellipsoid(u: Floats, own: list[int], offsets: Floats, group: Group) -> Polynomial:
     """Minus a quadratic form whose level sets have about the least volume around the samples."""
     x, matrices = ring(u.shape[1]).gens(), np.array([g.matrix().T for g in group])
     chosen = np.arange(0, len(u), 1 + len(u) // SUPPORT)
     for _ in range(3):
         points = ((u[chosen, None] + offsets) @ matrices[:, None]).reshape(-1, u.shape[1])
-        points = np.c_[points[:, :own], np.ones(len(points))]
+        points = np.c_[points[:, own], np.ones(len(points))]
         weights = np.full(len(points), 1 / len(points))
         for _ in range(50):
-            G = np.linalg.inv((points.T * weights) @ points) / (own + 1)
+            G = np.linalg.inv((points.T * weights) @ points) / (len(own) + 1)
             weights *= np.einsum("ij,ij->i", points @ G, points)
-        m = [*x[:own], x[0] ** 0]
+        m = [*(x[i] for i in own), x[0] ** 0]
         form = total([rational(-c) * m[i] * m[j] for (i, j), c in np.ndenumerate(G)], len(x))
         chosen = np.union1d(chosen, _lowest(form, u))
     return total([g.substitute(form) for g in group], len(x))
@@ -231,14 +252,14 @@ def _short(p: Polynomial, units: Units, u: Floats) -> Polynomial:
 
 def _fill(ellipsoid: Polynomial, u: Floats, stepper: Stepper) -> Floats:
     """Points spread evenly over the part of the domain where a quadratic is nonnegative."""
-    rng, own, count = np.random.default_rng(0), stepper.system.dimension, 8 * BACKGROUND
-    slope = PolynomialMap([ellipsoid.derivative(i) for i in range(own)], stepper.size)
-    gradient, hessian = slope(0 * u[0]), slope.jacobian(0 * u[0])[:, :own]
+    rng, own, count = np.random.default_rng(0), stepper.lift.spatial, 8 * BACKGROUND
+    slope = PolynomialMap([ellipsoid.derivative(i) for i in own], stepper.size)
+    gradient, hessian = slope(0 * u[0]), slope.jacobian(0 * u[0])[:, own]
     points = u[rng.integers(len(u), size=count)]  # The forcing keeps its values.
-    points[:, :own] = -np.linalg.solve(hessian, gradient)
+    points[:, own] = -np.linalg.solve(hessian, gradient)
     axes = np.linalg.cholesky(-2 * evaluate_on([ellipsoid], points[:1]) * np.linalg.inv(hessian))
-    ball = rng.normal(size=(count, own + 2))  # A sphere projects evenly on a ball of two fewer.
-    points[:, :own] += (ball / np.linalg.norm(ball, axis=1, keepdims=True))[:, :own] @ axes.T
+    ball = rng.normal(size=(count, len(own) + 2))  # A sphere projects evenly on a smaller ball.
+    points[:, own] += (ball / np.linalg.norm(ball, axis=1, keepdims=True))[:, :-2] @ axes.T
     return onto_domain(stepper, points)
 
 
@@ -251,8 +272,8 @@ def attractors(system: Systems, most: int) -> list[Systems]:
             break
         state, states = states[0], states[1:]
         try:
-            local = around(system, state)
-        except OrbitError:
+            local = around(system, system.lift.stated(state))
+        except (OrbitError, InputError):
             states = states[STATES_KEPT - 1 :]  # The rest of that trajectory would fail too.
             continue
 
@@ -262,7 +283,9 @@ def attractors(system: Systems, most: int) -> list[Systems]:
             )
 
         # A transient may have led to an attractor that is known already.
-        if not any(holds(np.array([local.observed]), known)[0] for known in found):
+        if not any(
+            holds(system.lift.complete(np.array([local.observed])), known)[0] for known in found
+        ):
             found.append(local)
         states = states[~holds(states)] if holds(state[None])[0] else states[STATES_KEPT - 1 :]
     return found

@@ -26,6 +26,8 @@ RATES = (fmpq(1, 2), fmpq(1, 16), fmpq(1, 128))
 @lru_cache(maxsize=32)
 def prove_invariant(system: System, state: tuple[float, ...]) -> InvariantProof | None:
     """A W with dW/dt <= -rate W, negative beside a state and positive on the region's edge."""
+    if not system.lift.is_polynomial:
+        return None  # The checker has no rule for it: the point's coordinates would be irrational.
     scaled, point = prove_box(system, True), _exact_point(system, state)
     n, law, region = scaled.size, scaled.law, replace(scaled.region, symmetries=())
     degrees = [

@@ -13,13 +13,14 @@ from flint import fmpq, fmpq_mat
 
 from lyapcore.algebra.groups import SignedPermutation, generate
 from lyapcore.algebra.polynomials import Floats, Polynomial, normalised, ring
-from lyapcore.dynamics.stepper import PolynomialMap
+from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.survey import survey
 from lyapcore.dynamics.trajectories import trajectory
 from lyapcore.model.law import Law
+from lyapcore.model.symmetry import subgroup
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
-from lyapcore.proofs.certificate import BoxProof
+from lyapcore.proofs.certificate import BoxProof, SignProof
 from lyapcore.sos import Region
 
 BITS = 6
@@ -32,6 +33,9 @@ class ScaledSystem:
 
     `boxes` prove that trajectories end up in the unit box and within the absorbing sets `traps`.
     Without them the scaling is only a guess. `rate` is the size of a typical exponent.
+
+    Terms enter the box last, with their `ties`; `held` counts the coordinates that are in it so
+    far. `signs` prove that no term is singular, and `obstacle` says why a term allows no proof.
     """
 
     system: System
@@ -39,6 +43,10 @@ class ScaledSystem:
     rate: fmpq
     traps: tuple[Polynomial, ...] = ()
     boxes: tuple[BoxProof, ...] = ()
+    held: int = 0
+    ties: tuple[Polynomial, ...] = ()
+    signs: tuple[SignProof, ...] = ()
+    obstacle: str = ""
 
     @classmethod
     def guess(cls, system: System) -> ScaledSystem:
@@ -51,7 +59,12 @@ class ScaledSystem:
 
     @property
     def boxed(self) -> bool:
-        return bool(self.boxes)
+        return self.held == self.size
+
+    @property
+    def smooth(self) -> bool:
+        """Whether no term can be singular in the domain."""
+        return len(self.signs) == sum(term.is_singular for term in self.system.lift.terms)
 
     @property
     def size(self) -> int:
@@ -61,13 +74,14 @@ class ScaledSystem:
     def u(self) -> tuple[Polynomial, ...]:
         return ring(self.size).gens()
 
-    def zoom(self, box: Units, proof: BoxProof) -> ScaledSystem:
+    def zoom(self, box: Units, proof: BoxProof, held: int) -> ScaledSystem:
         """Rescale to a proved box, which is given in the present coordinates."""
         old = self.units
         centre = tuple(a + b * c for a, b, c in zip(old.centre, old.radius, box.centre))
         units = replace(old, centre=centre, radius=tuple(map(mul, old.radius, box.radius)))
-        traps = tuple(map(box.substitute, self.traps))
-        return replace(self, units=units, traps=traps, boxes=(*self.boxes, proof))
+        traps, ties = (tuple(map(box.substitute, part)) for part in (self.traps, self.ties))
+        boxes = (*self.boxes, proof)
+        return replace(self, units=units, traps=traps, ties=ties, boxes=boxes, held=held)
 
     @cached_property
     def law(self) -> Law:
@@ -83,9 +97,8 @@ class ScaledSystem:
         system, n = self.system, self.system.dimension
         if not system.observed:
             return None
-        u = self.units.scaled(
-            trajectory(system, system.observed, 2000 / float(self.rate), samples=500)
-        )
+        points = trajectory(system, system.observed, 2000 / float(self.rate), samples=500)
+        u = self.units.scaled(system.lift.complete(points))
         Df = PolynomialMap([p for row in self.law.jacobian for p in row], self.size)(u).reshape(
             -1, n, n
         )
@@ -103,19 +116,38 @@ class ScaledSystem:
     @cached_property
     def region(self) -> Region:
         """The domain, within the absorbing sets and with enough sides of the box to bound it."""
-        inequalities = [*map(self.units.substitute, self.system.inequalities), *self.traps]
-        equalities = [*map(self.units.substitute, self.system.equalities)]
-        if self.boxed:
+        system, (facts, relations) = self.system, self.system.lift.facts()
+        known = [*system.inequalities, *([] if self.boxed else facts)]
+        inequalities = [*map(self.units.substitute, known), *self.traps, *self.ties]
+        equalities = [*map(self.units.substitute, [*system.equalities, *relations])]
+        if self.held:
             # Putinar's theorem needs a quadratic bound on each variable among the constraints.
             candidates = inequalities + equalities + [-h for h in equalities]
             held = set().union(*map(_held_by, candidates))
-            inequalities += [1 - u**2 for i, u in enumerate(self.u) if i not in held]
-        return Region(
+            inequalities += [1 - u**2 for i, u in enumerate(self.u[: self.held]) if i not in held]
+        region = Region(
             self.size,
             tuple(map(normalised, inequalities)),
             tuple(map(normalised, equalities)),
-            self.system.symmetries,
+            system.symmetries,
         )
+        if not system.lift.terms:
+            return region
+
+        def keeps(g: SignedPermutation) -> bool:
+            """The terms' boxes and ties are fitted one by one, and may miss a symmetry."""
+            centre, radius = self.units.centre, self.units.radius
+            null = [sign * h for h in region.equalities for sign in (1, -1)]
+            return (
+                all(
+                    (centre[i], radius[i]) == (s * centre[j], radius[j])
+                    for i, (j, s) in enumerate(zip(g.source, g.signs))
+                )
+                and all(g.substitute(p) in region.inequalities for p in region.inequalities)
+                and all(g.substitute(h) in null for h in region.equalities)
+            )
+
+        return replace(region, symmetries=subgroup(system.symmetries, self.size, keeps))
 
 
 def symmetric_box(symmetries: Sequence[SignedPermutation], low: Floats, high: Floats) -> Units:

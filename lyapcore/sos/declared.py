@@ -5,6 +5,7 @@ from typing import Any
 
 from lyapcore.algebra.groups import SignedPermutation
 from lyapcore.algebra.polynomials import Polynomial, ring
+from lyapcore.checker.terms import Coordinates
 from lyapcore.errors import InputError
 from lyapcore.model.declared import check_declarations, read_declarations
 from lyapcore.parsing.statement import Constraint, Equations, Vocabulary
@@ -36,7 +37,7 @@ def read_symmetries(
     constraints = [Constraint(g, False, f"the constraint {g!s:.60} >= 0") for g in inequalities]
     constraints += [Constraint(h, True, f"the constraint {h!s:.60} = 0") for h in equalities]
     at_rest = (ring(size).constant(0),) * size
-    equations = Equations(Vocabulary(names, size, (), {}), at_rest, tuple(constraints))
+    equations = Equations(Vocabulary(names, Coordinates(names), {}), at_rest, tuple(constraints))
     return check_declarations(declarations, equations)
 
 

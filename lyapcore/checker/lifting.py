@@ -1,0 +1,182 @@
+"""From the equations in a certificate to a polynomial flow. docs/checker.md gives the argument.
+
+A certificate states only the original equations. The motion of each added coordinate, the
+relations among them and the Jacobian are derived here.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from flint import fmpq
+
+from lyapcore.checker.arithmetic import Polynomial
+from lyapcore.checker.balls import is_near
+from lyapcore.checker.budget import limit, spend
+from lyapcore.checker.decoding import (
+    MOST_VARIABLES,
+    integer,
+    listed,
+    names,
+    number,
+    polynomial,
+    require,
+    sized,
+)
+from lyapcore.checker.inequalities import PhaseSpace, least
+from lyapcore.checker.terms import FUNCTIONS, Coordinates, Rounded, Term
+from lyapcore.checker.wording import Stated
+
+MOST_CONSTANTS = 200
+
+
+def read_system(data: Any) -> tuple[Stated, PhaseSpace]:
+    """The system as it is stated, and a polynomial flow that holds each of its trajectories."""
+    system = data["system"]
+    variables = names(system["variables"])
+    lift = _coordinates(variables, system["lift"]) if "lift" in system else None
+    require(not (lift and "field" in system), "the equations are stated twice")
+    size = lift.size if lift else len(variables)
+    field, inequalities, equalities = (
+        [polynomial(p, size) for p in listed(system[part])]
+        for part in ("right_sides" if lift else "field", "inequalities", "equalities")
+    )
+    n = integer(system["dimension"], len(variables) if lift else 1, len(variables))
+    exact = [[p.exact for p in part] for part in (field, inequalities, equalities)]
+    stated = Stated(variables, n, sized(exact[0], len(variables)), exact[1], exact[2], lift)
+    if lift:
+        return stated, _Lifted(lift).phase(field, inequalities, equalities, data["signs"])
+    free = all(max(f.exact.degrees()[:n]) <= 0 for f in field[n:])
+    require(free, "the forcing depends on the state")
+    return stated, PhaseSpace(field, inequalities, equalities, boxed=False)
+
+
+def read_rounded(data: Any) -> list[Rounded]:
+    """The note on irrational constants. No rule relies on it."""
+    notes = listed(data.get("rounded", []))
+    limit(len(notes), MOST_CONSTANTS, "rounded constants")
+    found = [Rounded(sized(note, 4)[0], *map(number, note[1:])) for note in notes]
+    for constant in found:
+        known = constant.function in (*FUNCTIONS, "pi")
+        require(known and is_near(constant), "a rational is not near its constant")
+    return found
+
+
+def _coordinates(variables: tuple[str, ...], data: Any) -> Coordinates:
+    frequencies = tuple(map(number, listed(data["frequencies"])))
+    angles = tuple(
+        (integer(i, 0, len(variables) - 1), number(w)) for i, w in listed(data["angles"])
+    )
+    lift = Coordinates(variables, frequencies, angles)
+    size = lift.base + len(listed(data["terms"]))
+    limit(size, MOST_VARIABLES, "variables")
+    require(all(circle.frequency > 0 for circle in lift.circles), "a frequency is not positive")
+    # Otherwise two coordinates, or a coordinate and time, would be printed alike.
+    distinct = len(set(frequencies)) == len(frequencies) and len(dict(angles)) == len(angles)
+    require(distinct and not (frequencies and "t" in variables), "an angle is listed twice")
+    terms: list[Term] = []
+    for function, argument, exponent in data["terms"]:
+        term = Term(function, polynomial(argument, size).exact, number(exponent))
+        plain = function == "power" or term.exponent == 1
+        require(function in FUNCTIONS and plain, "a function is unknown")
+        later = term.argument.degrees()[lift.base + len(terms) :]
+        require(max(later) <= 0 < term.argument.total_degree(), "a term is defined in a circle")
+        terms.append(term)
+    return replace(lift, terms=tuple(terms))
+
+
+class _Lifted:
+    def __init__(self, lift: Coordinates) -> None:
+        self.lift, self.x = lift, Polynomial.variables(lift.size)
+        self.zero, self.values = 0 * self.x[0], self.x[lift.base :]
+        self.arguments = [Polynomial(term.argument, lift.size) for term in lift.terms]
+        self.terms = list(zip(lift.terms, self.arguments, self.values))
+
+    def phase(
+        self,
+        right_sides: list[Polynomial],
+        inequalities: list[Polynomial],
+        equalities: list[Polynomial],
+        signs: Any,
+    ) -> PhaseSpace:
+        x, n = self.x, len(right_sides)
+        circles = [x[c.sine] * x[c.sine] + x[c.cosine] * x[c.cosine] - 1 for c in self.lift.circles]
+        # Nothing moves until each term is known to be defined on the whole domain.
+        known = PhaseSpace([self.zero] * len(x), inequalities, equalities + circles, boxed=False)
+        proofs = iter(sized(signs, sum(term.is_singular for term in self.lift.terms)))
+        for term, a, y in self.terms:
+            if term.is_singular:
+                proof = next(proofs)
+                sign = integer(proof["sign"], -1 if term.is_reciprocal else 1, 1)
+                apart = least(sign * a, known, proof["positive"]) > 0
+                require(apart, "a denominator, a logarithm or a root may be singular in the domain")
+            more, relations = self.facts(term, a, y)
+            known = replace(
+                known,
+                inequalities=known.inequalities + more,
+                equalities=known.equalities + relations,
+            )
+
+        slopes = [self.slope(*term) for term in self.terms]
+        f = [*map(self.reduced, right_sides)]
+        axes = [[self.zero + int(i == j) for i in range(n)] for j in range(n)]
+        columns = [self.motion(axis, 0, slopes) for axis in axes]
+        jacobian = [[self.reduced(self.along(p, column)) for column in columns] for p in f]
+        return replace(known, field=self.motion(f, 1, slopes), jacobian=jacobian)
+
+    def motion(self, dq: list[Polynomial], dt: int, slopes: list[Polynomial]) -> list[Polynomial]:
+        """The chain rule: how each coordinate changes with the variables and with time."""
+        d = dq + [self.zero] * (self.lift.base - len(dq))
+        for sine, cosine, w, angle in self.lift.circles:
+            speed = w * (self.zero + dt if angle is None else dq[angle])
+            d[sine], d[cosine] = speed * self.x[cosine], -speed * self.x[sine]
+        for slope, a in zip(slopes, self.arguments):
+            d.append(self.reduced(slope * self.along(a, d)))
+        return d
+
+    def along(self, p: Polynomial, d: list[Polynomial]) -> Polynomial:
+        return sum((di * p.derivative(i) for i, di in enumerate(d) if di), self.zero)
+
+    def slope(self, term: Term, a: Polynomial, y: Polynomial) -> Polynomial:
+        """The derivative of the function, at its argument."""
+        if term.is_singular:
+            leading = a.exact.leading_coefficient()
+            inverse = self.partner("power", a / leading, -1) / leading
+            return inverse if term.function == "log" else term.exponent * y * inverse
+        if term.function in ("exp", "tanh"):
+            return y if term.function == "exp" else 1 - y * y
+        other = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}[term.function]
+        return (-1 if term.function == "cos" else 1) * self.partner(other, a)
+
+    def facts(
+        self, term: Term, a: Polynomial, y: Polynomial
+    ) -> tuple[list[Polynomial], list[Polynomial]]:
+        """The inequalities and the equalities that hold wherever a term is defined."""
+        if term.is_reciprocal:
+            return [], [a * y - 1]
+        if term.function == "power":
+            power = y
+            for _ in range(term.root - 1):
+                power *= y
+            return [y], [power - a] if term.root else []
+        if term.function == "cos":
+            sine = self.partner("sin", a)
+            return [], [y * y + sine * sine - 1]
+        if term.function == "cosh":
+            sinh = self.partner("sinh", a)
+            return [y - 1], [y * y - sinh * sinh - 1]
+        return {"exp": [y], "tanh": [1 - y * y]}.get(term.function, []), []
+
+    def partner(self, function: str, argument: Polynomial, exponent: int = 1) -> Polynomial:
+        spend(len(self.terms) * 1000)
+        same = (function, fmpq(exponent))
+        found = [y for t, a, y in self.terms if (t.function, t.exponent) == same and a == argument]
+        require(found, "a term lacks the one that its derivative needs")
+        return found[0]
+
+    def reduced(self, p: Polynomial) -> Polynomial:
+        """The same function, less multiples of a y - 1 for reciprocals: x/(x + 1) is 1 - y."""
+        for term, a, y in reversed(self.terms):
+            relation = a * y - 1
+            while term.is_reciprocal and (quotient := p.over_leading_term(relation)):
+                p -= quotient * relation
+        return p

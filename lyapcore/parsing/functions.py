@@ -1,0 +1,78 @@
+"""The functions that equations may hold: their names, derivatives and rational values."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from math import floor, log10
+
+from flint import arb, ctx, fmpq
+
+from lyapcore.algebra.polynomials import Polynomial, rational
+from lyapcore.checker import balls
+from lyapcore.checker.terms import Term
+from lyapcore.parsing.limits import MAX_BITS, MAX_DIGITS, too_many_digits
+
+QUOTIENTS = {
+    "tan": ("sin", "cos"), "cot": ("cos", "sin"), "sec": (None, "cos"), "csc": (None, "sin"),
+    "coth": (None, "tanh"), "sech": (None, "cosh"), "csch": (None, "sinh"),
+}  # fmt: skip
+SMOOTH = ("sin", "cos", "sinh", "cosh", "tanh", "exp", "log", "ln", "sqrt", *QUOTIENTS)
+PARITY = {"sin": -1, "sinh": -1, "tanh": -1, "cos": 1, "cosh": 1}
+"""g(-a) is this times g(a)."""
+_ABS, _SIGN = "sqrt(({a})^2 + 0.01^2)", "tanh(100*({a}))"
+_STEP = f"(1 + {_SIGN})/2"
+STAND_INS = {
+    "abs": _ABS, "fabs": _ABS, "absolute": _ABS, "sign": _SIGN, "sgn": _SIGN,
+    "heaviside": _STEP, "heavisidetheta": _STEP, "step": _STEP, "unitstep": _STEP,
+    "max": "(a + b + sqrt((a - b)^2 + 0.01^2))/2", "min": "(a + b - sqrt((a - b)^2 + 0.01^2))/2",
+    "floor": "", "ceil": "", "ceiling": "", "mod": "", "round": "", "piecewise": "",
+}  # fmt: skip
+"""The functions that are not smooth, each with a smooth one that is close to it, if any is."""
+UNSUPPORTED = ("acos", "arccos", "arcsin", "arctan", "asin", "atan", "erf", "log10", "log2")
+MODULES = ("np", "numpy", "math", "sympy", "sp", "jnp")
+DIGITS = 16
+_SPARE = 2
+"""Digits dropped from a sine or cosine, so that that of a rounded multiple of pi/6 is exact."""
+
+
+def bare(name: str) -> str:
+    """np.cos and Cos are cos."""
+    return name.rpartition(".")[2].lower()
+
+
+def slope(term: Term, value: Callable[[Term], Polynomial]) -> Polynomial:
+    """The derivative of a term's function at its argument, from the values of terms."""
+    function, a, exponent = term
+    if term.is_singular:
+        leading = a.leading_coefficient()
+        inverse = value(Term("power", a / leading, fmpq(-1))) / leading
+        return inverse if function == "log" else exponent * value(term) * inverse
+    if function in ("exp", "tanh"):
+        return value(term) if function == "exp" else 1 - value(term) ** 2
+    other = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}[function]
+    return (-1 if function == "cos" else 1) * value(Term(other, a))
+
+
+def exact_value(function: str, a: fmpq, exponent: fmpq) -> fmpq | None:
+    """The function at a rational, if that is rational. A power's exponent is a proper fraction."""
+    if function == "power":
+        n = int(exponent.q)
+        root = fmpq(a.p.root(n), a.q.root(n)) if n <= MAX_BITS else fmpq(min(a, fmpq(1)))
+        exact = root == a if root in (0, 1) else root**n == a
+        return root ** int(exponent.p) if exact else None
+    if a == int(function == "log") and function != "pi":
+        return fmpq(int(function in ("cos", "cosh", "exp")))
+    return None
+
+
+def nearby_value(function: str, a: fmpq, exponent: fmpq) -> fmpq:
+    """A short decimal near pi, or near the function at a rational."""
+    with ctx.workprec(4 * MAX_BITS):
+        ball = arb.pi() if function == "pi" else balls.value(function, exponent, arb(a))
+        if not arb(10) ** -MAX_DIGITS < abs(ball) < arb(10) ** MAX_DIGITS:
+            raise too_many_digits()
+        mantissa, power = ball.mid().man_exp()
+    value, digits = int(mantissa) * Fraction(2) ** int(power), DIGITS
+    size = abs(float(value))
+    if function in ("sin", "cos"):
+        size, digits = max(size, min(abs(float(a)), 1)), DIGITS - _SPARE
+    return rational(round(value, digits - 1 - floor(log10(size))))

@@ -1,0 +1,216 @@
+"""The ways in which people lay equations out, brought to one: relations between derivatives."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+from lyapcore.errors import InputError
+from lyapcore.parsing import limits
+from lyapcore.parsing.inputs import as_list, as_names, as_source, distinct, is_sympy
+from lyapcore.parsing.tokens import GREEK, Source, Token, read_name, resolve, shown
+
+_SHORTHAND = re.compile(r"d(\w+?)_?dt|(\w+?)_?(?:dot|prime)|d(\w+)")
+_DOTS = {"\u0307": 1, "\u0308": 2, "\u20db": 3}
+
+
+class Layout(NamedTuple):
+    """What was given for the equations.
+
+    Attributes:
+        variables: Each is followed by those of its derivatives that belong to the state.
+        equations: A right-hand side for each variable; or, if there are `orders`, whole equations.
+        orders: The highest derivative of each function that the equations hold.
+        helpers: Names for expressions.
+        constants: Those of the definitions that are parameters.
+    """
+
+    variables: tuple[str, ...]
+    equations: tuple[Source, ...]
+    orders: tuple[tuple[str, int], ...] = ()
+    helpers: tuple[tuple[str, Source], ...] = ()
+    constants: tuple[tuple[str, Source], ...] = ()
+
+
+def state_name(name: str, order: int) -> str:
+    """x, x_dot, x_ddot, ..."""
+    return f"{name}_{'d' * order}ot" if order else name
+
+
+def undotted(name: str) -> str:
+    """ẍ is x''. Any other name is itself."""
+    letters = unicodedata.normalize("NFD", name)
+    order = sum(_DOTS.get(c, 0) for c in letters)
+    return unicodedata.normalize("NFC", "".join(c for c in letters if c not in _DOTS)) + "'" * order
+
+
+def read_layout(given: Any, variables: Any, parameters: Collection[str]) -> Layout:
+    """From a mapping, lines of text, SymPy's equations, or right-hand sides with `variables`."""
+    if variables is not None:
+        names, sides = distinct(as_names(variables)), as_list(given)
+        if isinstance(given, Mapping) or len(names) != len(sides):
+            raise InputError(
+                f"With {len(names)} `variables`, give a list of as many right-hand sides, not "
+                f"{shown(given)}. Equations that name their variables need no `variables`."
+            )
+        given = dict(zip(names, sides))
+    if isinstance(given, Mapping):
+        return _from_mapping(given, parameters)
+    if callable(given) and not is_sympy(given):
+        raise InputError('For a Python function, use ODE.from_function(f, ["x", "y"], args=...).')
+    return _from_lines([line for item in as_list(given) for line in _lines(item)], parameters)
+
+
+def in_order(sources: Mapping[str, Source], others: Iterable[str], what: str) -> list[str]:
+    """The names of some definitions, each after those that it mentions."""
+    names = {*sources, *others}
+    plain = partial(Source.tokens, leibniz="dt" not in names)
+    mentions = {
+        name: sorted(sources.keys() & {resolve(token.text, names) for token in plain(source)})
+        for name, source in sources.items()
+    }
+    try:
+        return list(TopologicalSorter(mentions).static_order())
+    except CycleError as error:
+        cycle = " -> ".join(error.args[1])
+        raise InputError(
+            f"{what} are defined in a circle: {cycle}. Give one of them a number."
+        ) from None
+
+
+def _from_mapping(given: Mapping[Any, Any], parameters: Collection[str]) -> Layout:
+    keys = [as_source(key, "a key").text if is_sympy(key) else key for key in given]
+    marked = [isinstance(key, str) and bool(re.search("['′″/]", key)) for key in keys]
+    keys = [key if mark else read_name(key, "variable") for key, mark in zip(keys, marked)]
+    sides = [as_source(f, f"the equation for {key}") for key, f in zip(keys, given.values())]
+    limits.check_count("characters", sum(len(s.text) for s in sides), limits.MAX_LENGTH)
+    used = {token.text for side in sides for token in side.tokens() if token.kind == "name"}
+    meant = _shorthands([k for k, mark in zip(keys, marked) if not mark], used, parameters)
+    if not (meant or any(marked)):
+        return Layout(tuple(distinct(keys)), tuple(sides))
+    lefts = [key if mark else meant.get(key, f"{key}'") for key, mark in zip(keys, marked)]
+    lines = [Source(f"{left} = {side.text}", side.role) for left, side in zip(lefts, sides)]
+    return _from_lines(lines, parameters)
+
+
+def _shorthands(
+    names: Sequence[str], used: set[str], parameters: Collection[str]
+) -> dict[str, str]:
+    """The derivatives that names such as dx, dxdt, xdot and ẋ stand for.
+
+    They are plain names unless the equations use a stem, such as x, that nothing else defines.
+    """
+    defined, found = {*names, *parameters}, {}
+    for name in names:
+        match = None if name in GREEK.values() else _SHORTHAND.fullmatch(name)
+        meaning = f"{match[match.lastindex or 0]}'" if match else undotted(name)
+        stem = meaning.rstrip("'")
+        likely = not (match and match[3]) or len(stem) < 3 or stem in {*used, *GREEK.values()}
+        if likely and stem.isidentifier() and not resolve(stem, defined):
+            found[name] = meaning
+    if not any(resolve(meaning.rstrip("'"), used) for meaning in found.values()):
+        return {}
+    for name, meaning in found.items():
+        if name in used and undotted(name) == name and resolve(meaning[:-1], used):
+            raise InputError(
+                f"It is unclear whether {name} is a name of its own or the derivative of "
+                f"{meaning[:-1]}, since the right-hand sides use both. For the derivative write "
+                f"{meaning} on both sides; otherwise give {meaning[:-1]} an equation."
+            )
+    return {name: m for name, m in found.items() if name not in used or undotted(name) != name}
+
+
+def _lines(item: Any) -> list[Source]:
+    """Lines end at line breaks, semicolons and commas, unless they are plainly unfinished."""
+    if is_sympy(item) and type(item).__name__ == "Equality":
+        item = " = ".join(as_source(side, "an equation").text for side in item.args)
+    text, lines = as_source(item, "the equations").text, list[str]()
+    limits.check_count("characters", len(text), limits.MAX_LENGTH)
+    for part in re.split(r"[\n;]|,(?=[^,=\n;]*=|\s*$)", re.sub(r"#.*", "", text), flags=re.M):
+        part, last = part.strip(), lines[-1] if lines else ""
+        goes_on = last.endswith(tuple("+-*/^=(")) or (part[:1] in "+-−*/)" and "=" not in part)
+        if last and goes_on:
+            lines[-1] = f"{last} {part}".strip()
+        elif part:
+            lines.append(part)
+    return [Source(line, f"the equation {shown(line)}") for line in lines]
+
+
+def _from_lines(lines: Sequence[Source], parameters: Collection[str]) -> Layout:
+    limits.check_count("characters", sum(len(s.text) for s in lines), limits.MAX_LENGTH)
+    limits.check_count("lines", len(lines), limits.MAX_VARIABLES + limits.MAX_PARAMETERS)
+    definitions, equations = list[tuple[str, Source]](), list[Source]()
+    for line in lines:
+        tokens = line.tokens()
+        name, sign = tokens[0].text, _equals(line, tokens)
+        left = [token.text for token in tokens[1 : tokens.index(sign)]]
+        if tokens[0].kind == "name" and left in (["(", "0", ")"], ["[", "0", "]"]):
+            message = "a starting value is no part of the equations. Give the point as `around`"
+            raise line.error(message, 0, len(line.text))
+        if name.isidentifier() and undotted(name) == name and left in ([], ["(", "t", ")"]):
+            definitions.append((name, Source(line.text[sign.end :], f"the definition of {name}")))
+        else:
+            equations.append(line)
+    sources = [*equations, *(source for _, source in definitions)]
+    used = {token.text for source in sources for token in source.tokens() if token.kind == "name"}
+    meant = _shorthands(distinct([name for name, _ in definitions]), used, parameters)
+    for name, source in definitions:
+        if name in meant:
+            equations.append(Source(f"{meant[name]} ={source.text}", f"the equation for {name}"))
+    defined = {name: source for name, source in definitions if name not in meant}
+    if definitions and not equations:
+        name, source = definitions[0]
+        raise InputError(
+            f"No line has a derivative. If {name} is a variable, write {name}' ={source.text:.60}"
+        )
+
+    orders = _orders(equations, {*defined, *parameters})
+    variables = [state_name(name, j) for name, order in orders.items() for j in range(order)]
+    helpers, moving = {}, {"t", *variables} - {*defined, *parameters}
+    for name in in_order(defined, [*variables, *parameters], "Names"):
+        mentions = (undotted(t.text).rstrip("'") for t in defined[name].tokens())
+        if any(resolve(word, moving) for word in mentions):
+            helpers[name], moving = defined[name], moving | {name}
+    constants = {name: source for name, source in defined.items() if name not in helpers}
+    definitions_by_kind = (tuple(part.items()) for part in (helpers, constants))
+    return Layout(tuple(variables), tuple(equations), tuple(orders.items()), *definitions_by_kind)
+
+
+def _equals(line: Source, tokens: Sequence[Token]) -> Token:
+    signs = [token for token in tokens if token.kind in ("==", "<=", ">=")]
+    if not signs:
+        raise InputError(
+            f"{shown(line.text)} is no equation. Write it as in x' = {line.text:.60}, give a "
+            "mapping from variables to right-hand sides, or name the variables in `variables`."
+        )
+    if len(signs) > 1 or signs[0].kind != "==":
+        message = "a line needs one = and no other relation. Give constraints as `domain`"
+        raise line.error(message, signs[-1].start, signs[-1].end)
+    return signs[0]
+
+
+def _orders(equations: Sequence[Source], defined: Collection[str]) -> dict[str, int]:
+    """The highest derivative of each function, in the order of the equations that give them."""
+    found: dict[str, int] = {}
+    each = [[t.text for t in line.tokens() if t.kind == "name"] for line in equations]
+    marked = [[undotted(n) for n in names if n not in defined] for names in each]
+    marked = [[name for name in names if name.endswith("'")] for names in marked]
+    for name in [*(n for names in marked for n in names[:1]), *(n for ns in marked for n in ns)]:
+        stem = resolve(name.rstrip("'"), found) or read_name(name.rstrip("'"), "variable")
+        found[stem] = max(found.get(stem, 0), name.count("'"))
+    for line, names in zip(equations, marked):
+        if not names:
+            message = (
+                "there is no derivative. Give a constraint as `domain`, and a definition with one "
+                "name on its left, as in r2 = x^2 + y^2"
+            )
+            raise line.error(message, 0, len(line.text))
+    if len(found) != len(equations):
+        raise InputError(
+            f"There are {len(equations)} equations for the derivatives of {', '.join(found)}. "
+            "Give one for each."
+        )
+    limits.check_count("variables", sum(found.values()), limits.MAX_VARIABLES)
+    return found
