@@ -22,7 +22,6 @@ UNCOMPARED = {
     },
 }
 """Words of each cell whose output nbval ignores, and why. The cell's assertions still run."""
-UNMARKED = ("analyze", "explorer", "gallery")
 each_notebook = pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem
 )
@@ -63,9 +62,7 @@ def test_it_was_run_cleanly_and_has_results_to_compare(path):
 
 
 @each_notebook
-def test_each_output_is_compared_or_has_a_reason_not_to_be(path, request):
-    if path.stem in UNMARKED:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="some outputs have no tag"))
+def test_each_output_is_compared_or_has_a_reason_not_to_be(path):
     reasons, used = UNCOMPARED.get(path.stem, {}), []
     for cell in code_cells(read(path)):
         if all("image/png" in output.get("data", {}) for output in cell.outputs):
