@@ -149,7 +149,9 @@ def test_the_time_limit_ends_a_solve_and_leaves_the_gap_open(lorenz, monkeypatch
 
     def progress(line):
         lines.append(line)
-        now[0] += 100 * (line.startswith("M_2, sphere method, degrees (1, 2)") and "iteration 3" in line)
+        now[0] += 100 * (
+            line.startswith("M_2, sphere method, degrees (1, 2)") and "iteration 3" in line
+        )
 
     report = lc.analyze(lorenz.system, time_limit=50, progress=progress)
     assert "iteration 3" in lines[-1]
@@ -230,14 +232,14 @@ def test_the_command_prints_json_and_saves(bistable_file, tmp_path, capsys):
 
 def test_the_command_reports_after_ctrl_c(bistable_file, capsys, monkeypatch):
     def interrupt(self, line):
-        if line.startswith("M_2, sphere method, degrees (2"):
+        if line.startswith("M_2"):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(clock.Relay, "overwrite", interrupt)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert main(["analyze", bistable_file, "--time-limit=inf"]) == 130
     printed = capsys.readouterr().out
-    assert "the gap closed" in printed and "interrupted" in printed
+    assert "M_1: the gap closed" in printed and "interrupted" in printed
 
 
 def test_the_command_refuses_an_unwritable_folder_before_the_work(bistable_file, capsys):

@@ -247,13 +247,13 @@ def test_the_search_is_quick_where_the_margin_vanishes_to_high_order(order):
     assert found.settled and Fraction("0.732") == found.B and len(tried) <= 5
 
 
-def test_the_search_ends_and_says_so_where_the_margin_fades_into_noise():
+def test_the_search_goes_on_while_a_fading_margin_can_be_checked():
     def probe(B, sign_only):
         excess = max(float(B) - 0.72, 0)
-        return Probe(excess**5 > 1e-10, float(B) - excess / 5 if excess else None, excess**5)
+        return Probe(excess**5 > 1e-10, float(B) - excess / 5 if excess else None)
 
     found = find_threshold(probe, decimal_grid(4, smallest=0.1), 0.7, stride=0.3, ceiling=50)
-    assert not found.settled and 1e-10 < (float(found.B) - 0.72) ** 5 < 1e-6
+    assert found.settled and Fraction("0.73") == found.B
 
 
 def test_another_solver_reads_an_exported_program_and_agrees(tmp_path):

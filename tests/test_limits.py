@@ -57,7 +57,7 @@ def test_a_memory_limit_of_version_1_counts(tmp_path):
 def test_a_limit_on_the_address_space_counts():
     code = """
 import psutil
-from lyapcore.sdp.resources import memory_available
+from lyapcore.sdp.machine import memory_available
 process = psutil.Process()
 hard = process.rlimit(psutil.RLIMIT_AS)[1]
 process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms + 10**8, hard))

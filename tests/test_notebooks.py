@@ -13,7 +13,10 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 ABSOLUTE_PATH = re.compile(
     r"(?<![\w.:/<)])/(home|Users|root|tmp|var|work|usr|opt|private|mnt)/|\b[A-Z]:\\Users"
 )
+REPORTS = {"lc.analyze(": "typical values and fitted regions come from chaotic trajectories"}
 UNCOMPARED = {
+    "analyze": REPORTS,
+    "gallery": REPORTS,
     "duffing": {"lc.lyapunov_spectrum(": "a chaotic trajectory differs between processors"},
     "proof": {
         'solver="SCS", eps=1e-3': "the error of a loose solve differs between builds of SCS",
@@ -72,7 +75,7 @@ def test_each_output_is_compared_or_has_a_reason_not_to_be(path):
         assert tags == ["nbval-ignore-output" if listed else "nbval-check-output"], cell.source
         assert "NBVAL" not in cell.source
         used += listed
-    assert used == list(reasons)
+    assert set(used) == set(reasons)
 
 
 @pytest.mark.parametrize(("name", "count"), [("duffing", 2), ("triaxial", 1)])

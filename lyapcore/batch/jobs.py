@@ -53,6 +53,7 @@ class Job:
             raise InputError(
                 f"Unknown option {unknown[0]!r}; the options are {', '.join(self.option_names)}."
             )
+        Quantity.parse(self.quantity)
         if self.options.get("around") is not None:
             point = as_state(self.system, self.options["around"]).tolist()
             object.__setattr__(self, "options", {**self.options, "around": tuple(point)})

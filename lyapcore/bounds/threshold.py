@@ -39,11 +39,10 @@ FLOOR = 2e-11
 
 @dataclass(frozen=True)
 class Probe:
-    """Whether a B is feasible, by what margin, and Newton's estimate of the threshold if any."""
+    """Whether a B is feasible, and Newton's estimate of the threshold if any."""
 
     feasible: bool
     estimate: float | None
-    margin: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -124,7 +123,7 @@ class _Margins:
             self.stalled = result.outcome is Outcome.STALLED and not doubt < 100 * NOISE
         correction = _newton(posed, result)
         note(f"{label}: margin {margin:.1e}")
-        return Probe(feasible, None if correction is None else float(B) + correction, margin)
+        return Probe(feasible, None if correction is None else float(B) + correction)
 
     def result(self, found: Threshold | None) -> RateBound:
         if found is None and self.stalled:
