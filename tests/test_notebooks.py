@@ -126,3 +126,19 @@ def test_papermill_overrides_change_the_result(tmp_path):
     bound = float(re.search(r"M_1 <= ([\d.]+), certified", shown)[1])
     at_origin = (math.sqrt((10.5 - 1) ** 2 + 4 * 10.5 * 15) - 11.5) / 2
     assert at_origin <= bound < at_origin + 1e-5
+
+
+def test_a_long_analysis_shows_a_live_line_in_jupyter_and_then_clears_it():
+    from jupyter_client.manager import run_kernel
+
+    code = (
+        "import lyapcore as lc, lyapcore.progress\n"
+        "lyapcore.progress.REFRESH_SECONDS = 0\n"
+        "report = lc.analyze(lc.ODE({'x': 'x - x^3'}))"
+    )
+    messages = []
+    with run_kernel() as kernel:
+        kernel.execute_interactive(code, output_hook=messages.append, timeout=300)
+    shown = [m["content"]["data"] for m in messages if m["msg_type"] == "update_display_data"]
+    assert any("proving a box" in data.get("text/plain", "") for data in shown)
+    assert shown[-1] == {}

@@ -61,10 +61,11 @@ class Ledger:
         return better
 
     def witness(self, quantity: Quantity) -> Orbit | None:
-        """Of the orbits that tie for the largest value, the first found: usually the simplest."""
+        """Of the orbits that tie for the largest value, the shortest."""
         best = max((values[quantity] for values in self.values.values()), default=0.0)
         floor = best - NOISE * abs(best)
-        return next((o for o, values in self.values.items() if values[quantity] >= floor), None)
+        ties = (orbit for orbit, values in self.values.items() if values[quantity] >= floor)
+        return min(ties, key=lambda orbit: orbit.period, default=None)
 
     def lower(self, quantity: Quantity) -> float:
         if (orbit := self.witness(quantity)) is None:

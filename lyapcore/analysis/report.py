@@ -86,7 +86,7 @@ class Report(Findings):
             if math.isfinite(level):
                 ax.axhline(level, color="black", linewidth=1, linestyle=style, label=label)
         values = [attempt.value for attempt in enclosure.history]
-        if values and 0 < 10 * min(levels.values()) < max(values):
+        if values and 0 < 30 * min(levels.values()) < max(values):
             ax.set_yscale("log")
         ax.set(xlabel="degree of $V$", ylabel=f"bound on {typeset(enclosure.quantity)}")
         ax.locator_params(axis="x", integer=True)
