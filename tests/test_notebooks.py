@@ -13,7 +13,10 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 ABSOLUTE_PATH = re.compile(
     r"(?<![\w.:/<)])/(home|Users|root|tmp|var|work|usr|opt|private|mnt)/|\b[A-Z]:\\Users"
 )
+REPORTS = {"lc.analyze(": "typical values and fitted regions come from chaotic trajectories"}
 UNCOMPARED = {
+    "analyze": REPORTS,
+    "gallery": REPORTS,
     "duffing": {"lc.lyapunov_spectrum(": "a chaotic trajectory differs between processors"},
     "proof": {
         'solver="SCS", eps=1e-3': "the error of a loose solve differs between builds of SCS",
@@ -22,7 +25,6 @@ UNCOMPARED = {
     },
 }
 """Words of each cell whose output nbval ignores, and why. The cell's assertions still run."""
-UNMARKED = ("analyze", "explorer", "gallery")
 each_notebook = pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem
 )
@@ -63,9 +65,7 @@ def test_it_was_run_cleanly_and_has_results_to_compare(path):
 
 
 @each_notebook
-def test_each_output_is_compared_or_has_a_reason_not_to_be(path, request):
-    if path.stem in UNMARKED:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="some outputs have no tag"))
+def test_each_output_is_compared_or_has_a_reason_not_to_be(path):
     reasons, used = UNCOMPARED.get(path.stem, {}), []
     for cell in code_cells(read(path)):
         if all("image/png" in output.get("data", {}) for output in cell.outputs):
@@ -75,7 +75,7 @@ def test_each_output_is_compared_or_has_a_reason_not_to_be(path, request):
         assert tags == ["nbval-ignore-output" if listed else "nbval-check-output"], cell.source
         assert "NBVAL" not in cell.source
         used += listed
-    assert used == list(reasons)
+    assert set(used) == set(reasons)
 
 
 @pytest.mark.parametrize(("name", "count"), [("duffing", 2), ("triaxial", 1)])
@@ -126,3 +126,19 @@ def test_papermill_overrides_change_the_result(tmp_path):
     bound = float(re.search(r"M_1 <= ([\d.]+), certified", shown)[1])
     at_origin = (math.sqrt((10.5 - 1) ** 2 + 4 * 10.5 * 15) - 11.5) / 2
     assert at_origin <= bound < at_origin + 1e-5
+
+
+def test_a_long_analysis_shows_a_live_line_in_jupyter_and_then_clears_it():
+    from jupyter_client.manager import run_kernel
+
+    code = (
+        "import lyapcore as lc, lyapcore.progress\n"
+        "lyapcore.progress.REFRESH_SECONDS = 0\n"
+        "report = lc.analyze(lc.ODE({'x': 'x - x^3'}))"
+    )
+    messages = []
+    with run_kernel() as kernel:
+        kernel.execute_interactive(code, output_hook=messages.append, timeout=300)
+    shown = [m["content"]["data"] for m in messages if m["msg_type"] == "update_display_data"]
+    assert any("proving a box" in data.get("text/plain", "") for data in shown)
+    assert shown[-1] == {}
