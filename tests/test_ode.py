@@ -72,7 +72,7 @@ def test_parameters_may_depend_on_each_other():
     [
         (({},), "no equations"),
         ((["-x"],), "mapping"),
-        (({"x'": "-x"},), "cannot be the name"),
+        (({"x+": "-x"},), "cannot be the name"),
         (({"x": ""},), "equation for x"),
         (({"x": 1}, {"x": 1}), "'x' is defined twice"),
         (({"x₁": 1, "x1": 1},), "'x1' is defined twice"),
@@ -150,8 +150,7 @@ def test_forcing_in_observables_and_domains():
 def test_the_users_names_come_first():
     assert ODE({"sin_t": "cos(t)"}).variables == ("sin_t", "sin_t_", "cos_t")
     assert ODE({"x": "t*x", "t": 1}).frequencies == ()
-    with pytest.raises(InputError, match="not polynomial"):
-        ODE({"x": "cos(t)", "t": 1})
+    assert ODE({"x": "cos(t)", "t": 1}).coordinates == ("x", "sin(t)", "cos(t)")
 
 
 def test_hamiltonian_systems():

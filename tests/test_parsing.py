@@ -62,21 +62,21 @@ def test_text_is_read_as_people_type_it(text, expected):
         ("x 2", "operator is missing", "2"),
         ("1.2.3", "operator is missing", ".3"),
         ("0,3*x", "decimals with a point", ","),
-        ("y + 1/(1 + x)", "not polynomial", "(1 + x)"),
+        ("1/(1 + x)", "not polynomial", "1/(1 + x)"),
         ("x^-1", "not polynomial", "x^-1"),
         ("x^0.5", "not polynomial", "x^0.5"),
         ("2^x", "not polynomial", "2^x"),
-        ("y*sin(x)", r"sin\(x\) is not polynomial", "sin(x)"),
-        ("exp(x)", "exp is not polynomial", "exp"),
+        ("sin(x)", "not polynomial", "sin(x)"),
+        ("y + abs(x)", r"abs\(x\) is not smooth", "abs(x)"),
         ("x/(a - 3)", "division by zero", "(a - 3)"),
-        ("sqrt(2)*x", "not rational.*decimal or fraction", "sqrt(2)"),
-        ("sqrt(-4)", "not rational", "sqrt(-4)"),
-        ("2π x", "not rational", "π"),
+        ("sqrt(2)*x", "not rational.*decimal or fraction", "sqrt(2)*x"),
+        ("sqrt(-4)", "not real", "sqrt(-4)"),
+        ("2π x", "not rational", "2π x"),
         ("cos(1)", "not rational", "cos(1)"),
         ("x*t", "only in sin", "t"),
-        ("cos(t + 1)", "Shift time", "cos(t + 1)"),
-        ("cos(2*pi*t)", "radians", "pi"),
-        ("cos(t^2)", "not polynomial", "cos(t^2)"),
+        ("cos(t + 1)", "frequency 1 is not among", "cos(t + 1)"),
+        ("sin(exp(t))", "only in sin", "exp(t)"),
+        ("cos(t^2)", "only in sin", "cos(t^2)"),
         ("cos(at)", r"Did you mean a\*t", "at"),
         ("cos t", "in brackets", "cos"),
         ("x*(1 + y", "not closed", "("),
@@ -167,12 +167,13 @@ def test_names_that_mean_something_elsewhere_are_plain_symbols():
 
 @pytest.mark.parametrize(
     "expression",
-    [sympy.pi * X, sympy.E * X, sympy.I * X, sympy.sqrt(2) * X, 1 / X, sympy.exp(X), abs(X),
-     sympy.oo, sympy.Function("x")(Y), sympy.Symbol("x+y")],
+    [sympy.I * X, abs(X), sympy.oo, sympy.Function("x")(Y), sympy.Symbol("x+y")],
     ids=str,
 )  # fmt: skip
 def test_sympy_input_is_held_to_the_same_rules(expression):
-    with pytest.raises(InputError, match=r"not rational|polynomial|cannot be the name"):
+    with pytest.raises(
+        InputError, match=r"cannot be used|not smooth|time alone|cannot be the name"
+    ):
         ODE({X: expression, Y: 0}, {"E": 1, "I": 1, "pi": 3})
 
 
@@ -194,7 +195,7 @@ def test_random_expressions_agree_with_sympy():
 
 def test_random_text_is_read_or_refused_but_never_crashes():
     rng = random.Random(1)
-    pieces = [*"xyat0129.e+-*/^()()² <=", "cos(", "sin(", "sqrt(", "**"]
+    pieces = [*"xyat0129.e+-*/^()()² <=", "cos(", "sin(", "sqrt(", "**", "log(", "'", "[", ","]
     read = 0
     for _ in range(5000):
         try:

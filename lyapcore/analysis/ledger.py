@@ -157,7 +157,15 @@ class Ledger:
         if cause is Stop.UNBOUNDED and not bound:
             return cause, obstacle
         if not bound:
-            return cause, f"No upper bound was proved. {ENDINGS[cause]}"
+            lift, degree = self.system.lift, self.system.law.degree_of_change(0)
+            size = (
+                f" With its angles and functions the system has {lift.size} coordinates, in which "
+                f"its Jacobian has degree {degree}; programs grow steeply with both."
+            )
+            return (
+                cause,
+                f"No upper bound was proved. {ENDINGS[cause]}{size * (not lift.is_polynomial)}",
+            )
         if self.witness(quantity):
             return cause, f"The gap is open. {ENDINGS.get(cause, obstacle)}"
         ending = ENDINGS.get(cause, obstacle) if bound.solves or cause is not Stop.EXHAUSTED else ""

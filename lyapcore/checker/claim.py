@@ -69,14 +69,19 @@ class Claim:
         k: int,
         value: fmpq,
         observable: Polynomial | None,
-        system: Stated,
+        variables: tuple[str, ...],
+        n: int,
         given: PhaseSpace,
         position: list[Polynomial] | None,
-        rounded: Sequence[Rounded],
         data: Any,
+        stated: Stated | None = None,
+        rounded: Sequence[Rounded] = (),
     ) -> Claim:
-        """Put a certificate that has passed the check into words."""
-        size, longest = len(given.field), max(map(len, system.variables))
+        """Put a checked certificate into words. `given` was derived from `stated`, if from any."""
+        parts = given.field, given.inequalities, given.equalities
+        field, inequalities, equalities = ([p.exact for p in part] for part in parts)
+        system = stated or Stated(variables, n, field, inequalities, equalities)
+        size, longest = len(given.field), max(map(len, variables))
         shown = [*system.field, *system.inequalities, *system.equalities]
         shown += [observable.exact] if observable else []
         for p in (Polynomial(exact, size) for exact in shown):  # The text is paid for too.
@@ -138,7 +143,7 @@ class Claim:
             quantity,
             _fraction(value),
             *describe(system),
-            system.dimension,
+            n,
             words.scope,
             words.directions,
             tuple(map(_interval, system.symbols, position)) if position else None,

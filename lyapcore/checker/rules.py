@@ -54,7 +54,9 @@ def check(data: Any) -> Claim:
         k = integer(claim["k"], 0, n - 1)
         check_dimension(phase, frame, k, value - k, data)
     box = position if phase.boxed else None
-    return Claim.proved(quantity, k, value, observable, stated, given, box, rounded, data)
+    return Claim.proved(
+        quantity, k, value, observable, stated.variables, n, given, box, data, stated, rounded
+    )
 
 
 @dataclass(frozen=True)

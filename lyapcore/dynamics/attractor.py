@@ -50,8 +50,8 @@ class Attractor:
         self._last = self.states[-1]
         if not self.stepper.contains(self.states, 1e-6).all():
             raise OrbitError(
-                f"The trajectory from {lift.stated(point).tolist()} does not stay in the system's domain. "
-                "Widen the domain, or start from another point."
+                f"The trajectory from {lift.stated(point).tolist()} does not stay in the system's "
+                "domain. Widen the domain, or start from another point."
             )
 
     def further(self, chunks: int) -> Iterator[Floats]:

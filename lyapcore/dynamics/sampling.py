@@ -15,8 +15,9 @@ from lyapcore.model.units import Units
 def sample_domain(
     system: System, centre: ArrayLike, radius: ArrayLike, count: int, *, seed: int = 0
 ) -> Floats:
-    """Up to `count` points of the domain, one a row, in the box centre +- radius of its coordinates.
+    """Up to `count` points of the domain, one a row, in the box centre +- radius.
 
+    Points and box are in the system's `coordinates`.
     There are fewer, or none, if the domain barely meets the box. On equalities the points are
     projections of uniform ones, and so are not quite uniform.
     """

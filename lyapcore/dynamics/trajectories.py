@@ -29,7 +29,7 @@ def trajectory(system: System, point: Point, duration: float, *, samples: int = 
     times = np.linspace(
         0, positive("duration", duration) * stepper.rate, whole("samples", samples, 1)
     )
-    u, elapsed, parts = stepper.scaled(start), 0.0, []
+    u, elapsed, parts = stepper.scaled(start), 0.0, list[Floats]()
     for _ in range(MOST_CHUNKS):
         remaining = max(times[-1] - elapsed, 0.0)
         arc = stepper.arc(u, remaining)

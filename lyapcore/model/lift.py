@@ -120,9 +120,12 @@ class Lift(Coordinates):
             image = term._replace(argument=term.argument.compose(*found))
             mirror = image._replace(argument=-image.argument)
             sign = -1 if term.is_reciprocal else PARITY.get(term.function)
-            if image not in self.terms and not (sign and mirror in self.terms):
+            if image in self.terms:
+                found[j] = self.value(image)
+            elif sign and mirror in self.terms:
+                found[j] = sign * self.value(mirror)
+            else:
                 return None
-            found[j] = self.value(image) if image in self.terms else sign * self.value(mirror)
         return found
 
     def complete(self, points: Floats) -> Floats:

@@ -59,8 +59,8 @@ def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
                 except OrbitError as error:
                     reason = str(error)
     raise OrbitError(
-        f"No periodic orbit near the point {system.lift.stated(start).tolist()} with period {period:.8g}: {reason}. "
-        "Give a closer guess, or search with find_orbits."
+        f"No periodic orbit near the point {system.lift.stated(start).tolist()} with period "
+        f"{period:.8g}: {reason}. Give a closer guess, or search with find_orbits."
     )
 
 

@@ -54,7 +54,7 @@ def parse_constraint(source: Source, namespace: Namespace) -> list[tuple[Polynom
 class _Parser:
     def __init__(self, source: Source, namespace: Namespace) -> None:
         self.source, self.namespace, self.arithmetic = source, namespace, namespace.arithmetic
-        self.tokens = source.tokens(leibniz="dt" not in namespace.names)
+        self.tokens = source.tokens(namespace.names)
         self.place = 0
         self.depth = 0
         self.in_angle = False

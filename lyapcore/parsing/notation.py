@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
@@ -66,9 +65,10 @@ def read_layout(given: Any, variables: Any, parameters: Collection[str]) -> Layo
 def in_order(sources: Mapping[str, Source], others: Iterable[str], what: str) -> list[str]:
     """The names of some definitions, each after those that it mentions."""
     names = {*sources, *others}
-    plain = partial(Source.tokens, leibniz="dt" not in names)
     mentions = {
-        name: sorted(sources.keys() & {resolve(token.text, names) for token in plain(source)})
+        name: sorted(
+            sources.keys() & {resolve(token.text, names) for token in source.tokens(names)}
+        )
         for name, source in sources.items()
     }
     try:
@@ -87,28 +87,28 @@ def _from_mapping(given: Mapping[Any, Any], parameters: Collection[str]) -> Layo
     sides = [as_source(f, f"the equation for {key}") for key, f in zip(keys, given.values())]
     limits.check_count("characters", sum(len(s.text) for s in sides), limits.MAX_LENGTH)
     used = {token.text for side in sides for token in side.tokens() if token.kind == "name"}
-    meant = _shorthands([k for k, mark in zip(keys, marked) if not mark], used, parameters)
+    stems = [key.rstrip("'") for key, mark in zip(keys, marked) if mark]
+    meant = _shorthands([k for k, m in zip(keys, marked) if not m], used, {*parameters, *stems})
     if not (meant or any(marked)):
         return Layout(tuple(distinct(keys)), tuple(sides))
+    marked = [mark or undotted(key) != key for key, mark in zip(keys, marked)]
     lefts = [key if mark else meant.get(key, f"{key}'") for key, mark in zip(keys, marked)]
     lines = [Source(f"{left} = {side.text}", side.role) for left, side in zip(lefts, sides)]
     return _from_lines(lines, parameters)
 
 
-def _shorthands(
-    names: Sequence[str], used: set[str], parameters: Collection[str]
-) -> dict[str, str]:
+def _shorthands(names: Sequence[str], used: set[str], others: Collection[str]) -> dict[str, str]:
     """The derivatives that names such as dx, dxdt, xdot and ẋ stand for.
 
     They are plain names unless the equations use a stem, such as x, that nothing else defines.
     """
-    defined, found = {*names, *parameters}, {}
+    defined, found = {*names, *others}, {}
     for name in names:
         match = None if name in GREEK.values() else _SHORTHAND.fullmatch(name)
         meaning = f"{match[match.lastindex or 0]}'" if match else undotted(name)
         stem = meaning.rstrip("'")
         likely = not (match and match[3]) or len(stem) < 3 or stem in {*used, *GREEK.values()}
-        if likely and stem.isidentifier() and not resolve(stem, defined):
+        if likely and stem.isidentifier() and stem != "t" and not resolve(stem, defined):
             found[name] = meaning
     if not any(resolve(meaning.rstrip("'"), used) for meaning in found.values()):
         return {}
@@ -155,7 +155,8 @@ def _from_lines(lines: Sequence[Source], parameters: Collection[str]) -> Layout:
             equations.append(line)
     sources = [*equations, *(source for _, source in definitions)]
     used = {token.text for source in sources for token in source.tokens() if token.kind == "name"}
-    meant = _shorthands(distinct([name for name, _ in definitions]), used, parameters)
+    firsts = [next(iter(_derivatives(line, parameters)), "").rstrip("'") for line in equations]
+    meant = _shorthands(distinct([name for name, _ in definitions]), used, {*parameters, *firsts})
     for name, source in definitions:
         if name in meant:
             equations.append(Source(f"{meant[name]} ={source.text}", f"the equation for {name}"))
@@ -191,12 +192,15 @@ def _equals(line: Source, tokens: Sequence[Token]) -> Token:
     return signs[0]
 
 
+def _derivatives(line: Source, defined: Collection[str]) -> list[str]:
+    names = (t.text for t in line.tokens() if t.kind == "name" and t.text not in defined)
+    return [name for name in map(undotted, names) if name.endswith("'")]
+
+
 def _orders(equations: Sequence[Source], defined: Collection[str]) -> dict[str, int]:
     """The highest derivative of each function, in the order of the equations that give them."""
     found: dict[str, int] = {}
-    each = [[t.text for t in line.tokens() if t.kind == "name"] for line in equations]
-    marked = [[undotted(n) for n in names if n not in defined] for names in each]
-    marked = [[name for name in names if name.endswith("'")] for names in marked]
+    marked = [_derivatives(line, defined) for line in equations]
     for name in [*(n for names in marked for n in names[:1]), *(n for ns in marked for n in ns)]:
         stem = resolve(name.rstrip("'"), found) or read_name(name.rstrip("'"), "variable")
         found[stem] = max(found.get(stem, 0), name.count("'"))

@@ -93,7 +93,7 @@ class Vocabulary:
 
 @dataclass(frozen=True)
 class Equations:
-    """Right-hand sides and constraints, as polynomials in the coordinates. The circles come last."""
+    """Right-hand sides and constraints, as polynomials in the coordinates. Circles come last."""
 
     vocabulary: Vocabulary
     field: tuple[Polynomial, ...]

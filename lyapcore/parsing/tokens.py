@@ -44,6 +44,7 @@ _PRIMES = {"'": 1, "\u2032": 1, "\u2019": 1, "\u2033": 2, "\u2034": 3}
 _MODULE = re.compile(rf"(?:{'|'.join(MODULES)})\.(?=[A-Za-z])")
 _ORDER = r"(?:(?:\^|\*\*)?[2-9²³⁴])?"
 _LEIBNIZ = re.compile(rf"d({_ORDER}) ?([^\W\d]\w{{0,99}})(?:\(t\))? ?/ ?dt({_ORDER})(?!\w)")
+_OPERATOR = re.compile(r"d ?/ ?dt(?: ?\(([^\W\d]\w{0,99})\)| ([^\W\d]\w{0,99}))")
 _ADVICE = {
     ",": "Write decimals with a point, and give several constraints as a list",
     "[]{}": "Group with round brackets, and name variables x1, x2, ...",
@@ -148,8 +149,8 @@ class Source:
         carets = "^" * max(1, end - start)
         return InputError(f"In {self.role}, {message}.\n    {line}\n    {indent}{carets}")
 
-    def tokens(self, *, leibniz: bool = True) -> list[Token]:
-        """Without `leibniz`, dx/dt is a quotient."""
+    def tokens(self, known: Collection[str] = ()) -> list[Token]:
+        """dx/dt is a derivative, unless dx and dt are both `known` names."""
         if len(self.text) > MAX_LENGTH:
             raise InputError(
                 f"In {self.role}, there are {len(self.text)} characters, but the limit is "
@@ -160,11 +161,11 @@ class Source:
             if self.text[place].isspace() or self.text[place] in _INVISIBLE:
                 place += 1
             else:
-                tokens.append(self._token(place, leibniz))
+                tokens.append(self._token(place, known))
                 place = tokens[-1].end
         return [*tokens, Token("end", "", place, place)]
 
-    def _token(self, start: int, leibniz: bool) -> Token:
+    def _token(self, start: int, known: Collection[str]) -> Token:
         text = self.text
         for spelling in (text[start : start + 2], text[start]):
             if spelling in _KINDS:
@@ -172,19 +173,23 @@ class Source:
         for kind, pattern in (("number", _NUMBER), ("superscript", _SUPERSCRIPT)):
             if match := pattern.match(text, start):
                 return Token(kind, canonical(match[0]).replace("\u2212", "-"), start, match.end())
-        match = _LEIBNIZ.match(text, start) if leibniz else None
-        if match and canonical(match[1])[-1:] == canonical(match[3])[-1:]:
-            order = int(canonical(match[1])[-1:] or 1)
-            return Token("name", canonical(match[2]) + "'" * order, start, match.end())
-        if text[start].isidentifier():
-            end = module.end() if (module := _MODULE.match(text, start)) else start + 1
-            while end < len(text) and is_name_part(text[end]):
-                end += 1
-            name, order = canonical(text[start:end]), 0
-            while text[end : end + 1] in _PRIMES:
-                order, end = order + _PRIMES[text[end]], end + 1
-            return Token("name", name + "'" * order, start, end)
-        raise self.stray(start)
+        if not text[start].isidentifier():
+            raise self.stray(start)
+        end = module.end() if (module := _MODULE.match(text, start)) else start + 1
+        while end < len(text) and is_name_part(text[end]):
+            end += 1
+        name, order = canonical(text[start:end]), 0
+        if not ("dt" in known and name in known):
+            if match := _OPERATOR.match(text, start):
+                return Token("name", canonical(match[1] or match[2]) + "'", start, match.end())
+            match = _LEIBNIZ.match(text, start)
+            if match and (digit := canonical(match[1])[-1:]) == canonical(match[3])[-1:]:
+                return Token(
+                    "name", canonical(match[2]) + "'" * int(digit or 1), start, match.end()
+                )
+        while text[end : end + 1] in _PRIMES:
+            order, end = order + _PRIMES[text[end]], end + 1
+        return Token("name", name + "'" * order, start, end)
 
     def stray(self, place: int) -> InputError:
         """The error for a character that cannot stand there."""

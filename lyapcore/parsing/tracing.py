@@ -145,14 +145,14 @@ def _on_symbols(f: Any) -> Any:
     def array(shape: Any, *_: Any, fill: int = 0, **__: Any) -> Any:
         return np.full(shape, fill, object)
 
-    def converted(values: Any, *_: Any, **__: Any) -> Any:
-        return np.array(values, object)
-
     def smooth(name: str) -> Callable[[Any], Any]:
-        return lambda a: np.frompyfunc(lambda x: Traced.of(x).call(name), 1, 1)(a)
+        def one(x: Any) -> Any:
+            return x.call(name) if isinstance(x, Traced) else getattr(math, name)(x)
+
+        return np.frompyfunc(one, 1, 1)
 
     functions = {name: smooth(name) for name in SMOOTH if hasattr(math, name)}
-    arrays = {"zeros": array, "empty": array, "ones": partial(array, fill=1), "array": converted}
+    arrays = {"zeros": array, "empty": array, "ones": partial(array, fill=1)}
     swaps: dict[int, Any] = {}
     for module, changes in ((np, functions | arrays), (math, functions)):
         swaps[id(module)] = SimpleNamespace(**vars(module) | changes)

@@ -73,8 +73,10 @@ def _sign(
         if ratio > 0 and (rest := sign * a - ratio * g).is_constant() and rest(*[0] * n) > 0:
             wall = Squares(g, [a**0], [[1]], [ratio])
             return SignProof(sign, Decomposition(Region(n).group, [wall]))
-    parts = (inequalities, equalities)
-    region = Region(n, *(tuple(normalised(units.substitute(p)) for p in part) for part in parts))
+    gs, hs = (
+        [normalised(units.substitute(p)) for p in part] for part in (inequalities, equalities)
+    )
+    region = Region(n, tuple(gs), tuple(hs))
     b, count = units.substitute(a), max(reach(a), scaled.system.lift.base)
     size = max(map(abs, b.coeffs()))
     for degree, sign in product(_degrees(region, b, count), signs):
