@@ -3,18 +3,23 @@
 flows.json holds the equations, a point and a typical period of each flow, from William Gilpin's
 dysts catalogue (Apache License 2.0). Each result is saved as it arrives, and a later run resumes.
 Regions are tested on trajectories that took no part in their fit: a long one, and kicked ones.
+
+The flows that are not polynomial have a table of their own. They get twice the time, for M_1 alone,
+and their spectra are compared with SciPy's.
 """
 
 import json
 import math
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import numpy as np
 from common import Report, options
+from reference import disagreement
 
 import lyapcore as lc
 from lyapcore.algebra.polynomials import evaluate
@@ -23,9 +28,14 @@ from lyapcore.analysis.findings import ends
 VERSION = 1
 FLOWS = json.loads(Path(__file__).with_name("flows.json").read_bytes())
 QUICK_STRIDE = 6
-"""The quick subset takes every sixth flow: ten of them, for at most a minute each."""
+"""The quick subset takes every sixth flow of each table."""
 PERIODS, KICKS, KICK = 2000, 10, 1e-3
 LEAST_CLOSED, MOST_RATIO = 24, 1.25
+LEAST_AGREEING, LEAST_BOUNDED, AGREEMENT = 13, 10, 1e-4
+"""Of the smooth flows that are not polynomial."""
+
+Results = Iterator[tuple[dict[str, Any], dict[str, Any]]]
+"""Each flow, with what was measured on it."""
 
 
 def stays(local: lc.ODE, flow: dict[str, Any]) -> bool:
@@ -37,7 +47,7 @@ def stays(local: lc.ODE, flow: dict[str, Any]) -> bool:
         return lc.trajectory(local, start, duration, samples=samples)[50 * 20 :]
 
     runs = [
-        run(np.multiply(local.observed, [1 + 1e-9] * n + [1] * (len(local.field) - n)), PERIODS)
+        run(np.multiply(local.observed, [1 + 1e-9] * n + [1] * (len(local.variables) - n)), PERIODS)
     ]
     for state in rng.permutation(runs[0])[:KICKS]:
         state[:n] += KICK * np.ptp(runs[0], axis=0)[:n] / 2 * rng.normal(size=n)
@@ -45,6 +55,7 @@ def stays(local: lc.ODE, flow: dict[str, Any]) -> bool:
             runs.append(run(state, PERIODS // 20))
         except lc.OrbitError:
             continue  # Kicked out of the basin, which no bounded region could follow.
+    runs = [*map(local.lift.complete, runs)]
     return all((evaluate(g, states) >= 0).all() for g in local.inequalities for states in runs)
 
 
@@ -52,7 +63,8 @@ def measured(flow: dict[str, Any], seconds: float) -> dict[str, Any]:
     began = time.perf_counter()
     try:
         system = lc.ODE(flow["equations"], name=flow["name"])
-        report = lc.analyze(system, around=flow["start"], digits=3, time_limit=seconds)
+        k = None if flow["kind"] == "polynomial" else 1
+        report = lc.analyze(system, around=flow["start"], k=k, digits=3, time_limit=seconds)
     except lc.LyapcoreError as error:
         return {"trouble": str(error).splitlines()[0]}
     M_1, dimension, typical = report.sums[1], report.dimension, report.typical
@@ -65,6 +77,7 @@ def measured(flow: dict[str, Any], seconds: float) -> dict[str, Any]:
         "upper": M_1.upper,
         "ends": ends(M_1),
         "closed": M_1.closed,
+        "reason": M_1.reason,
         "witness": M_1.witness and M_1.witness.kind,
         "proof": bound and f"{bound.method} {bound.degree}",
         "invariant": bool(bound and bound.certificate and bound.certificate.claim.invariant),
@@ -84,50 +97,112 @@ def ratio(row: dict[str, Any]) -> float:
 
 def main() -> int:
     parser = options(__doc__)
-    parser.add_argument("--quick", action="store_true", help="every sixth flow: under ten minutes")
+    parser.add_argument("--quick", action="store_true", help="every sixth flow: about 15 minutes")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="just these flows")
-    parser.add_argument("--seconds", type=float, default=60, help="for each flow; default: 60")
+    parser.add_argument(
+        "--set", choices=["polynomial", "lifted"], help="just one of the two tables"
+    )
+    parser.add_argument(
+        "--seconds", type=float, help="for each flow; default: 60, or 120 if lifted"
+    )
     settings = parser.parse_args()
-    every = [flow for flow in FLOWS if flow["kind"] == "polynomial"]
-    flows = every[:: QUICK_STRIDE if settings.quick else 1]
-    flows = [flow for flow in flows if flow["name"] in (settings.only or [flow["name"]])]
-    if not flows or set(settings.only or ()) - {flow["name"] for flow in every}:
-        parser.error(f"the flows are {', '.join(flow['name'] for flow in every)}")
+    if set(settings.only or ()) - {flow["name"] for flow in FLOWS}:
+        parser.error(f"the flows are {', '.join(flow['name'] for flow in FLOWS)}")
 
-    report, rows = Report("field", settings.out), {}
-    folder = settings.out / f"field-{settings.seconds:g}s"
-    folder.mkdir(exist_ok=True)
+    report = Report("field", settings.out)
     lc.analyze(lc.systems.lorenz(), k=1)  # Compiles the kernels.
-    headings = "flow,typical,witness,bound,ratio,kind,proof,d_L ≤,seconds"
-    report.table(dict(zip(headings.split(","), ["", ".3g", "", "", "", "", "", "", ".0f"])))
+    for name, score, seconds in [("polynomial", polynomial, 60), ("lifted", lifted, 120)]:
+        every = [flow for flow in FLOWS if (flow["kind"] == "polynomial") == (score is polynomial)]
+        flows = every[:: QUICK_STRIDE if settings.quick else 1]
+        flows = [flow for flow in flows if flow["name"] in (settings.only or [flow["name"]])]
+        if flows and settings.set in (None, name):
+            seconds = settings.seconds or seconds
+            folder = settings.out / f"field-{seconds:g}s"
+            folder.mkdir(exist_ok=True)
+            score(report, results(flows, seconds, folder), whole=len(flows) == len(every))
+    return report.exit_code
+
+
+def results(flows: list[dict[str, Any]], seconds: float, folder: Path) -> Results:
     for flow in flows:
         if not (path := folder / f"{flow['name']}.json").exists():
-            path.write_text(json.dumps({"version": VERSION} | measured(flow, settings.seconds)))
-        rows[flow["name"]] = row = json.loads(path.read_text())
+            row = {"version": VERSION} | measured(flow, seconds)
+            if flow["kind"] not in ("polynomial", "piecewise"):
+                row["disagreement"] = disagreement(lc.ODE(flow["equations"]), flow)
+            path.write_text(json.dumps(row))
+        yield flow, json.loads(path.read_text())
+
+
+def lifted(report: Report, found: Results, *, whole: bool) -> None:
+    headings = "flow,kind,spectrum differs by,typical,witness,bound,proof,seconds"
+    report.table(dict(zip(headings.split(","), ["", "", ".0e", ".3g", "", "", "", ".0f"])))
+    rows, rough = {}, []
+    for flow, row in found:
+        rows[name := flow["name"]] = row
+        rough += [name] * (flow["kind"] == "piecewise")
+        first = [name, flow["kind"], row.get("disagreement"), row.get("typical")]
+        report.row(*first, *row.get("ends", ["", "none"]), row.get("proof"), row.get("seconds"))
+    finite = [name for name, row in rows.items() if row.get("upper", math.inf) < math.inf]
+    for name in (name for name in rows if name not in finite):
+        print(f"\n{name}: {rows[name].get('trouble') or rows[name]['reason']}")
+    named = all("is not smooth" in rows[name].get("trouble", "") for name in rough)
+    report.target("each flow that is not smooth is refused, with the term named", named)
+    check_soundness(report, rows)
+    agreeing, count = (
+        sum(r.get("disagreement", 1) < AGREEMENT for r in rows.values()),
+        len(rows) - len(rough),
+    )
+    score = f"{agreeing} of {count} spectra agree with SciPy, and {len(finite)} M_1 are certified"
+    conclude(report, score, agreeing >= LEAST_AGREEING and len(finite) >= LEAST_BOUNDED, whole)
+
+
+def those(report: Report, words: str, names: list[str]) -> None:
+    report.target(words + f" (not {', '.join(names)})" * bool(names), not names)
+
+
+def check_soundness(report: Report, rows: dict[str, dict[str, Any]]) -> None:
+    done = {name: row for name, row in rows.items() if "trouble" not in row}
+    low = [n for n, r in done.items() if r["warnings"] or r["upper"] < (r["typical"] or -math.inf)]
+    those(report, "no bound lies below a witness or the typical value", low)
+    those(
+        report,
+        "test trajectories stay in the region",
+        [n for n, r in done.items() if not r["stays"]],
+    )
+
+
+def conclude(report: Report, score: str, met: bool, whole: bool) -> None:
+    if whole:
+        report.target(score, met)
+    else:
+        print(f"\nFor these flows: {score}. The targets are for the whole set.")
+
+
+def polynomial(report: Report, found: Results, *, whole: bool) -> None:
+    rows = {}
+    headings = "flow,typical,witness,bound,ratio,kind,proof,d_L ≤,seconds"
+    report.table(dict(zip(headings.split(","), ["", ".3g", "", "", "", "", "", "", ".0f"])))
+    for flow, row in found:
+        rows[flow["name"]] = row
         gap = "closed" if row.get("closed") else f"{ratio(row):.2f}".replace("inf", "open")
         rest = [row.get(key) for key in ("witness", "proof", "d_L", "seconds")]
         report.row(flow["name"], row.get("typical"), *row.get("ends", ["", "none"]), gap, *rest)
-
-    def those(words: str, names: list[str]) -> None:
-        report.target(words + f" (not {', '.join(names)})" * bool(names), not names)
 
     done = {name: row for name, row in rows.items() if "trouble" not in row}
     for name in rows.keys() - done.keys():
         print(f"\n{name}: {rows[name]['trouble']}")
     finite = [name for name, row in done.items() if row["upper"] < math.inf]
-    those(f"a certified M_1 for {len(finite)} of {len(rows)}", [n for n in rows if n not in finite])
+    those(
+        report,
+        f"a certified M_1 for {len(finite)} of {len(rows)}",
+        [n for n in rows if n not in finite],
+    )
     unbounded = [name for name, row in done.items() if row["shrinks"] and not row["d_L"]]
-    those("a bound on d_L unless some witness keeps its volume", unbounded)
-    low = [n for n, r in done.items() if r["warnings"] or r["upper"] < (r["typical"] or -math.inf)]
-    those("no bound lies below a witness or the typical value", low)
-    those("test trajectories stay in the region", [n for n, r in done.items() if not r["stays"]])
+    those(report, "a bound on d_L unless some witness keeps its volume", unbounded)
+    check_soundness(report, rows)
     closed, middle = sum(r["closed"] for r in done.values()), median(map(ratio, rows.values()))
     score = f"{closed} of {len(rows)} closed, and a median upper / lower of {middle:.3f}"
-    if len(rows) == len(every):
-        report.target(score, closed >= LEAST_CLOSED and middle <= MOST_RATIO)
-    else:
-        print(f"\n{score}. The targets are for the whole set.")
-    return report.exit_code
+    conclude(report, score, closed >= LEAST_CLOSED and middle <= MOST_RATIO, whole)
 
 
 if __name__ == "__main__":

@@ -144,8 +144,10 @@ def _notes(report: Findings) -> list[str]:
 def _described(orbit: Orbit) -> str:
     noise = 1e-12 * abs(orbit.point).max() if orbit.period else 0
     values = [x if abs(x) > noise else 0 for x in orbit.point]
-    names = map(plain, orbit.system.variables)
+    system, lift = orbit.system, orbit.system.lift
+    names = map(plain, system.variables if lift.is_polynomial else lift.names)
     point = legible(", ".join(f"{name} = {x:.6g}" for name, x in zip(names, values)))
+    point += " at t = 0" if lift.frequencies and not lift.is_polynomial else ""
     if orbit.period:
         return f"the orbit of period {orbit.period:.6g} through {point}"
     return f"the equilibrium at {point}"
