@@ -74,6 +74,8 @@ LIFT, LAST = ("system", "lift"), ("enclosure", -1)
         ("root", ("signs", 0, "sign"), -1, "out of range"),
         ("root", ("signs", 1, "sign"), -1, "not exact"),
         ("root", ("signs", 1, "sign"), 0, "not exact"),
+        ("root", ("signs", 1, "floor"), "11/10", "may be singular"),
+        ("root", ("signs", 1, "floor"), 0, "may be singular"),
         ("root", ("signs", 0, "positive"), NOTHING, "not exact"),
         ("root", ("system", "inequalities"), [], "not known to hold"),
         ("root", (*LIFT, "terms", 0, 2), "1/3", "not known to hold"),

@@ -135,6 +135,13 @@ def test_a_denominator_that_never_vanishes_needs_no_domain():
     assert mean.quantity == "mean(1/(x^2 + 1))" and 0.5 <= mean.value < 0.51
 
 
+def test_a_sigmoid_is_bounded_by_the_floor_of_its_denominator():
+    """At x = 1/2 its slope is 3/2."""
+    bound = lc.bound_exponent_sum(ODE("x' = -x + 1/(1 + exp(3 - 6x))"), degree=0)
+    assert bound.scope == "every trajectory" and bound.value == pytest.approx(0.5, abs=1e-3)
+    assert bound.value >= 0.5
+
+
 def test_a_fitted_region_keeps_clear_of_a_root():
     report = lc.analyze(ODE("x' = 1 - x^(5/4)"), around=[2], k=1, digits=3)
     assert report.sums[1].closed and report.sums[1].lower == pytest.approx(-1.25)

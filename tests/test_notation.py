@@ -221,3 +221,4 @@ def test_the_report_and_the_claim_name_each_rounded_constant(side, replaced):
 def test_a_phase_that_is_a_simple_part_of_a_turn_is_exact():
     assert ODE("x' = cos(t + pi/2) + sin(pi/6)").field == ODE("x' = 1/2 - sin(t)").field
     assert not ODE("x' = 8^(2/3) + log(1) + exp(0)").remarks
+    assert ODE("x' = 0.5^(10^-200)").field[0] == 1

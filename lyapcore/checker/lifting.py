@@ -104,12 +104,15 @@ class _Lifted:
         known = PhaseSpace([self.zero] * len(x), inequalities, equalities + circles, boxed=False)
         proofs = iter(sized(signs, sum(term.is_singular for term in self.lift.terms)))
         for term, a, y in self.terms:
+            more, relations = self.facts(term, a, y)
             if term.is_singular:
                 proof = next(proofs)
                 sign = integer(proof["sign"], -1 if term.is_reciprocal else 1, 1)
-                apart = least(sign * a, known, proof["positive"]) > 0
-                require(apart, "a denominator, a logarithm or a root may be singular in the domain")
-            more, relations = self.facts(term, a, y)
+                apart = least(sign * a, known, proof["positive"]) >= (
+                    floor := number(proof["floor"])
+                )
+                require(apart and floor > 0, "a term may be singular in the domain")
+                more += [sign * y - floor * y * y] if term.is_reciprocal else []
             known = replace(
                 known,
                 inequalities=known.inequalities + more,

@@ -55,10 +55,10 @@ def slope(term: Term, value: Callable[[Term], Polynomial]) -> Polynomial:
 def exact_value(function: str, a: fmpq, exponent: fmpq) -> fmpq | None:
     """The function at a rational, if that is rational. A power's exponent is a proper fraction."""
     if function == "power":
-        n = int(exponent.q)
-        root = fmpq(a.p.root(n), a.q.root(n)) if n <= MAX_BITS else fmpq(min(a, fmpq(1)))
-        exact = root == a if root in (0, 1) else root**n == a
-        return root ** int(exponent.p) if exact else None
+        if (n := int(exponent.q)) > MAX_BITS:
+            return a if a in (0, 1) else None
+        root = fmpq(a.p.root(n), a.q.root(n))
+        return root ** int(exponent.p) if root**n == a else None
     if a == int(function == "log") and function != "pi":
         return fmpq(int(function in ("cos", "cosh", "exp")))
     return None

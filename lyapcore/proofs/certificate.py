@@ -85,9 +85,10 @@ class BoxProof:
 
 @dataclass(frozen=True)
 class SignProof:
-    """That `sign` times the argument of a singular term is positive on the whole domain."""
+    """That `sign` times the argument of a singular term is at least `floor` > 0 on the domain."""
 
     sign: int
+    floor: fmpq
     positive: Decomposition
 
 

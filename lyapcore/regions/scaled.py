@@ -117,6 +117,10 @@ class ScaledSystem:
     def region(self) -> Region:
         """The domain, within the absorbing sets and with enough sides of the box to bound it."""
         system, (facts, relations) = self.system, self.system.lift.facts()
+        singular = [(j, term) for j, term in system.lift.placed if term.is_singular]
+        for (j, term), proof in zip(singular, self.signs):
+            y = self.u[j]  # A floor under a denominator is a ceiling on its reciprocal.
+            facts += [proof.sign * y - proof.floor * y**2] if term.is_reciprocal else []
         known = [*system.inequalities, *([] if self.boxed else facts)]
         inequalities = [*map(self.units.substitute, known), *self.traps, *self.ties]
         equalities = [*map(self.units.substitute, [*system.equalities, *relations])]

@@ -7,6 +7,7 @@ of g, which shuts out the others.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from itertools import product
 
 import numpy as np
@@ -72,7 +73,7 @@ def _sign(
         ratio = sign * a.leading_coefficient() / g.leading_coefficient()
         if ratio > 0 and (rest := sign * a - ratio * g).is_constant() and rest(*[0] * n) > 0:
             wall = Squares(g, [a**0], [[1]], [ratio])
-            return SignProof(sign, Decomposition(Region(n).group, [wall]))
+            return SignProof(sign, rest(*[0] * n), Decomposition(Region(n).group, [wall]))
     gs, hs = (
         [normalised(units.substitute(p)) for p in part] for part in (inequalities, equalities)
     )
@@ -86,14 +87,15 @@ def _sign(
         result = program.minimize(deficit)
         if result.outcome not in USABLE or (least := 1 - result.value(deficit)) < 1e-7:
             continue
-        identity = Identity(sign * b / size - fmpq(2) ** math.floor(math.log2(least / 2)), [])
+        floor = rational(Fraction(f"{0.9 * least * float(size):.1e}"))
+        identity = Identity((sign * b - floor) / size, [])
         program = Program(n, trusted=True)
         program.require(identity.known, module)
         result = program.minimize(0)
         if result.outcome in USABLE and (exact := project(result, [identity])):
             # The checker meets this in the system's own coordinates.
             u = [(x - c) / r for x, c, r in zip(scaled.u, units.centre, units.radius)]
-            return SignProof(sign, exact[1][0].substitute(u) * size)
+            return SignProof(sign, floor, exact[1][0].substitute(u) * size)
     return None
 
 
