@@ -67,7 +67,8 @@ class Orbit:
         states, near = np.empty((samples, len(self.point))), self.point
         for i, length in enumerate(np.diff([*self._times, self.period])):
             offsets = (times[which == i] - self._times[i]) * stepper.rate
-            offsets = np.append(offsets, max(length * stepper.rate, offsets.max(initial=0)))
+            whole_way = length * stepper.rate if self.system.lift.angles else 0  # To count turns.
+            offsets = np.append(offsets, offsets.max(initial=whole_way))
             arc = stepper.arc(stepper.scaled(self._nodes[i]), offsets[-1], 200_000)
             points = stepper.points(arc, offsets, near)
             states[which == i], near = points[:-1], points[-1]
