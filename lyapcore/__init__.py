@@ -1,4 +1,4 @@
-"""Proved upper bounds on Lyapunov exponents and attractor dimension of ODEs.
+"""Proved upper bounds on Lyapunov exponents and attractor dimension of ODEs and maps.
 
 `__init__.pyi` lists the public names. Each is imported when it is first used, so that
 `import lyapcore` is quick and checking a certificate loads no solver.

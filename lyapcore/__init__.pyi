@@ -26,6 +26,8 @@ from lyapcore.errors import OrbitError as OrbitError
 from lyapcore.errors import SolverError as SolverError
 from lyapcore.errors import TooLargeError as TooLargeError
 from lyapcore.explorer import explore as explore
+from lyapcore.model.loading import load as load
+from lyapcore.model.map import Map as Map
 from lyapcore.model.ode import ODE as ODE
 from lyapcore.orbits.orbit import Orbit as Orbit
 from lyapcore.orbits.orbit import equilibria as equilibria

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
-from lyapcore.dynamics.trajectories import trajectory
+from lyapcore.dynamics.trajectories import some_states
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
@@ -64,10 +64,12 @@ def plot_attractor(
     if states is None and system.observed:
         _shade_region(system, ax, columns)
         duration = TIME_SHOWN / survey(system).rate
-        states = trajectory(system, system.observed, duration, samples=20 * TIME_SHOWN)
-    if states is None:
-        points = _project(system, system.lift.stated(survey(system).states), columns, joined=False)
-        ax.plot(*points, ".", color=GREY, markersize=1.5, rasterized=True, label="trajectories")
+        states = some_states(system, system.observed, duration, 20 * TIME_SHOWN)
+    if states is None or system.law.discrete:
+        label = "trajectories" if states is None else "trajectory"
+        states = system.lift.stated(survey(system).states) if states is None else states
+        points = _project(system, states, columns, joined=False)
+        ax.plot(*points, ".", color=GREY, markersize=1.5, rasterized=True, label=label)
     else:
         ax.plot(
             *_project(system, states, columns), "-", color=GREY, linewidth=0.4, label="trajectory"
@@ -82,10 +84,12 @@ def plot_orbit(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A periodic orbit as a thick line, or an equilibrium as a dot."""
+    """A periodic orbit as a thick line; an equilibrium, or the iterates of a map, as dots."""
     ax, columns = _plane(orbit.system, variables, ax)
-    path = _project(orbit.system, orbit.path() if orbit.period else orbit.point[None], columns)
-    style = {"linewidth": 2.4} if orbit.period else {"marker": "o", "linestyle": "none"}
+    joined = bool(orbit.period) and not orbit.system.law.discrete
+    states = orbit.path() if orbit.period else orbit.point[None]
+    path = _project(orbit.system, states, columns, joined=joined)
+    style = {"linewidth": 2.4} if joined else {"marker": "o", "linestyle": "none"}
     ax.plot(*path, label=label or orbit.kind, zorder=3, **style)
     return ax
 

@@ -15,6 +15,8 @@ Key = TypeVar("Key", bound=Hashable)
 
 def decimal_below(value: float, digits: int) -> str:
     """An orbit's value to so many digits, rounded downward. The float 0.1 counts as 1/10."""
+    if value == -math.inf:
+        return "-inf"
     return decimal(Fraction(repr(float(value))), digits, ROUND_FLOOR)
 
 

@@ -110,7 +110,7 @@ def _estimate(typical: Typical | None, quantity: Quantity) -> str:
     )
     places = min(max(-math.floor(math.log10(spread or 1)), 0), 12)
     shown = math.ceil(spread * 10**places) / 10**places
-    return f"{value:z.{places}f} +- {shown:.{places}f}" if spread else f"{value:.4g}"
+    return f"{value:z.{places}f} +- {shown:.{places}f}" if spread and value > -math.inf else f"{value:.4g}"
 
 
 def _proof(bound: Bound) -> str:
@@ -148,9 +148,9 @@ def _described(orbit: Orbit) -> str:
     names = map(plain, system.variables if lift.is_polynomial else lift.names)
     point = legible(", ".join(f"{name} = {x:.6g}" for name, x in zip(names, values)))
     point += " at t = 0" if lift.frequencies and not lift.is_polynomial else ""
-    if orbit.period:
+    if orbit.kind == "periodic orbit":
         return f"the orbit of period {orbit.period:.6g} through {point}"
-    return f"the equilibrium at {point}"
+    return f"the {orbit.kind} at {point}"
 
 
 def _printable(name: str) -> str:

@@ -34,7 +34,7 @@ class Stop(StrEnum):
     EMPTY = "empty"
     """The domain holds no point, or no trajectory stays in it."""
     NOT_APPLICABLE = "not_applicable"
-    """Volumes do not shrink, so no bound on the dimension applies."""
+    """Volumes do not shrink, so no bound on the dimension applies; or a sum is minus infinity."""
     NOT_REQUESTED = "not_requested"
     """The options left this quantity out."""
 

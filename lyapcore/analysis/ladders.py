@@ -42,7 +42,7 @@ class Rung:
     @property
     def is_trial(self) -> bool:
         """Whether it tests one B each time that it is taken, and so can be taken again."""
-        return self.method in SHIFTED and len(self.orders) == 1
+        return self.method in SHIFTED and len(self.orders) == 1 and self.degree > 0
 
     def __str__(self) -> str:
         degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
@@ -50,8 +50,10 @@ class Rung:
 
 
 def is_hamiltonian(scaled: ScaledSystem) -> bool:
+    if scaled.law.discrete or scaled.system.dimension > MOST_DIRECTIONS:
+        return False
     try:
-        return scaled.system.dimension <= MOST_DIRECTIONS and bool(symplectic_form(scaled).nrows())
+        return bool(symplectic_form(scaled).nrows())
     except NoBound:
         return False
 
@@ -64,7 +66,10 @@ def ladders(orders: tuple[int, ...], law: Law, *, hamiltonian: bool = False) -> 
     programs, and tangency to the energy surface removes the Jordan block that blunts the shifted.
     """
     # Squares have even degree, so these are the highest degrees of V for each size of program.
-    degrees = [d for d in range(1, HIGHEST_DEGREE + 1) if law.degree_of_change(d) % 2 == 0]
+    top = HIGHEST_DEGREE if len(law.lost) < len(law.field) else 2  # Or else V is constant in x.
+    degrees = [d for d in range(1, top + 1) if law.degree_of_change(d) % 2 == 0]
+    if len(orders) > 1 and "sphere" not in law.methods:
+        return []  # A joint program needs the sphere method's growth rate.
     n, first = law.dimension, Rung(orders, law.methods[0], 0, 0)
     if orders == (n,):  # There is only one direction for an n-volume, so the methods agree.
         return [[first, *(replace(first, degree=d) for d in degrees)]]
@@ -77,7 +82,8 @@ def ladders(orders: tuple[int, ...], law: Law, *, hamiltonian: bool = False) -> 
         [Rung(orders, "sphere", d, 4, blades) for d in higher],
         [Rung(orders, "shifted", d, 2, ("conserved",)) for d in higher if middle and d > 2],
     ]
-    return [ladder for ladder in found if ladder and ladder[-1].method in law.methods]
+    found = [[rung for rung in ladder if rung.method in law.methods] for ladder in found]
+    return [ladder for ladder in found if ladder]
 
 
 class Prices:

@@ -5,9 +5,10 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 from flint import fmpq
 
-from lyapcore.algebra.polynomials import fraction, rational
+from lyapcore.algebra.polynomials import Floats, fraction, rational
 from lyapcore.analysis.findings import Attempt, Enclosure, Stop
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status
 from lyapcore.bounds.solving import quotable
@@ -15,6 +16,7 @@ from lyapcore.checker.claim import float_above
 from lyapcore.dynamics.trajectories import dimension_of_sums
 from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import CertificateError
+from lyapcore.model.law import COLLAPSE
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.proofs.certificate import join_sums
@@ -74,7 +76,7 @@ class Ledger:
 
     def floor(self, quantity: Quantity) -> float:
         """Where the search for a bound begins. Without a witness, any low value will do."""
-        if self.values:
+        if self.lower(quantity) > self.system.law.faintest:
             return self.lower(quantity)
         if quantity == DIMENSION:
             return self.whole_part
@@ -147,6 +149,8 @@ class Ledger:
             return cause, "This was not asked for; pass dimension=True."
         if cause is Stop.EMPTY:
             return cause, obstacle
+        if bound and self.system.law.discrete and bound.value == float(COLLAPSE):
+            return Stop.NOT_APPLICABLE, bound.reason
         if quantity == DIMENSION and self.whole_part == n:
             where = "Volume does not shrink along the witness"
             if self.trace is not None:
@@ -157,7 +161,8 @@ class Ledger:
         if cause is Stop.UNBOUNDED and not bound:
             return cause, obstacle
         if not bound:
-            lift, degree = self.system.lift, self.system.law.degree_of_change(0)
+            lift, Df = self.system.lift, self.system.law.jacobian
+            degree = max(0, *(int(p.total_degree()) for row in Df for p in row))
             size = (
                 f" With its angles and functions the system has {lift.size} coordinates, in which "
                 f"its Jacobian has degree {degree}; programs grow steeply with both."
@@ -181,7 +186,7 @@ class Ledger:
         """An orbit's sums and dimension. Exponents that cancel to rounding cancel exactly."""
         sums = {}
         for k, value in orbit.sums.items():
-            sums[M(k)] = value if abs(value) > NOISE * abs(orbit.exponents[:k]).sum() else 0.0
+            sums[M(k)] = value if abs(value) > NOISE * _size(orbit.exponents[:k]) else 0.0
         if self.trace is not None:
             sums[M(len(sums))] = 0.0 - float_above(-fraction(self.trace))
         return {DIMENSION: dimension_of_sums([*sums.values()]), **sums}
@@ -190,13 +195,13 @@ class Ledger:
         """Searches rediscover an orbit at another phase, and a chaotic one would list it twice."""
         if not (a.period and b.period):
             return a is b
-        close = abs(a.exponents - b.exponents).max() <= NOISE * self.rate
-        return bool(close) and math.isclose(a.period, b.period, rel_tol=1e-7)
+        close = np.allclose(a.exponents, b.exponents, rtol=0, atol=NOISE * self.rate)
+        return close and math.isclose(a.period, b.period, rel_tol=1e-7)
 
     def _drop_contradictions(self) -> None:
         for orbit, values in list(self.values.items()):
             for quantity, bound in self.bounds.items():
-                size = 1.0 if quantity == DIMENSION else self.rate + abs(orbit.exponents).sum()
+                size = 1.0 if quantity == DIMENSION else self.rate + _size(orbit.exponents)
                 if values[quantity] > bound.value + 10 * NOISE * size:
                     del self.values[orbit]
                     self.warnings.append(
@@ -205,3 +210,8 @@ class Ledger:
                         "most likely the numerical orbit. Please report this system."
                     )
                     break
+
+
+def _size(exponents: Floats) -> float:
+    """The scale of their rounding errors. An exponent of minus infinity has none."""
+    return float(abs(exponents[np.isfinite(exponents)]).sum())

@@ -160,8 +160,9 @@ class Analysis:
         if not prices.scaled.boxed:
             # Growth at a constant rate needs no box, and the first rung of all finds it.
             for climb in map(self.climbs.__getitem__, self._open()):
-                if (rung := climb.untried()[0]) and prices.seconds(rung) < time_left():
-                    self._take(climb, rung, search)
+                for rung in climb.untried()[:1]:
+                    if prices.seconds(rung) < time_left():
+                        self._take(climb, rung, search)
         while self._open():
             choice = self._choose() if prices.scaled.boxed else None
             cheap = choice and choice[1].degree <= 3 and prices.at_least(choice[1]) < CHEAP

@@ -136,7 +136,7 @@ def _as_data(report: Report) -> dict[str, object]:
             "status": "estimate",
             "point": typical.point.tolist(),
             "duration": typical.duration,
-            "exponents": typical.exponents.tolist(),
+            "exponents": [*map(finite, typical.exponents.tolist())],
             "dimension": typical.dimension,
             "spread": typical.spread,
         },
@@ -184,6 +184,6 @@ def _orbit(orbit: Orbit) -> dict[str, object]:
         "kind": orbit.kind,
         "point": orbit.point.tolist(),
         "period": orbit.period,
-        "exponents": orbit.exponents.tolist(),
+        "exponents": [*map(finite, orbit.exponents.tolist())],
         "residual": orbit.residual,
     }

@@ -147,7 +147,7 @@ def sweep(
     """Bound a quantity at each point of a grid, or run a list of jobs. One failure stops nothing.
 
     Args:
-        system: An ODE; or a list of `Job`s, and then no quantity, grid or options.
+        system: An ODE or a Map; or a list of `Job`s, and then no quantity, grid or options.
         quantity: "M_1", "M_2", ..., "d_L", or an average such as "mean(z^2)".
         over: The values of each parameter or option that varies, such as
             {"rho": [20, 28], "degree": [2, 4]}. Every combination is a point.
@@ -167,7 +167,7 @@ def sweep(
     else:
         jobs = list(system) if isinstance(system, Iterable) else [system]
         if not all(isinstance(job, Job) for job in jobs):
-            raise InputError(f"A sweep needs an ODE or a list of Jobs, not {system!r:.60}.")
+            raise InputError(f"A sweep needs a Map, an ODE or a list of Jobs, not {system!r:.60}.")
         if quantity is not None or over is not None or options:
             raise InputError("Each Job has its own quantity and options; give sweep no others.")
         settings, shape = _differences(jobs), (len(jobs),)

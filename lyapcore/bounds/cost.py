@@ -47,8 +47,9 @@ def cost_of(bundles: Iterable[Bundle], settings: Settings, observable_degree: in
 
 def uses_shift(bundle: Bundle, settings: Settings) -> bool:
     """With one direction or none to grow in, the methods agree, and the sphere needs no search."""
-    wanted = settings.method != "sphere" and bool(bundle.factors) and bundle.factors[0].rank > 1
-    return wanted or "sphere" not in bundle.law.methods
+    if "sphere" not in bundle.law.methods:
+        return bool(bundle.factors)
+    return settings.method != "sphere" and bool(bundle.factors) and bundle.factors[0].rank > 1
 
 
 def refuse_if_too_large(cost: Cost, settings: Settings) -> None:

@@ -48,6 +48,7 @@ def bound_exponent_sum(
     Args:
         method: "sphere" solves one SDP (C1 of Parker and Goluskin); "shifted" searches over
             smaller ones (C3); "adjoint" does the same for covectors, and is often the sharper.
+            A map has only the shifted method, which the default then stands for.
         degree: Of the auxiliary function V in the state.
         tangent_degree: Of V in the k-vector, for the sphere method. Only even degrees count.
         total_degree: A cap on the two together, for the sphere method.
@@ -68,7 +69,8 @@ def bound_exponent_sum(
     """
     check_system(system)
     quantity = M(whole("k", k, 1, system.dimension))
-    return _answer(prove_sum, system, quantity, Settings.among(locals()), progress)
+    settings = Settings.among(locals()).suited_to(system.law)
+    return _answer(prove_sum, system, quantity, settings, progress)
 
 
 def bound_dimension(
@@ -96,14 +98,14 @@ def bound_dimension(
         k: The whole part of the bound. By default, the least for which M_(k+1) < 0 is shown.
         combined: Bound k-volumes and (k+1)-volumes in one program (C2 or C4 of Parker and
             Goluskin). If False, use k + B_k / (B_k - B_(k+1)) from two separate bounds, which is
-            cheaper, and as sharp if one orbit attains both.
+            cheaper, and as sharp if one orbit attains both. A map always takes that route.
         lower: A dimension that some trajectory attains.
 
     The other options are those of bound_exponent_sum.
     """
     check_system(system)
     k = None if k is None else whole("k", k, 0, system.dimension - 1)
-    settings = Settings.among(locals(), whole_part=k)
+    settings = Settings.among(locals(), whole_part=k).suited_to(system.law)
     return _answer(prove_dimension, system, DIMENSION, settings, progress)
 
 
@@ -166,6 +168,7 @@ def estimate_cost(
 
 def forecast(system: System, quantity: Quantity, settings: Settings) -> Cost:
     """The cost of any bound. For d_L, that of the dearest program which it may need."""
+    settings = settings if quantity.kind == "average" else settings.suited_to(system.law)
     # The size hardly depends on the box, so none is proved unless a restriction needs it.
     scaled = prove_box(system, True) if settings.restrict else ScaledSystem.guess(system)
     request = Request(scaled, quantity, settings)
@@ -176,9 +179,11 @@ def forecast(system: System, quantity: Quantity, settings: Settings) -> Cost:
         degree = max(int(system.polynomial(quantity.observable).total_degree()), 0)
         return cost_of(request.bundles(), settings, degree)
 
+    joint = settings.combined and "sphere" in system.law.methods
+
     def dearest(wholes: Sequence[int]) -> Cost:
         programs: set[tuple[int, ...]] = {(i,) for j in wholes for i in (j, j + 1) if i}
-        programs |= {(j, j + 1) for j in wholes if j and settings.combined}
+        programs |= {(j, j + 1) for j in wholes if j and joint}
         costs = (cost_of(request.bundles(*orders), settings) for orders in programs)
         return max(costs, key=lambda cost: cost.memory)
 

@@ -18,7 +18,9 @@ from lyapcore.bounds.solving import RateBound, minimise, quotable
 from lyapcore.bounds.tangent import Bundle, Piece, bundle_of, pieces, tangent_scale
 from lyapcore.bounds.threshold import least_rate
 from lyapcore.checker.claim import float_above
-from lyapcore.errors import CertificateError, NoBound, Stalled
+from lyapcore.checker.decoding import HIGHEST_DEGREE
+from lyapcore.errors import CertificateError, NoBound, Stalled, TooLargeError
+from lyapcore.model.law import COLLAPSE
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.search import known_orbits
 from lyapcore.progress import note
@@ -27,12 +29,15 @@ from lyapcore.proofs.certificate import (
     Certificate,
     Conclusion,
     Decomposition,
+    InvariantProof,
+    InwardProof,
     RateProof,
     Restriction,
     encode,
 )
 from lyapcore.regions.absorbing import why_unbounded
 from lyapcore.regions.invariant import prove_invariant
+from lyapcore.regions.inward import prove_inward
 from lyapcore.regions.scaled import ScaledSystem
 
 
@@ -71,6 +76,11 @@ class Request:
         if not self.scaled.smooth:
             raise NoBound(self.scaled.obstacle or "There was no time to show each term smooth.")
         if bundles:
+            if (degree := bundles[0].law.degree_of_change(self.settings.degree)) > 2 * HIGHEST_DEGREE:
+                raise TooLargeError(
+                    f"The change of V has degree {degree}, but the limit is {2 * HIGHEST_DEGREE}. "
+                    "Lower degree."
+                )
             refuse_if_too_large(cost_of(bundles, self.settings, observable_degree), self.settings)
             if self.settings.absorb and not self.scaled.boxed:
                 raise NoBound(self.scaled.obstacle or why_unbounded(self.scaled.system))
@@ -84,7 +94,8 @@ class Request:
         for i in sorted(unsolved, key=lambda i: -bundles[i].factors[0].rank):
             if uses_shift(bundles[i], self.settings):
                 floors = [just_below(r.rate) for r in found.values()] + [lower()]
-                floor = max((f for f in floors if f is not None), default=None)
+                faintest = self.scaled.law.faintest
+                floor = max((f for f in floors if f is not None and f > faintest), default=None)
                 found[i] = least_rate(bundles[i], self.settings, floor)
             else:
                 found[i] = minimise(sphere.exponent_sum(bundles[i], self.settings), self.settings)
@@ -100,8 +111,14 @@ class Request:
         if (rate := bundle.constant_rate) is None:
             return None
         (on_sphere,), zero = bundle.spheres, ring(bundle.region.size).constant(0)
-        decrease = Decomposition(bundle.region.group[:1], multiples=[(on_sphere, zero - rate)])
-        proof = RateProof(method="sphere", weight=fmpq(0), rate=rate, V=zero, decrease=decrease)
+        empty = Decomposition(bundle.region.group[:1])
+        proof = RateProof(method="sphere", weight=fmpq(0), rate=rate, V=zero, decrease=empty)
+        if "sphere" in bundle.law.methods:
+            proof = replace(proof, decrease=replace(empty, multiples=[(on_sphere, zero - rate)]))
+        else:  # V = |w|^2 changes by exactly its gain.
+            V, gain = on_sphere + 1, 2 * bundle.Phi[0].leading_coefficient()
+            positivity = replace(empty, multiples=[(on_sphere, zero + 1)])
+            proof = replace(proof, method="shifted", gain=gain, V=V, positivity=positivity)
         return RateBound(weight=fmpq(0), rate=rate, proof=proof if self.settings.certify else None)
 
     def conclude(
@@ -145,11 +162,12 @@ class Request:
 
     def _certificate(self, argument: Argument) -> Certificate:
         system, stated = self.scaled.system, self.scaled.system.stated
-        equations: dict[str, object] = {"field": stated.field}
+        equations: dict[str, object] = {"variables": stated.variables, "dimension": stated.dimension}
         if lift := stated.lift:
-            parts = {name: getattr(lift, name) for name in ("frequencies", "angles", "terms")}
-            equations = {"lift": parts, "right_sides": stated.field}
-        equations = {"variables": stated.variables, "dimension": stated.dimension} | equations
+            equations["lift"] = {key: getattr(lift, key) for key in ("frequencies", "angles", "terms")}
+        # A checker that lacks the rules for a kind must find no equations.
+        equations["map" if stated.discrete else "right_sides" if lift else "field"] = stated.field
+        equations["winding"] = stated.winding or None
         projectors = {str(k): [p.projector for p in parts] for k, parts in self._pieces.items()}
         setting = {
             "system": equations
@@ -157,14 +175,21 @@ class Request:
             "rounded": system.rounded or None,
             "signs": self.scaled.signs if lift else None,
             "enclosure": self.scaled.boxes,
+            "images": [*self.scaled.images] or None,
             "tangent_scale": tangent_scale(self.scaled),
             "tangent_frame": self.scaled.frame,
             "fitted": bool(system.observed) or None,
-            "invariant": prove_invariant(system, system.observed) if system.observed else None,
+            "invariant": self._invariant_set(),
             "projectors": projectors if projectors and not self._restriction else None,
             "restriction": self._restriction,
         }
         return Certificate.of(encode(setting) | encode(argument))
+
+    def _invariant_set(self) -> InvariantProof | InwardProof | None:
+        system = self.scaled.system
+        if system.law.discrete:
+            return prove_inward(system, self.settings.absorb) if self.scaled.boxed else None
+        return prove_invariant(system, system.observed) if system.observed else None
 
     def _why_numerical(self) -> str:
         if self.scaled.boxed or not self.settings.certify:
@@ -183,12 +208,19 @@ def prove_sum(request: Request) -> Bound:
     largest = max(rates, key=lambda r: r.rate)
     value = quotable(largest.rate) if largest.solves else largest.rate
     claim = Conclusion(quantity="sum", k=quantity.k, value=value)
-    return request.conclude(Argument(claim, [r.proof for r in rates]), rates, quantity.on)
+    bound = request.conclude(Argument(claim, [r.proof for r in rates]), rates, quantity.on)
+    if request.scaled.law.discrete and value == COLLAPSE:
+        reason = f"{quantity} is minus infinity, so every number is a bound: the Jacobian is singular."
+        return replace(bound, reason=reason)
+    if largest.solves and float(value) < request.scaled.law.faintest:
+        reason = f"{quantity} may be minus infinity, or no trajectory may stay in the domain."
+        return replace(bound, reason=f"The search ended here. {reason}")
+    return bound
 
 
 def prove_average(request: Request, Phi: Polynomial) -> Bound:
     def attained(orbit: Orbit) -> float:
-        states = orbit.system.lift.complete(orbit.path(samples=4001)[:-1])
+        states = orbit.system.lift.complete(orbit._path(4001)[:-1])
         return float(evaluate(Phi, states).mean())
 
     observable, degree = request.scaled.units.substitute(Phi), max(int(Phi.total_degree()), 0)

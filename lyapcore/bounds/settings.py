@@ -4,11 +4,12 @@ import math
 import numbers
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from lyapcore.arguments import whole
 from lyapcore.errors import InputError
+from lyapcore.model.law import Law
 from lyapcore.sdp import check_solver
 
 SHIFTED = ("shifted", "adjoint")
@@ -46,6 +47,19 @@ class Settings:
     def among(cls, arguments: Mapping[str, Any], **more: Any) -> Self:
         """Those of a function's arguments that are settings."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments} | more)
+
+    def suited_to(self, law: Law) -> Self:
+        """For a bound on exponents. Without a sphere method, its name stands for the law's own."""
+        if "sphere" in law.methods:
+            return self
+        for name in ("tangent_degree", "total_degree", "restrict"):
+            if getattr(self, name) != getattr(Settings, name):
+                raise InputError(f"{name} does not apply to a {law.kind}; leave it out.")
+        if self.method not in ("sphere", *law.methods):
+            raise InputError(
+                f"The {self.method} method does not apply to a {law.kind}; leave method out."
+            )
+        return replace(self, method=law.methods[0])
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -24,7 +24,7 @@ class Shifted:
         self.modules = [modules[space] for space in squares]
 
     def exponent_sum(self, B: fmpq) -> Formulation:
-        """C3: V > 0 and 2 B V - dV/dt > 0."""
+        """C3: V > 0 and 2 B V - dV/dt > 0. For a map, exp(2 B) V - V(F(x), A w) > 0."""
         program, V = self._auxiliary_function()
         law, h = self.bundle.law, self.bundle.scaled.rate / 2**20
         slack = law.gain(B) * V - law.change(V)
@@ -53,7 +53,8 @@ class Shifted:
 
     def _auxiliary_function(self) -> tuple[Program, Affine]:
         program = Program(self.bundle.region.size, trusted=True)
-        return program, program.polynomial(self.bundle.region, self.functions)
+        region, lost = self.bundle.region, self.bundle.law.lost
+        return program, program.polynomial(region, self.functions, without=lost)
 
     def _with_margin(
         self, program: Program, V: Affine, slack: Affine, effect: Affine, weight: fmpq, rate: fmpq

@@ -49,7 +49,7 @@ def _auxiliary_function(
     """A new program, its V, dV/dt along z' = A z - Phi z, and the squares for the inequality."""
     functions, squares = spaces(bundle, settings, observable_degree)
     program, n = Program(bundle.region.size, trusted=True), bundle.scaled.size
-    V = program.polynomial(bundle.region, functions)
+    V = program.polynomial(bundle.region, functions, without=bundle.law.lost)
     rates = [Phi for Phi, size in zip(bundle.Phi, bundle.sizes[1:]) for _ in range(size)]
     z, Az = ring(program.size).gens()[n:], bundle.law.field[n:]
     projected = bundle.scaled.law.joined([a - Phi * zi for a, Phi, zi in zip(Az, rates, z)])

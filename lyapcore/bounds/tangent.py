@@ -132,8 +132,8 @@ class Bundle:
     def constant_rate(self) -> fmpq | None:
         """The rate, if every vector of the one piece grows at it, as with a constant trace."""
         (Phi,), (sphere,) = self.Phi, self.spheres
-        rate = Phi.leading_coefficient()
-        return rate if Phi == rate * (sphere + 1) and "sphere" in self.law.methods else None
+        half = Phi.leading_coefficient()
+        return self.law.rate(2 * half) if Phi == half * (sphere + 1) else None
 
 
 def bundle_of(
@@ -154,7 +154,7 @@ def bundle_of(
     kept = {up_to_scale(p) for p in relations}
     region = Region(
         size,
-        tuple(extend(g, size) for g in scaled.region.inequalities),
+        tuple(extend(g, size) for g in (*scaled.region.inequalities, *scaled.images.values())),
         (*(extend(h, size) for h in scaled.region.equalities), *spheres, *subspaces, *relations),
         tuple(
             g

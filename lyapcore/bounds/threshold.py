@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
+from flint import fmpq
 
 from lyapcore.bounds.settings import Settings
 from lyapcore.bounds.shifted import Shifted
@@ -63,7 +64,7 @@ def least_rate(bundle: Bundle, settings: Settings, floor: float | None) -> RateB
     """By C3. No rate below `floor` is tried."""
     programs, unit = Shifted(bundle, settings), float(bundle.scaled.rate)
     # Above the largest growth rate on the box, a constant U would do.
-    ceiling = 2 * (unit + float(sum(map(abs, bundle.Phi[0].coeffs()))))
+    ceiling = 2 * (unit + float(bundle.law.rate(2 * sum(map(abs, bundle.Phi[0].coeffs()), fmpq(0)))))
     size = abs(floor) if floor and unit / 1000 < abs(floor) < unit / 16 else unit / 16
     grid = decimal_grid(settings.digits, smallest=size)
     pose = programs.adjoint if settings.method == "adjoint" else programs.exponent_sum
@@ -71,7 +72,8 @@ def least_rate(bundle: Bundle, settings: Settings, floor: float | None) -> RateB
     if settings.trial is not None:
         B = Decimal(repr(settings.trial))
         return test.result(Threshold(B, settled=True) if test.probe(B, None).feasible else None)
-    return test.result(find_threshold(test.probe, grid, floor, stride=unit / 16, ceiling=ceiling))
+    limits = {"ceiling": ceiling, "enough": bundle.law.faintest}
+    return test.result(find_threshold(test.probe, grid, floor, stride=unit / 16, **limits))
 
 
 def least_weight(bundle: Bundle, settings: Settings, floor: float) -> RateBound:
@@ -161,12 +163,14 @@ def find_threshold(
     *,
     stride: float,
     ceiling: float,
+    enough: float = -math.inf,
 ) -> Threshold | None:
     """The least feasible point of the grid above `floor`; None if `ceiling` is not feasible.
 
     A sharp bound lies just above the floor, so that is tried first. Then Newton's estimates lead.
     Where they fail, the search strides outward until it has a bracket, and then halves that.
-    `probe` is told when a feasible B would end the search, so that it can stop early.
+    `probe` is told when a feasible B would end the search, so that it can stop early. Any
+    feasible B below `enough` ends it too.
     """
     downward = grid.copy()
     downward.rounding = ROUND_FLOOR
@@ -181,7 +185,7 @@ def find_threshold(
         B = min(B, grid.next_minus(high), top)
         found = probe(B, grid.next_plus(low) == B)
         low, high = (low, B) if found.feasible else (B, high)
-        if low == top or high == grid.next_plus(low):
+        if low == top or high == grid.next_plus(low) or float(high) < enough:
             break
         newton, spacing = found.estimate, float(grid.next_plus(B) - B)
         if found.feasible and newton is not None:

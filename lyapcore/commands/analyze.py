@@ -41,9 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """An open gap is an answer too, so the exit status is 0 unless Ctrl-C ended the work."""
     from lyapcore.analysis.loop import analyze
-    from lyapcore.model.ode import ODE
+    from lyapcore.model.loading import load
 
-    system = ODE.load(arguments.file)
+    system = load(arguments.file)
     if arguments.out:
         prepare_folder(arguments.out)
     terminal = Relay(sys.stderr)

@@ -1,4 +1,4 @@
-"""Compiled loops: polynomial evaluation, a Taylor integrator and repeated QR factorisation.
+"""Compiled loops: polynomial evaluation, a Taylor integrator, iteration and repeated QR steps.
 
 Polynomials arrive as data, so nothing is compiled per system. Every loop is bounded.
 """
@@ -42,6 +42,18 @@ class Functions(NamedTuple):
     table: Floats
     arguments: Tape
     derivative: Tape
+
+
+class Angles(NamedTuple):
+    """A map's angles: the places of their sines and cosines, and their frequencies w.
+
+    `winding` takes the products w a to their part in the next ones. `box` unscales the state.
+    """
+
+    places: NDArray[np.int64]
+    frequencies: Floats
+    winding: Floats
+    box: Floats
 
 
 def record(polynomials: Sequence[Sequence[Term]], size: int) -> Tape:
@@ -198,6 +210,36 @@ def march(
 
 
 @kernel()
+def iterate(
+    tape: Tape, functions: Functions, angles: Angles, start: Floats, count: int, far: float
+) -> Floats:
+    """The start and its next `count` images under a map, or those before one passes `far`."""
+    places, frequencies, winding, box = angles
+    size, x = len(start), start.copy()
+    states, phases = np.empty((count + 1, size)), np.empty(len(places))
+    for m in range(count + 1):
+        _settle(functions, x)
+        for i in range(size):
+            if m and not abs(x[i]) <= far:
+                return states[:m].copy()
+            states[m, i] = x[i]
+        for a in range(len(places)):
+            s, c = places[a, 0], places[a, 1]
+            phases[a] = np.arctan2(box[0, s] + box[1, s] * x[s], box[0, c] + box[1, c] * x[c])
+        images = evaluate(tape, x.reshape(1, size))
+        for i in range(size):
+            x[i] = images[0, i]
+        for a in range(len(places)):
+            s, c = places[a, 0], places[a, 1]
+            phase = frequencies[a] * x[s]
+            for b in range(len(places)):
+                phase += winding[a, b] * phases[b]
+            x[s] = (np.sin(phase) - box[0, s]) / box[1, s]
+            x[c] = (np.cos(phase) - box[0, c]) / box[1, c]
+    return states
+
+
+@kernel()
 def interpolate(pieces: Floats, which: NDArray[np.int64], offsets: Floats) -> Floats:
     """The states at the given times after the starts of the given steps."""
     states = np.empty((len(which), pieces.shape[1]))
@@ -266,28 +308,48 @@ def product(matrices: Floats) -> Floats:
 
 @kernel()
 def carry_basis(matrices: Floats, basis: Floats) -> tuple[Floats, Floats]:
-    """Carry orthonormal rows through A_m Q_m = Q_(m+1) R_m: the last rows, and every R_m."""
+    """Carry orthonormal rows through A_m Q_m = Q_(m+1) R_m: the last rows, and every R_m.
+
+    Where a singular A_m leaves nothing of a row, R_m has a 0, and an axis takes the row's place.
+    """
     n = len(basis)
     old, new = basis.copy(), basis.copy()
-    triangles = np.zeros((len(matrices), n, n))
+    triangles, unused = np.zeros((len(matrices), n, n)), np.zeros((n, n))
     for m in range(len(matrices)):
         for j in range(n):
+            gross = 0.0
             for i in range(n):
                 new[j, i] = 0.0
                 for k in range(n):
                     new[j, i] += matrices[m, i, k] * old[j, k]
-            for repeat in range(2 * j):  # Gram-Schmidt twice is orthogonal to rounding
-                k, overlap = repeat % j, 0.0
-                for i in range(n):
-                    overlap += new[k, i] * new[j, i]
-                for i in range(n):
-                    new[j, i] -= overlap * new[k, i]
-                triangles[m, k, j] += overlap
-            square = 0.0
+                    gross += abs(matrices[m, i, k] * old[j, k])
+            length = _orthogonalise(new, j, triangles[m])
+            if length <= 1e-15 * gross:
+                for axis in range(n):
+                    for i in range(n):
+                        new[j, i] = 1.0 if i == axis else 0.0
+                    length = _orthogonalise(new, j, unused)
+                    if 2 * n * length**2 > 1:
+                        break
+            else:
+                triangles[m, j, j] = length
             for i in range(n):
-                square += new[j, i] ** 2
-            triangles[m, j, j] = np.sqrt(square)
-            for i in range(n):
-                new[j, i] /= triangles[m, j, j]
+                new[j, i] /= length
         old, new = new, old
     return old, triangles
+
+
+@kernel(inline="always")
+def _orthogonalise(rows: Floats, j: int, triangle: Floats) -> float:
+    """Take the earlier rows out of row j, and note how much of each. The result is its length."""
+    for repeat in range(2 * j):  # Gram-Schmidt twice is orthogonal to rounding
+        k, overlap = repeat % j, 0.0
+        for i in range(len(rows)):
+            overlap += rows[k, i] * rows[j, i]
+        for i in range(len(rows)):
+            rows[j, i] -= overlap * rows[k, i]
+        triangle[k, j] += overlap
+    square = 0.0
+    for i in range(len(rows)):
+        square += rows[j, i] ** 2
+    return np.sqrt(square)

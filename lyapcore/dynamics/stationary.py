@@ -14,6 +14,7 @@ from flint import fmpq, fmpq_mat
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, rational
 from lyapcore.dynamics.evaluation import PolynomialMap
+from lyapcore.dynamics.periodic_points import SAME, close_all, exponents_on
 from lyapcore.dynamics.sampling import scatter, zeros
 from lyapcore.dynamics.stepper import Stepper, balanced_stepper
 from lyapcore.model.system import System
@@ -42,6 +43,8 @@ def stationary_points(system: System, seed: int) -> tuple[Stationary, ...]:
         return ()
     stepper = balanced_stepper(system)
     count = min(8 * stepper.size, 64)
+    if system.stated.winding:
+        return _ranked(_fixed_up_to_turns(stepper, scatter(stepper, 4 * count, rng, spread=3)))
     clouds = [
         s * rng.normal(size=(count, stepper.size)) for s in (0.5, 0.5, 1, 3, 0.03, 10, 100, 1e4)
     ]
@@ -55,8 +58,24 @@ def stationary_points(system: System, seed: int) -> tuple[Stationary, ...]:
     for u in in_time(points):
         if all(max(abs(a - b) for a, b in zip(u, v)) > fmpq(1, 2**100) for v in distinct):
             distinct.append(u)
-    found = [_measured(stepper, u) for u in in_time(distinct)]
+    return _ranked([_measured(stepper, u) for u in in_time(distinct)])
+
+
+def _ranked(found: list[Stationary]) -> tuple[Stationary, ...]:
     return tuple(sorted(found, key=lambda rest: (*-rest.exponents, *rest.point)))
+
+
+def _fixed_up_to_turns(stepper: Stepper, starts: Floats) -> list[Stationary]:
+    """The fixed points of a map with angles. No polynomial vanishes there, so none is refined."""
+    seen, found = list[Floats](), []
+    for cycle in in_time(close_all(stepper, starts[:, None])):
+        if all(abs(cycle.states - other).max() > SAME for other in seen):
+            seen.append(cycle.states)
+            if (exponents := exponents_on(stepper, cycle)) is not None:
+                point = stepper.unscaled(cycle.states[0])
+                point[abs(point) < 1e-13 * stepper.radius] = 0
+                found.append(Stationary(point, exponents, cycle.residual))
+    return found
 
 
 def _solve(

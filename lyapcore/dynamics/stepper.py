@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from flint import fmpq
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, normalised
@@ -27,7 +28,10 @@ CHUNK = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Arc:
-    """A stretch of trajectory in scaled units, as the Taylor series of each step."""
+    """A stretch of trajectory in scaled units, as the Taylor series of each step.
+
+    Those of a map are constant, so between its steps it stays at the latest iterate.
+    """
 
     times: Floats
     pieces: Floats
@@ -57,6 +61,9 @@ class Arc:
 
 class Stepper:
     """A system in the given units. Its methods take and return scaled states and times."""
+
+    def __new__(cls, system: System, units: Units) -> Stepper:
+        return super().__new__(MapStepper if system.law.discrete else cls)
 
     def __init__(self, system: System, units: Units) -> None:
         self.system, self.units, self.size = system, units, len(system.field)
@@ -97,6 +104,11 @@ class Stepper:
         run = kernels.linearise(*equations, np.array(start), float(duration), limit)
         self.steps_taken += len(run[0])
         return run
+
+    def typical_rate(self, states: Floats) -> float:
+        """How fast things change at these states. It is positive, and serves as a unit."""
+        typical = float(abs(np.linalg.eigvals(self.field.jacobian(states))).max(axis=1).mean())
+        return typical if typical > 1e-5 else 1.0
 
     def axes(self, states: Floats) -> Floats:
         """At each state, a column for each own variable: how all but the terms change with it."""
@@ -142,14 +154,63 @@ class Stepper:
         return kernels.record(rows, n + n * n)
 
 
+class MapStepper(Stepper):
+    """A step is an iteration, and is the unit of time. It goes only forwards.
+
+    The derivatives of its steps are in the own variables from the start.
+    """
+
+    def __init__(self, system: System, units: Units) -> None:
+        super().__init__(system, replace(units, rate=fmpq(1)))
+        n, circles = system.dimension, self.lift.circles
+        self.winding = np.zeros((n, n))
+        for i, row in enumerate(system.stated.winding):
+            self.winding[i] = [float(c) for c in row]
+        places = np.array([circle[:2] for circle in circles], np.int64).reshape(-1, 2)
+        w, among = np.array([float(c.frequency) for c in circles]), np.ix_(*[places[:, 0]] * 2)
+        turns = np.rint(w[:, None] * self.winding[among] / w)
+        self._angles = kernels.Angles(places, w, np.ascontiguousarray(turns), units.box)
+        self._entries = self.map([p for row in self.law.jacobian for p in row])
+
+    def jacobian(self, states: Floats) -> Floats:
+        return self._entries(states).reshape(*states.shape[:-1], *self.winding.shape)
+
+    def arc(self, start: Floats, duration: float, limit: int = CHUNK, far: float = np.inf) -> Arc:
+        count = int(min(np.ceil(duration), limit))
+        equations = self.field.tape, self.graph.functions, self._angles
+        states = kernels.iterate(*equations, np.array(start), count, float(min(far, kernels.FAR)))
+        pieces = np.zeros((*states.shape, kernels.ORDER + 1))
+        pieces[:, :, 0] = states
+        self.steps_taken += len(states)
+        return Arc(np.arange(len(states), dtype=float), pieces, escaped=len(states) <= count)
+
+    def linearise(
+        self, start: Floats, duration: float, limit: int = CHUNK
+    ) -> tuple[Floats, Floats, Floats]:
+        arc = self.arc(start, duration, limit)
+        return arc.times, arc.states, self.jacobian(arc.states[:-1])
+
+    def typical_rate(self, states: Floats) -> float:
+        return 1.0
+
+    def tangents(self, states: Floats, matrices: Floats) -> Floats:
+        return matrices
+
+    def points(self, arc: Arc, times: Floats, near: Floats) -> Floats:
+        """Angles jump at each step, so they are given within half a turn of 0."""
+        return self.lift.stated(self.unscaled(arc(times)))
+
+
 @lru_cache(maxsize=64)
 def balanced_stepper(system: System) -> Stepper:
     """The system in the units that balance its coefficients."""
     lift, domain = system.lift, (system.equalities, system.inequalities)
-    drift = system.law.drift
-    return Stepper(
-        system, balanced_units(lift.free, system.dimension, drift, *domain, lift.facts()[1])
-    )
+    units = balanced_units(lift.free, system.dimension, system.law.drift, *domain, lift.facts()[1])
+    if system.law.discrete:
+        # Scaling is then exact at a point such as 1/2, which a map may send to its domain's edge.
+        radius = 2 ** np.rint(np.log2(units.box[1]))
+        units = Units.of(radius * np.rint(units.box[0] / radius), radius)
+    return Stepper(system, units)
 
 
 def stepper_through(system: System, point: Floats) -> Stepper:

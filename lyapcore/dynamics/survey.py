@@ -29,7 +29,8 @@ class Survey:
         centre: The middle of a box around the equilibria and long-time trajectories in the domain.
         radius: Its half-widths, always positive. Where the dynamics have no extent, they are
             the scales that balance the coefficients.
-        rate: The typical size of the Jacobian's largest eigenvalue there, always positive.
+        rate: The typical size of the Jacobian's largest eigenvalue there, always positive. For a
+            map it is 1.
         states: Points on long-time trajectories in the domain, one a row; there may be none.
         escapes: Whether a trajectory from the domain was seen to blow up or run off.
     """
@@ -87,9 +88,7 @@ def _survey(system: System, seed: int) -> Survey:
         low, high = core.min(axis=0), core.max(axis=0)
         centre[free] = (high + low)[free] / 2
         radius[free] = np.where(high - low > 1e-6, (high - low) / 2, 1)[free]
-        eigenvalues = np.linalg.eigvals(stepper.field.jacobian(_thinned(core, 400)))
-        typical = float(abs(eigenvalues).max(axis=1).mean())
-        rate = typical if typical > 1e-5 else 1.0
+        rate = stepper.typical_rate(_thinned(core, 400))
     centre, states = stepper.unscaled(centre), stepper.unscaled(states)
     return Survey(centre, stepper.radius * radius, stepper.rate * rate, states, escapes)
 

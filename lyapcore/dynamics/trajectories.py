@@ -15,20 +15,24 @@ from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System
 
 MOST_CHUNKS = 2_000
+MOST_ITERATIONS = 10**7
+SAMPLES = 2000
 
 
-def trajectory(system: System, point: Point, duration: float, *, samples: int = 2000) -> Floats:
+def trajectory(system: System, point: Point, duration: float, *, samples: int = SAMPLES) -> Floats:
     """The states, one a row, at equally spaced times from 0 to `duration` inclusive.
 
     For a forced system `point` may give only the system's own variables, at t = 0. An angle
     winds on from its value there, and never jumps by a turn.
+
+    For a map the rows are the point and its next `duration` images, with angles within half a
+    turn of 0.
     """
     first = near = as_point(system, point)
     start = system.lift.complete(first)
     stepper = stepper_through(system, start)
-    times = np.linspace(
-        0, positive("duration", duration) * stepper.rate, whole("samples", samples, 1)
-    )
+    duration = as_duration(system, "duration", duration)
+    times = np.linspace(0, duration * stepper.rate, as_samples(system, duration, samples, SAMPLES))
     u, elapsed, parts = stepper.scaled(start), 0.0, list[Floats]()
     for _ in range(MOST_CHUNKS):
         remaining = max(times[-1] - elapsed, 0.0)
@@ -43,6 +47,35 @@ def trajectory(system: System, point: Point, duration: float, *, samples: int = 
         if not len(times):
             return np.concatenate(parts)
     raise unfinished(system, first, elapsed / stepper.rate, escaped=False)
+
+
+def some_states(system: System, point: Point, duration: float, count: int) -> Floats:
+    """About so many states of a trajectory: spread over a duration, or a map's first iterates."""
+    if system.law.discrete:
+        return trajectory(system, point, count)
+    return trajectory(system, point, duration, samples=count)
+
+
+def as_duration(system: System, name: str, value: float) -> float:
+    """A user's length of time."""
+    time = positive(name, value)
+    if system.law.discrete and (time % 1 or time > MOST_ITERATIONS):
+        raise InputError(
+            f"For a map, {name} counts iterations. Give a whole number up to "
+            f"{MOST_ITERATIONS:,}, not {value!r}."
+        )
+    return time
+
+
+def as_samples(system: System, duration: float, samples: int, default: int) -> int:
+    """How many states to give, from the start of a duration to its end."""
+    if not system.law.discrete:
+        return whole("samples", samples, 1)
+    if whole("samples", samples, 1) not in (default, duration + 1):
+        raise InputError(
+            "samples has no meaning for a map, since every iterate is returned. Leave it out."
+        )
+    return round(duration) + 1
 
 
 def escape(system: System) -> str:
@@ -72,12 +105,13 @@ def lyapunov_spectrum(
 
     Growth is averaged over `duration`, after a `transient` (by default a tenth as long) in which
     the trajectory and its tangent vectors settle. These finite-time values bound nothing.
-    With `k`, only the k leading ones are returned.
+    With `k`, only the k leading ones are returned. Where a map's Jacobian is singular, an exponent
+    is minus infinity.
     """
-    first, duration = as_point(system, point), positive("duration", duration)
+    first, duration = as_point(system, point), as_duration(system, "duration", duration)
     start, k = system.lift.complete(first), k if k is None else whole("k", k, 1, system.dimension)
-    transient = duration / 10 if transient is None else transient
-    stages = [positive("transient", transient), duration] if transient else [duration]
+    settling = as_duration(system, "transient", transient) if transient else 0
+    stages = [duration / 10 if transient is None else settling, duration]
     stepper, own = stepper_through(system, start), system.dimension
     u, basis, elapsed = stepper.scaled(start), generic_basis(own), 0.0
     chunk, chunks_left = CHUNK // 5, 5 * MOST_CHUNKS
@@ -91,8 +125,14 @@ def lyapunov_spectrum(
             if escaped or chunks_left < 0:
                 raise unfinished(system, first, elapsed / stepper.rate, escaped=escaped)
             basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
-            growth += np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0)
+            growth += log_growth(triangles)
     return np.sort(growth / duration)[::-1][:k]
+
+
+def log_growth(triangles: Floats) -> Floats:
+    """How much each row of a basis grew over some QR steps. It is minus infinity if one died."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0)
 
 
 def generic_basis(n: int) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.stepper import stepper_through
-from lyapcore.dynamics.trajectories import dimension_of_sums, generic_basis
+from lyapcore.dynamics.trajectories import dimension_of_sums, generic_basis, log_growth
 from lyapcore.model.system import System
 from lyapcore.progress import tell
 
@@ -60,15 +60,18 @@ def typical(system: System, point: Floats) -> Typical | None:
         basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
         u = states[-1]
         durations.append(times[-1] / stepper.rate)
-        growths.append(np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0))
+        growths.append(log_growth(triangles))
     # In the first stretch the tangent vectors settle.
     growth, time = np.array(growths[1:]), np.array(durations[1:])
     growth = growth[:, np.argsort(-growth.sum(axis=0))]
     exponents = growth.sum(axis=0) / time.sum()
+    collapsed = np.isinf(exponents)
+    growth[:, collapsed] = 0
     # The jackknife leaves out each stretch in turn. Where the stretches' errors cancel, as on a
     # cycle, what remains is of the order of 1 / duration.
     sums = np.cumsum(growth.sum(axis=0) - growth, axis=1) / (time.sum() - time)[:, None]
     errors = np.maximum(sums.std(axis=0) * np.sqrt(STRETCHES - 1), 1 / time.sum())
+    sums[:, collapsed] = -np.inf
     dimensions = np.array([_dimension(row, errors.tolist()) for row in sums])
     spread: dict[int | str, float] = dict(enumerate(errors.tolist(), start=1))
     spread["d_L"] = float(dimensions.std() * np.sqrt(STRETCHES - 1))

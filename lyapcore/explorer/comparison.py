@@ -46,7 +46,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         upper = f"{self.bound.text}, {self.bound.status}{proviso([self.bound])}"
-        lower = decimal_below(self.lower, SHOWN_DIGITS) if self.witness else "-inf"
+        lower = decimal_below(self.lower, SHOWN_DIGITS)
         return f"<Comparison: {lower} <= max {self.bound.quantity} <= {upper}>"
 
     def _repr_html_(self) -> str:
@@ -56,8 +56,8 @@ class Comparison:
             upper = f"<b>{M} ≤ {bound.text}</b>, {bound.status}, for {html.escape(bound.scope)}."
         lower = "None was found."
         if self.witness:
-            period = self.witness.period
-            where = f"on an orbit of period {period:.5g}" if period else "at an equilibrium"
+            at_rest = {"equilibrium": "at an equilibrium", "fixed point": "at a fixed point"}
+            where = at_rest.get(self.witness.kind, f"on an orbit of period {self.witness.period:.5g}")
             lower = f"{M} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
         if remarks := (*self.system.remarks, *bound.remarks):
@@ -90,7 +90,7 @@ def compare(
         method=method,
         degree=degree,
         tangent_degree=tangent_degree,
-        lower=witness.sums[k] if witness else None,
+        lower=witness.sums[k] if witness and witness.sums[k] > -math.inf else None,
         progress=progress,
     )
     return Comparison(system, k, bound, witness)

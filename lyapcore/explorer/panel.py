@@ -107,6 +107,9 @@ class Explorer(widgets.VBox):
             box.observe(self._ask, "value")
         self._loading = True
         self.around.value = ", ".join(map(str, self._points[self.system.value]))
+        if self.method.options != system.law.methods:
+            self.method.options, self.tangent_degree.value = system.law.methods, 2
+            self.method.value = system.law.methods[0]
         self.k.max, self._loading = system.dimension, False
         self._ask()
 

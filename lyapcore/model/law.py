@@ -1,5 +1,7 @@
 """The law of motion: all that bounds, regions and orbits need to know of the kind of dynamics."""
 
+import math
+import random
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +9,12 @@ from functools import reduce
 from operator import add
 from typing import Any, ClassVar, Self, TypeVar
 
-from flint import acb, arb, fmpq
+from flint import acb, arb, ctx, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
-from lyapcore.algebra.compounds import additive_compound
-from lyapcore.algebra.polynomials import Polynomial, extend
+from lyapcore.algebra.compounds import additive_compound, multiplicative_compound
+from lyapcore.algebra.polynomials import Polynomial, Vector, extend, rational
+from lyapcore.errors import TooLargeError
 from lyapcore.model.lift import Lift
 from lyapcore.model.units import Units
 from lyapcore.parsing.limits import Arithmetic
@@ -19,25 +22,35 @@ from lyapcore.parsing.limits import Arithmetic
 Function = TypeVar("Function", bound=Any)
 """An exact polynomial, or one whose coefficients are unknowns of a program."""
 
+COLLAPSE = fmpq(-(10**6))
+"""The rate that is stated where the true one is minus infinity, and so any number is a bound."""
+MOST_MINORS = 1000
+
 
 @dataclass(frozen=True)
 class Law(ABC):
     """Polynomial right-hand sides. Tangent vectors lie along the first `dimension` variables.
 
-    With angles or terms, the Jacobian in those variables is `chained` through them.
+    With angles or terms, the Jacobian in those variables is `chained` through them. The law
+    cannot say how the `lost` coordinates change, so no function V may depend on them.
     """
 
     field: tuple[Polynomial, ...]
     dimension: int
     chained: tuple[tuple[Polynomial, ...], ...] = ()
+    lost: tuple[int, ...] = ()
 
     kind: ClassVar[str]
+    discrete: ClassVar[bool]
+    """Whether time counts iterations."""
+    faintest: ClassVar[float]
+    """Below this rate, a program in floating point cannot tell one `gain` from another."""
     methods: ClassVar[tuple[str, ...]]
     """The methods that can bound its exponents, the default first."""
 
     @classmethod
     @abstractmethod
-    def of(cls, right_sides: Sequence[Polynomial], lift: Lift) -> Self:
+    def of(cls, right_sides: Sequence[Polynomial], lift: Lift, winding: Sequence[Vector]) -> Self:
         """The law of all the coordinates, from the right-hand sides of the own variables."""
 
     @abstractmethod
@@ -60,6 +73,10 @@ class Law(ABC):
         """A c such that change(|y|^2) <= c |y|^2 lets |y| grow no faster than exp(rate t)."""
 
     @abstractmethod
+    def rate(self, gain: fmpq) -> fmpq:
+        """The other way: a rate that |y| cannot exceed if change(|y|^2) <= gain |y|^2."""
+
+    @abstractmethod
     def exponent(self, eigenvalue: acb) -> arb:
         """The Lyapunov exponent that an eigenvalue of the Jacobian gives an equilibrium."""
 
@@ -75,7 +92,11 @@ class Law(ABC):
     @property
     def drift(self) -> list[Polynomial]:
         """The change of each variable, which vanishes at equilibria."""
-        return [self.change(x) for x in self.field[0].context().gens()]
+        return [self.change(x) if self.follows(x) else 0 * x for x in self.field[0].context().gens()]
+
+    def follows(self, p: Polynomial) -> bool:
+        """Whether the change of `p` is known."""
+        return all(p.degrees()[i] <= 0 for i in self.lost)
 
     @property
     def jacobian(self) -> list[list[Polynomial]]:
@@ -89,15 +110,21 @@ class Law(ABC):
         size = len(self.field) + len(more)
         return replace(self, field=(*(extend(f, size) for f in self.field), *more))
 
+    def _chained_in(self, units: Units) -> tuple[tuple[Polynomial, ...], ...]:
+        return tuple(
+            tuple(units.substitute(p) * (s / (r * units.rate)) for p, s in zip(row, units.radius))
+            for row, r in zip(self.chained, units.radius)
+        )
+
 
 class Flow(Law):
     """dx/dt = f(x)."""
 
-    kind = "flow"
+    kind, discrete, faintest = "flow", False, -math.inf
     methods = ("sphere", "shifted", "adjoint")
 
     @classmethod
-    def of(cls, right_sides: Sequence[Polynomial], lift: Lift) -> Self:
+    def of(cls, right_sides: Sequence[Polynomial], lift: Lift, winding: Sequence[Vector]) -> Self:
         work = Arithmetic()
         f = [lift.reduced(p, work) for p in right_sides]
         chained = () if lift.is_polynomial else tuple(map(tuple, lift.jacobian(f, work)))
@@ -119,18 +146,86 @@ class Flow(Law):
     def gain(self, rate: fmpq) -> fmpq:
         return 2 * rate
 
+    def rate(self, gain: fmpq) -> fmpq:
+        return gain / 2
+
     def exponent(self, eigenvalue: acb) -> arb:
         return eigenvalue.real
 
     def in_units(self, units: Units) -> Self:
         scaled = (units.substitute(f) / (r * units.rate) for f, r in zip(self.field, units.radius))
-        chained = (
-            tuple(units.substitute(p) * (s / (r * units.rate)) for p, s in zip(row, units.radius))
-            for row, r in zip(self.chained, units.radius)
-        )
-        return replace(self, field=tuple(scaled), chained=tuple(chained))
+        return replace(self, field=tuple(scaled), chained=self._chained_in(units))
 
     @property
     def volume_rate(self) -> fmpq | None:
         divergence = reduce(add, (row[i] for i, row in enumerate(self.jacobian)))
         return divergence.leading_coefficient() if divergence.is_constant() else None
+
+
+@dataclass(frozen=True)
+class Iteration(Law):
+    """x -> F(x), in the first `size` coordinates.
+
+    The image of a sine, a cosine or a term is no polynomial, so those are `lost`. In the place of
+    an angle's sine, `field` has the angle's image less its `winding` part, in the user's units.
+    """
+
+    size: int = 0
+    winding: tuple[Vector, ...] = ()
+
+    kind, discrete, faintest = "map", True, -12.0
+    methods = ("shifted",)
+
+    @classmethod
+    def of(cls, right_sides: Sequence[Polynomial], lift: Lift, winding: Sequence[Vector]) -> Self:
+        work, n = Arithmetic(), len(right_sides)
+        F = [lift.reduced(p, work) for p in right_sides]
+        rows = [] if lift.is_polynomial else lift.jacobian(F, work)
+        for row, turns in zip(rows, winding):
+            row[:] = map(add, row, turns)
+        field, lost = (*F, *(0 * x for x in lift.x[n:])), (*lift.turns, *range(n, lift.size))
+        return cls(field, n, tuple(map(tuple, rows)), lost, lift.size, tuple(winding))
+
+    def change(self, V: Function) -> Function:
+        return V.compose(*self.field) - V
+
+    def degree_of_change(self, degree: int, among: int | None = None) -> int:
+        degrees = [int(f.total_degree()) * (i not in self.lost) for i, f in enumerate(self.field)]
+        # V is quadratic in a joined vector y, whose image A y has one degree more than A.
+        return degree * max(1, *degrees[: self.size]) + 2 * (max([1, *degrees[self.size :]]) - 1)
+
+    def compound(self, jacobian: NDArray[Any], k: int) -> NDArray[Any]:
+        if math.comb(n := len(jacobian), min(k, n // 2)) > MOST_MINORS:
+            raise TooLargeError(
+                f"The minors of order {k} of a map in {n} variables are too long to expand. "
+                "Choose a smaller k."
+            )
+        return multiplicative_compound(jacobian, k)
+
+    def gain(self, rate: fmpq) -> fmpq:
+        return rational(math.exp(min(2 * float(rate), 60)) * (1 - 2**-45)) - 1
+
+    def rate(self, gain: fmpq) -> fmpq:
+        if gain in (0, -1):
+            return COLLAPSE if gain else gain
+        with ctx.workprec(128):
+            nearest = float(arb(1 + gain).log()) / 2
+        return rational(nearest + abs(nearest) * 2**-51 + 2**-100)
+
+    def exponent(self, eigenvalue: acb) -> arb:
+        return arb("-inf") if eigenvalue.contains(0) else abs(eigenvalue).log()
+
+    def in_units(self, units: Units) -> Self:
+        scaled = (
+            f if i in self.lost else (f - units.centre[i]) / units.radius[i]
+            for i, f in enumerate(map(units.substitute, self.field))
+        )
+        return replace(self, field=tuple(scaled), chained=self._chained_in(units))
+
+    @property
+    def volume_rate(self) -> fmpq | None:
+        """Judged at random points, since a determinant is slow to expand. No proof rests on it."""
+        rng, Df = random.Random(0), self.jacobian
+        points = [[fmpq(rng.getrandbits(40)) for _ in self.field] for _ in range(3)]
+        first, *rest = (fmpq_mat([[p(*x) for p in row] for row in Df]).det() for x in points)
+        return self.rate(first**2 - 1) if first and rest == [first] * 2 else None

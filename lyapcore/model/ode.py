@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from lyapcore.errors import InputError
@@ -12,7 +12,6 @@ from lyapcore.model.system import Domain, Expression, System, parameter_sources
 from lyapcore.parsing.inputs import as_constraints, as_names, as_source
 from lyapcore.parsing.statement import Statement
 from lyapcore.parsing.tokens import listing
-from lyapcore.parsing.tracing import trace
 
 
 class ODE(System):
@@ -37,29 +36,6 @@ class ODE(System):
     """
 
     _law = Flow
-
-    @classmethod
-    def from_function(
-        cls,
-        f: Callable[..., Any],
-        variables: Any,
-        *,
-        args: Any = (),
-        domain: Domain = (),
-        symmetries: Iterable[Any] | None = None,
-        name: str | None = None,
-    ) -> Self:
-        """The system of a function f(t, u, *args), as written for SciPy's solve_ivp.
-
-        It is called on symbols, so it must not branch on the state. `variables` name the entries
-        of u. Numbers in `args` become parameters, under their names in f.
-
-        >>> ODE.from_function(lambda t, u, a: [u[1], -a * u[0]], "x y", args=(4,))
-        <ODE in x, y; a=4>
-        """
-        names = as_names(variables)
-        sides, parameters = trace(f, names, args)
-        return cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
 
     @classmethod
     def hamiltonian(

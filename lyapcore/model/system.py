@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
 
 from flint import fmpq
 
@@ -24,11 +24,13 @@ from lyapcore.model.lift import Lift
 from lyapcore.model.symmetry import find_symmetries, is_lifted, subgroup
 from lyapcore.model.typeset import system_latex
 from lyapcore.parsing.files import read_system
-from lyapcore.parsing.inputs import as_constraints, as_list, as_source, distinct, named_sources
+from lyapcore.parsing.inputs import as_constraints, as_list, as_names, as_source, distinct, named_sources
 from lyapcore.parsing.limits import MAX_SYMMETRIES, LimitError
 from lyapcore.parsing.notation import read_layout
+from lyapcore.parsing.recurrences import read_recurrences
 from lyapcore.parsing.statement import Equations, Statement, constant, translate
 from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
+from lyapcore.parsing.tracing import trace
 
 if TYPE_CHECKING:
     import sympy
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 
 Expression: TypeAlias = "str | float | Fraction | sympy.Expr"
 Domain: TypeAlias = "str | sympy.Basic | Iterable[str | sympy.Basic]"
+Systems = TypeVar("Systems", bound="System")
 
 
 class Definition(NamedTuple):
@@ -75,7 +78,8 @@ class System:
                 "the variables, pass them as variables=..."
             )
         given = parameter_sources(parameters)
-        layout = read_layout(equations, variables, given)
+        read = read_recurrences if self._law.discrete else read_layout
+        layout = read(equations, variables, given)
         distinct([*given, *dict(layout.constants)])
         statement = Statement(
             layout.variables,
@@ -88,16 +92,34 @@ class System:
         self.__setstate__((statement, read_declarations(symmetries), name))
 
     @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., Any],
+        variables: Any,
+        *,
+        args: Any = (),
+        domain: Domain = (),
+        symmetries: Iterable[Any] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """The system of a function f(t, u, *args), as written for SciPy's solve_ivp.
+
+        It is called on symbols, so it must not branch on the state. `variables` name the entries
+        of u. Numbers in `args` become parameters, under their names in f. For a map, f returns
+        the next state and does not use t.
+
+        >>> from lyapcore import ODE
+        >>> ODE.from_function(lambda t, u, a: [u[1], -a * u[0]], "x y", args=(4,))
+        <ODE in x, y; a=4>
+        """
+        names = as_names(variables)
+        sides, parameters = trace(f, names, args)
+        return cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
+
+    @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """The system in a TOML file, or in a .txt file of equations."""
-        if not isinstance(path, str | PathLike):
-            raise InputError(f"Expected the path of a system file, but got {shown(path)}.")
-        try:
-            return read_system(
-                Path(path), cls._from_file, lambda s: (s._mathematics(), *s.parameters.values())
-            )
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        return load_among([cls], path)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -162,17 +184,18 @@ class System:
     def stated(self) -> Stated:
         """The system as a certificate holds it."""
         n, inequalities = self.dimension, self.inequalities
+        stated = partial(Stated, discrete=self.law.discrete, winding=self._equations.winding)
         if self.lift.is_polynomial:
-            return Stated(self.variables, n, self.field, inequalities, self.equalities)
+            return stated(self.variables, n, self.field, inequalities, self.equalities)
         equalities = [c.polynomial for c in self._equations.stated if c.is_equality]
-        return Stated(
+        return stated(
             self.lift.names, n, self._equations.field, inequalities, equalities, self.lift
         )
 
     @property
     def base_period(self) -> float:
         """Every orbit's period is a whole multiple of this; 0 if any period may occur."""
-        return self.lift.period
+        return 1.0 if self.law.discrete else self.lift.period
 
     @property
     def identity(self) -> Definition:
@@ -181,7 +204,13 @@ class System:
     @property
     def equations(self) -> dict[str, sympy.Expr]:
         """The right-hand side for each of `variables`, in SymPy."""
-        return {name: self.expression(f) for name, f in zip(self.variables, self._right_sides)}
+        import sympy
+
+        sides = [*map(self.expression, self._right_sides)]
+        for i, row in enumerate(self._equations.winding):
+            for c, name in zip(row, self.variables):
+                sides[i] += sympy.Rational(int(c.p), int(c.q)) * sympy.Symbol(name)
+        return dict(zip(self.variables, sides))
 
     @property
     def _right_sides(self) -> tuple[Polynomial, ...]:
@@ -298,10 +327,10 @@ class System:
         statement, declarations, name = state
         if not isinstance(name, str | None):
             raise InputError(f"The system's name is {shown(name)}. Give a string.")
-        equations = translate(statement)
+        equations = translate(statement, discrete=self._law.discrete)
         lift = Lift.of(equations.vocabulary.coordinates)
         try:
-            law = self._law.of(equations.field, lift)
+            law = self._law.of(equations.field, lift, equations.winding)
         except LimitError as error:
             raise InputError(f"In the derivatives of the system's functions, {error}.") from None
         vars(self).update(_statement=statement, _declarations=declarations, name=name)
@@ -320,7 +349,7 @@ class System:
 
     def _mathematics(self) -> tuple[str, ...]:
         """The system without its names."""
-        parts = self._right_sides, self.inequalities, self.equalities
+        parts = self._right_sides, self.inequalities, self.equalities, self._equations.winding
         return self.law.kind, *map(str, (*parts, self.lift.angles, self.lift.terms))
 
     @cached_property
@@ -351,7 +380,24 @@ class System:
         return "\n".join([repr(self), *words.setting])
 
     def _repr_latex_(self) -> str:
-        return system_latex(self._equations, self.name)
+        return system_latex(self._equations, self.name, discrete=self.law.discrete)
+
+
+def load_among(classes: Sequence[type[Systems]], path: str | PathLike[str]) -> Systems:
+    """The system in a file, in the first of these classes that the file allows."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Expected the path of a system file, but got {shown(path)}.")
+
+    def build(kind: str | None, **arguments: Any) -> Systems:
+        for cls in classes:
+            if kind in (None, cls._law.kind):
+                return cls._from_file(**arguments)
+        raise InputError(f"The file holds a {kind}. Read it with lyapcore.load.")
+
+    try:
+        return read_system(Path(path), build, lambda s: (s._mathematics(), *s.parameters.values()))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def parameter_sources(values: Mapping[Any, Expression] | None) -> dict[str, Source]:
@@ -361,6 +407,6 @@ def parameter_sources(values: Mapping[Any, Expression] | None) -> dict[str, Sour
 def check_system(system: object) -> None:
     if not isinstance(system, System):
         raise InputError(
-            f"The system must be a lyapcore.ODE, not {system!r:.60}. Make one with "
-            "lyapcore.ODE(...), lyapcore.ODE.load(file) or, say, lyapcore.systems.lorenz()."
+            f"The system must be a lyapcore.ODE or Map, not {system!r:.60}. Make one with "
+            "lyapcore.ODE(...), lyapcore.load(file) or, say, lyapcore.systems.lorenz()."
         )

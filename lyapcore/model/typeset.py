@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 
-from lyapcore.algebra.polynomials import Polynomial, fraction
+from lyapcore.algebra.polynomials import Polynomial, fraction, ring
 from lyapcore.checker.terms import Coordinates
 from lyapcore.parsing.statement import Constraint, Equations
 from lyapcore.parsing.tokens import GREEK
@@ -15,13 +15,20 @@ _PLAIN_PUNCTUATION = " .,:;()+-–=/'!?"
 _ESCAPED = "_&%#{}"
 
 
-def system_latex(equations: Equations, name: str | None) -> str:
+def system_latex(equations: Equations, name: str | None, *, discrete: bool = False) -> str:
     """The equations and domain as they were read, with the forcing as functions of time."""
     vocabulary = equations.vocabulary
     symbols, n = _symbols(vocabulary.coordinates), vocabulary.dimension
     lines = [f"& {text_latex(name)}"] if name else []
-    for variable, f in zip(vocabulary.variables[:n], equations.field):
-        lines.append(f"{name_latex(variable, dotted=True)} &= {polynomial_latex(f, symbols)}")
+    sides = [polynomial_latex(f, symbols) for f in equations.field]
+    for i, row in enumerate(equations.winding):
+        if turns := sum(c * x for c, x in zip(row, ring(n).gens())):
+            first = polynomial_latex(turns, [*map(name_latex, vocabulary.variables)])
+            rest = sides[i] if sides[i].startswith("-") else f"+ {sides[i]}"
+            sides[i] = f"{first} {rest}" if equations.field[i] else first
+    for variable, side in zip(vocabulary.variables[:n], sides):
+        sign = r"\mapsto" if discrete else "="
+        lines.append(f"{name_latex(variable, dotted=not discrete)} &{sign} {side}")
     for i, constraint in enumerate(equations.stated):
         lines.append(rf"\text{{{'and' if i else 'on'}}} &\quad {_relation(constraint, symbols)}")
     if vocabulary.parameters:

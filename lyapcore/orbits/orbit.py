@@ -9,8 +9,10 @@ import numpy as np
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.arguments import whole
 from lyapcore.dynamics.stationary import stationary_points
-from lyapcore.dynamics.trajectories import dimension_of_sums
+from lyapcore.dynamics.trajectories import as_samples, dimension_of_sums
 from lyapcore.model.system import System, check_system
+
+SAMPLES = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +22,7 @@ class Orbit:
     Attributes:
         system: The equations that it solves.
         point: A state on it, over all of `system.variables`.
-        period: Its least period; 0 for an equilibrium.
+        period: Its least period; 0 for an equilibrium, and 1 for a map's fixed point.
         exponents: Its Lyapunov exponents, largest first, one for each of the own variables.
         residual: The largest error left in its defining equations, in scaled variables.
     """
@@ -39,7 +41,9 @@ class Orbit:
             array.flags.writeable = False
 
     @property
-    def kind(self) -> Literal["equilibrium", "periodic orbit"]:
+    def kind(self) -> Literal["equilibrium", "fixed point", "periodic orbit"]:
+        if self.system.law.discrete and self.period == 1:
+            return "fixed point"
         return "periodic orbit" if self.period else "equilibrium"
 
     @property
@@ -52,14 +56,19 @@ class Orbit:
         """The Kaplan-Yorke dimension: 0 if all exponents are negative, n if their sum is not."""
         return float(dimension_of_sums([*self.sums.values()]))
 
-    def path(self, *, samples: int = 500) -> Floats:
+    def path(self, *, samples: int = SAMPLES) -> Floats:
         """States at equally spaced times over one period, one a row; the last repeats the first.
 
-        An angle may end some whole turns from where it began.
+        An angle may end some whole turns from where it began. For a map, the rows are the iterates.
         """
+        return self._path(as_samples(self.system, self.period, samples, SAMPLES))
+
+    def _path(self, samples: int) -> Floats:
         from lyapcore.dynamics.stepper import stepper_through  # loads Numba
 
-        times = np.linspace(0, self.period, whole("samples", samples, 1))
+        if self.system.law.discrete:
+            return self.system.lift.stated(np.vstack([self._nodes, self._nodes[:1]]))
+        times = np.linspace(0, self.period, samples)
         if not self.period:
             return np.tile(self.point, (samples, 1))
         stepper = stepper_through(self.system, self._nodes[0])
@@ -76,7 +85,7 @@ class Orbit:
 
     def __repr__(self) -> str:
         point = ", ".join(f"{x:.6g}" for x in self.point)
-        period = f", period={self.period:.7g}" if self.period else ""
+        period = f", period={self.period:.7g}" if self.kind == "periodic orbit" else ""
         return f"Orbit({self.kind} at ({point}){period}, M_1={self.exponents[0]:.7g})"
 
 
@@ -84,10 +93,12 @@ def equilibria(system: System, *, seed: int = 0) -> tuple[Orbit, ...]:
     """The equilibria found in the domain by Newton's method from many starts, largest M_1 first.
 
     A continuum is represented by some of its points, among them those on the domain's boundary.
-    A forced system has none: a state that it leaves at rest counts as a periodic orbit.
+    A forced system has none: a state that it leaves at rest counts as a periodic orbit. Those of a
+    map are its fixed points.
     """
     check_system(system)
+    stated, period = system.lift.stated, system.base_period
     return tuple(
-        Orbit(system, system.lift.stated(point), 0.0, exponents, residual, point[None], np.zeros(1))
+        Orbit(system, stated(point), period, exponents, residual, point[None], np.zeros(1))
         for point, exponents, residual in stationary_points(system, whole("seed", seed, 0))
     )

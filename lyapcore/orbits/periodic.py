@@ -8,23 +8,20 @@ from scipy.linalg import eig
 from scipy.sparse.csgraph import connected_components
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.arguments import positive
 from lyapcore.dynamics import kernels
 from lyapcore.dynamics.evaluation import PolynomialMap
+from lyapcore.dynamics.periodic_points import IN_DOMAIN, NEUTRAL
 from lyapcore.dynamics.stepper import Arc, Point, Stepper, as_state
 from lyapcore.dynamics.survey import surveyed_stepper
-from lyapcore.dynamics.trajectories import generic_basis
+from lyapcore.dynamics.trajectories import as_duration, generic_basis
 from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
+from lyapcore.orbits.iterated import MapOrbits
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.returns import corrected_periods
 from lyapcore.orbits.shooting import COARSE, FINE, MOST_STEPS, Loop, close, guesses
 
-IN_DOMAIN = 1e-10
-"""How far a constraint, scaled to coefficients of at most 1, may be violated by rounding."""
-NEUTRAL = 1e-9
-"""A multiplier whose modulus is this close to 1 gives an exponent of exactly 0."""
 NOISE = 1e-11
 """A generous estimate of the relative error in a monodromy matrix."""
 
@@ -34,14 +31,19 @@ def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
 
     It lies in the system's domain and has its least period. The guess of the period may be off by
     20%. For a forced system `point` may give only the own variables, at t = 0, and the period is
-    rounded to a multiple of the forcing's.
+    rounded to a multiple of the forcing's. For a map it is a whole number of iterations.
 
     Raises:
         OrbitError: If no orbit is reached, or it leaves the domain, or its exponents are in doubt.
     """
     state = as_state(system, point)
     start, _ = system.lift.in_phase(state)
-    duration = allowed_period(system, positive("period", period))
+    duration = allowed_period(system, as_duration(system, "period", period))
+    if system.law.discrete:
+        for orbit in MapOrbits(system).near([state], round(duration)):
+            return orbit
+        reason = "Newton's method reaches none that is in the domain and clear of a bifurcation"
+        raise _none_near(system, start, period, reason)
     reason = "Newton's method does not converge to one"
     surveyed = surveyed_stepper(system)
     for stepper in (surveyed, _stepper_around(surveyed, start, duration)):
@@ -58,7 +60,11 @@ def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
                         return as_orbit(stepper, least_period(stepper, loop, surface))
                 except OrbitError as error:
                     reason = str(error)
-    raise OrbitError(
+    raise _none_near(system, start, period, reason)
+
+
+def _none_near(system: System, start: Floats, period: float, reason: str) -> OrbitError:
+    return OrbitError(
         f"No periodic orbit near the point {system.lift.stated(start).tolist()} with period "
         f"{period:.8g}: {reason}. Give a closer guess, or search with find_orbits."
     )

@@ -22,6 +22,7 @@ from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System, check_system
 from lyapcore.model.units import Units
 from lyapcore.orbits.cycles import Cycle, LegGraph
+from lyapcore.orbits.iterated import SHORT_PERIODS, MapOrbits
 from lyapcore.orbits.orbit import Orbit, equilibria
 from lyapcore.orbits.periodic import (
     allowed_period,
@@ -59,21 +60,24 @@ def find_orbits(
 
     Newton's method runs from up to `attempts` guesses: near recurrences of long trajectories, and
     short shots from random points. After `time_limit` seconds it returns what it has found.
+    For a map, each period from 2 to 10 gets that many guesses; `equilibria` has its fixed points.
     """
     check_system(system)
     attempts, rng = whole("attempts", attempts, 1), np.random.default_rng(whole("seed", seed, 0))
     allowed = np.inf if time_limit is None else positive("time_limit", time_limit)
     if system.lift.base == 1 and not system.base_period:
         return ()
-    found = _Collection(system)
-    # Most of the time is kept for shooting, since guesses alone give no orbit.
-    candidates = _candidates(found, attempts, rng, time.monotonic() + allowed / 4)
+    found = MapOrbits(system, seed) if system.law.discrete else _Collection(system)
     with suppress(OutOfTime), within(allowed):
-        for guess in candidates:
-            found.attempt(guess)
+        if isinstance(found, MapOrbits):
+            list(found.search(SHORT_PERIODS, attempts))
+        else:
+            # Most of the time is kept for shooting, since guesses alone give no orbit.
+            for guess in _candidates(found, attempts, rng, time.monotonic() + allowed / 4):
+                found.attempt(guess)
     if time_limit is None:
         check_time()  # Only a caller who set a limit expects a part of the search.
-    return found.orbits()
+    return tuple(orbit for orbit in found.orbits() if orbit.kind == "periodic orbit")
 
 
 def known_orbits(system: System) -> tuple[Orbit, ...]:
@@ -89,7 +93,8 @@ def orbits_near(system: System, points: Point, *, periods: int = 6) -> tuple[Orb
     """The distinct orbits in the domain that are reached from these points, largest M_1 first.
 
     `points` is one point or several rows. At each, up to `periods` periods are guessed from near
-    returns, from the forcing, and from the frequencies of the linearisation.
+    returns, from the forcing, and from the frequencies of the linearisation. For a map, they are
+    1 to `periods`.
     """
     check_system(system)
     periods = whole("periods", periods, 1)
@@ -100,6 +105,11 @@ def orbits_near(system: System, points: Point, *, periods: int = 6) -> tuple[Orb
     except (TypeError, ValueError):
         raise InputError(f"points must be rows of numbers, all as long; got {points!r}.") from None
     starts = [as_state(system, row) for row in rows if rows.size]
+    if system.law.discrete:
+        reached = MapOrbits(system)
+        for length in range(periods, 0, -1):
+            reached.near(starts, length)
+        return reached.orbits()
     found = _Collection(system)
     for start in starts:
         u = found.stepper.scaled(start)
@@ -119,6 +129,8 @@ def section_orbits(
     """
     check_system(system)
     attempts, rng = whole("attempts", attempts, 1), np.random.default_rng(whole("seed", seed, 0))
+    if system.law.discrete:
+        raise InputError("A section has no meaning for a map. Use find_orbits.")
     names = [str(name) for name in system.variables]
     if str(variable) not in names:
         raise InputError(f"The section needs one of {', '.join(names)}; got {variable!r}.")
@@ -145,8 +157,10 @@ def improving_orbits(
     It yields each new orbit, better or not, and None after each fruitless piece of work, so the
     caller can pause or stop between any two. `start` is a state on the attractor, by default that
     around which the domain was fitted. OutOfTime, like any exception, ends a generator for good.
-    With one variable, unless it is an angle, there is no periodic orbit, and it ends at once.
+    A flow in one variable, unless that is an angle, has no periodic orbit, and it ends at once.
     """
+    if system.law.discrete:
+        yield from MapOrbits(system, seed).endless(k)
     if system.lift.base == 1:
         return
     rng = np.random.default_rng(seed)

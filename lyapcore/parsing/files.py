@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from lyapcore.errors import InputError
 from lyapcore.parsing.limits import MAX_FILE_BYTES
+from lyapcore.parsing.recurrences import is_recurrence
 from lyapcore.parsing.tokens import listing, shown, suggestion
 
 VERSION = 1
@@ -21,6 +22,7 @@ _KEYS = (
     "around",
     "variables",
     "equations",
+    "map",
     "parameters",
 )
 _MARKS = {
@@ -51,7 +53,7 @@ Built = TypeVar("Built")
 def read_system(
     path: Path, build: Callable[..., Built], meaning: Callable[[Built], object]
 ) -> Built:
-    """The system that `build` makes from the arguments of ODE in a file.
+    """The system that `build` makes from the arguments in a file, and from its `kind` if it tells.
 
     A code page does not announce itself, so each candidate is read. A choice between them may
     decide how a name is spelt, but never the system's `meaning`.
@@ -59,8 +61,10 @@ def read_system(
     systems, errors = [], []
     for text in _likeliest(_readings(path)):
         try:
-            plain = path.suffix.lower() == ".txt" and "[equations]" not in text
-            systems.append(build(equations=text) if plain else build(**_arguments(text)))
+            if path.suffix.lower() == ".txt" and not re.search(r"\[(equations|map)\]", text):
+                systems.append(build(kind="map" if is_recurrence(text) else None, equations=text))
+            else:
+                systems.append(build(**_arguments(text)))
         except InputError as error:
             errors.append(error)
     if len(errors) > 1:
@@ -116,7 +120,7 @@ def _likeliest(texts: list[str]) -> list[str]:
 
 
 def _arguments(text: str) -> dict[str, object]:
-    """The arguments of ODE that a file's text holds."""
+    """The kind of system that a file's text holds, and the arguments for it."""
     table = _table(text)
     version = table.pop("version", VERSION)
     if type(version) is not int or version < 1:
@@ -132,11 +136,17 @@ def _arguments(text: str) -> dict[str, object]:
                 f"The key {shown(key)} is unknown. {suggestion(key, _KEYS)}"
                 f"The keys are {listing(_KEYS)}."
             )
-    if "equations" not in table:
-        raise InputError('There is no [equations] table. Add one, with lines such as x = "y".')
-    for section in ("equations", "parameters"):
+    heading = "map" if "map" in table else "equations"
+    if heading not in table:
+        raise InputError(
+            'There is no [equations] table. Add one, with lines such as x = "y"; or, for a map, a '
+            "[map] table."
+        )
+    if {"map", "equations"} <= table.keys():
+        raise InputError("There are two systems. Keep [equations] for a flow, or [map] for a map.")
+    for section in (heading, "parameters"):
         entries = table.get(section, {})
-        if section == "equations" and isinstance(entries, str | list):
+        if section == heading and isinstance(entries, str | list):
             continue
         if not isinstance(entries, dict):
             raise InputError(f"{section} is {shown(entries)}. Make it a table: [{section}].")
@@ -146,7 +156,8 @@ def _arguments(text: str) -> dict[str, object]:
                     f"{key} stands below [{section}], so TOML makes it part of that table. "
                     "Move it to the top of the file."
                 )
-    return table
+    table["equations"] = table.pop(heading)
+    return table | {"kind": "map" if heading == "map" else "flow"}
 
 
 def _is_misplaced(key: str, value: object) -> bool:

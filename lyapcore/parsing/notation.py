@@ -47,6 +47,14 @@ def undotted(name: str) -> str:
 
 def read_layout(given: Any, variables: Any, parameters: Collection[str]) -> Layout:
     """From a mapping, lines of text, SymPy's equations, or right-hand sides with `variables`."""
+    given = by_variable(given, variables)
+    if isinstance(given, Mapping):
+        return _from_mapping(given, parameters)
+    return _from_lines([line for item in as_list(given) for line in _lines(item)], parameters)
+
+
+def by_variable(given: Any, variables: Any) -> Any:
+    """The equations as they were given; but a mapping, if `variables` names them."""
     if variables is not None:
         names, sides = distinct(as_names(variables)), as_list(given)
         if isinstance(given, Mapping) or len(names) != len(sides):
@@ -54,12 +62,19 @@ def read_layout(given: Any, variables: Any, parameters: Collection[str]) -> Layo
                 f"With {len(names)} `variables`, give a list of as many right-hand sides, not "
                 f"{shown(given)}. Equations that name their variables need no `variables`."
             )
-        given = dict(zip(names, sides))
-    if isinstance(given, Mapping):
-        return _from_mapping(given, parameters)
+        return dict(zip(names, sides))
     if callable(given) and not is_sympy(given):
-        raise InputError('For a Python function, use ODE.from_function(f, ["x", "y"], args=...).')
-    return _from_lines([line for item in as_list(given) for line in _lines(item)], parameters)
+        raise InputError(
+            'For a Python function, use ODE.from_function(f, ["x", "y"], args=...), or that of Map.'
+        )
+    return given
+
+
+def as_text(item: Any) -> str:
+    """Equations, or one side of one."""
+    if is_sympy(item) and type(item).__name__ == "Equality":
+        return " = ".join(as_source(side, "an equation").text for side in item.args)
+    return as_source(item, "the equations").text
 
 
 def in_order(sources: Mapping[str, Source], others: Iterable[str], what: str) -> list[str]:
@@ -124,9 +139,7 @@ def _shorthands(names: Sequence[str], used: set[str], others: Collection[str]) -
 
 def _lines(item: Any) -> list[Source]:
     """Lines end at line breaks, semicolons and commas, unless they are plainly unfinished."""
-    if is_sympy(item) and type(item).__name__ == "Equality":
-        item = " = ".join(as_source(side, "an equation").text for side in item.args)
-    text, lines = as_source(item, "the equations").text, list[str]()
+    text, lines = as_text(item), list[str]()
     limits.check_count("characters", len(text), limits.MAX_LENGTH)
     for part in re.split(r"[\n;]|,(?=[^,=\n;]*=|\s*$)", re.sub(r"#.*", "", text), flags=re.M):
         part, last = part.strip(), lines[-1] if lines else ""

@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
-from lyapcore.algebra.polynomials import Polynomial, fraction, rational, ring
+from flint import fmpq
+
+from lyapcore.algebra.polynomials import Polynomial, Vector, fraction, rational, ring
 from lyapcore.checker.terms import Coordinates, Term
 from lyapcore.parsing import limits
 from lyapcore.parsing.frequencies import HIGHEST_HARMONIC, common_divisor, harmonic, multiple_angle
@@ -12,6 +15,8 @@ from lyapcore.parsing.functions import slope
 from lyapcore.parsing.namespace import Namespace
 
 WAVES = ("sin", "cos")
+_MOST_ROUNDS = 10
+"""In which the turns of a map's angles must come to agree."""
 
 
 def multiples(namespace: Namespace, polynomials: Sequence[Polynomial], i: int) -> set[Fraction]:
@@ -34,6 +39,47 @@ def find_angles(namespace: Namespace, polynomials: Sequence[Polynomial]) -> dict
     found = {i: [*ws] for i in every if (ws := multiples(namespace, polynomials, i))}
     bases = {i: common_divisor(ws) for i, ws in found.items()}
     return {i: w for i, w in bases.items() if max(found[i]) <= HIGHEST_HARMONIC * w}
+
+
+def find_winding(
+    namespace: Namespace, images: Sequence[Polynomial], constraints: Sequence[Polynomial]
+) -> tuple[dict[int, Fraction], tuple[Vector, ...], list[Polynomial]]:
+    """A map's angles; the matrix W of the part W x of their images; and the rest of each image.
+
+    A whole turn of an angle may change nothing, except that it adds whole turns to angles. So in
+    theta' = theta + p, p' = p + sin(theta) both are angles. One whose image has no such part is
+    left an ordinary variable.
+    """
+    n, x = len(images), namespace.x
+    angles = [*range(n)] if any(term.function in WAVES for term in namespace.terms) else []
+    while angles:
+        W = [[fmpq(0)] * n for _ in images]
+        for i, j in product(angles, angles):
+            W[i][j] = images[i][x[j].monoms()[0]]
+        rest = [f - sum(c * xj for c, xj in zip(row, x) if c) for f, row in zip(images, W)]
+        read = [*rest, *constraints]
+        inner = [namespace.terms[j].argument for j in namespace.used(read)]
+        present = {j for p in (*read, *inner) for j, e in enumerate(p.degrees()[:n]) if e > 0}
+        own = {j: multiples(namespace, read, j) for j in angles}
+        fit = [j for j in angles if any(W[j]) and W[j][j].q == 1 and (own[j] or j not in present)]
+        if fit == angles:
+            bases = _agreed(own, W)
+            fit = [j for j, w in bases.items() if max(own[j], default=0) <= HIGHEST_HARMONIC * w]
+            if fit == angles:
+                return bases, tuple(map(tuple, W)), rest
+        angles = fit
+    return {}, (), [*images]
+
+
+def _agreed(own: Mapping[int, set[Fraction]], W: Sequence[Sequence[fmpq]]) -> dict[int, Fraction]:
+    """For each angle that has one, a frequency whose turn is whole in every image that holds it."""
+    bases: dict[int, Fraction] = {}
+    for _ in range(_MOST_ROUNDS):
+        last, bases = bases, {}
+        for j, ws in own.items():
+            if needed := [*ws, *(abs(fraction(W[i][j])) * w for i, w in last.items() if W[i][j])]:
+                bases[j] = common_divisor(needed)
+    return {j: w for j, w in bases.items() if last.get(j) == w}
 
 
 class Settler:

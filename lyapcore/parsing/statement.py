@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import ROUND_HALF_EVEN
 from fractions import Fraction
 
-from lyapcore.algebra.polynomials import Polynomial, fraction, rational, ring
+from lyapcore.algebra.polynomials import Polynomial, Vector, fraction, rational, ring
 from lyapcore.checker.claim import decimal, replacements
 from lyapcore.checker.lifting import MOST_CONSTANTS
 from lyapcore.checker.terms import Coordinates, Rounded
@@ -18,7 +18,7 @@ from lyapcore.parsing.frequencies import as_meant, circle_names, fundamentals
 from lyapcore.parsing.inputs import distinct
 from lyapcore.parsing.namespace import Namespace
 from lyapcore.parsing.notation import in_order, state_name, undotted
-from lyapcore.parsing.settling import WAVES, Settler, find_angles, multiples
+from lyapcore.parsing.settling import WAVES, Settler, find_angles, find_winding, multiples
 from lyapcore.parsing.tokens import Source, listing, resolve
 
 
@@ -100,6 +100,8 @@ class Equations:
     constraints: tuple[Constraint, ...]
     remarks: tuple[str, ...] = ()
     """A sentence for each way in which they depart from what was typed."""
+    winding: tuple[Vector, ...] = ()
+    """For a map with angles, the matrix W such that the images are W x + `field`."""
 
     @property
     def stated(self) -> tuple[Constraint, ...]:
@@ -107,7 +109,7 @@ class Equations:
         return self.constraints[: len(self.constraints) - len(self.vocabulary.coordinates.circles)]
 
 
-def translate(statement: Statement) -> Equations:
+def translate(statement: Statement, *, discrete: bool = False) -> Equations:
     own, n = statement.variables, len(statement.variables)
     _check_sizes(statement)
     names = distinct([*own, *statement.parameters, *dict(statement.helpers)])
@@ -116,6 +118,11 @@ def translate(statement: Statement) -> Equations:
     sources, field, level = _right_sides(statement, namespace)
 
     forcing = multiples(namespace, field, n)
+    if discrete and forcing:
+        raise InputError(
+            "A map cannot depend on time. For periodic forcing, add a variable for its phase, as "
+            "in phi[n+1] = phi[n] + 0.5, and use sin(phi). That adds an exponent of 0."
+        )
     limits.check_count("frequencies", len(forcing), limits.MAX_FREQUENCIES)
     meant = as_meant(forcing)
     frequencies = fundamentals(meant.values())
@@ -127,7 +134,11 @@ def translate(statement: Statement) -> Equations:
         limits.check_count("constraints", len(links), limits.MAX_CONSTRAINTS)
 
     read = [*field, *(p for _, p, _, _ in links)]
-    settler = Settler(namespace, frequencies, find_angles(namespace, read))
+    if discrete:
+        angles, winding, read[:n] = find_winding(namespace, field, read[n:])
+    else:
+        angles, winding = find_angles(namespace, read), ()
+    settler = Settler(namespace, frequencies, angles)
     for i, source in enumerate([*sources, *(link[0] for link in links)]):
         with _reading(source):
             read[i] = settler.expanded(read[i])
@@ -157,7 +168,7 @@ def translate(statement: Statement) -> Equations:
     vocabulary = Vocabulary(
         own + waves, coordinates, parameters, statement.orders, statement.helpers, constants
     )
-    return Equations(vocabulary, tuple(read[:n]), _needed(constraints), tuple(remarks))
+    return Equations(vocabulary, tuple(read[:n]), _needed(constraints), tuple(remarks), winding)
 
 
 def constant(source: Source, namespace: Namespace) -> Polynomial:

@@ -40,14 +40,15 @@ _KINDS = {spelling: kind for kind, spellings in _OPERATORS.items() for spelling 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?")
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _INVISIBLE = "\u200b\ufeff"
-_PRIMES = {"'": 1, "\u2032": 1, "\u2019": 1, "\u2033": 2, "\u2034": 3}
+PRIMES = {"'": 1, "\u2032": 1, "\u2019": 1, "\u2033": 2, "\u2034": 3}
 _MODULE = re.compile(rf"(?:{'|'.join(MODULES)})\.(?=[A-Za-z])")
 _ORDER = r"(?:(?:\^|\*\*)?[2-9²³⁴])?"
 _LEIBNIZ = re.compile(rf"d({_ORDER}) ?([^\W\d]\w{{0,99}})(?:\(t\))? ?/ ?dt({_ORDER})(?!\w)")
 _OPERATOR = re.compile(r"d ?/ ?dt(?: ?\(([^\W\d]\w{0,99})\)| ([^\W\d]\w{0,99}))")
 _ADVICE = {
     ",": "Write decimals with a point, and give several constraints as a list",
-    "[]{}": "Group with round brackets, and name variables x1, x2, ...",
+    "[]{}": "Group with round brackets, and name variables x1, x2, ... Only the equations of a "
+    "lyapcore.Map take an index, as in x[n+1]",
     "|": "An absolute value is not smooth. For |x| <= 2 write -2 <= x <= 2; in an equation, "
     "sqrt(x^2 + 0.01^2) is a smooth stand-in",
     "'′": "A prime must follow a name, as in x'",
@@ -187,8 +188,8 @@ class Source:
                 return Token(
                     "name", canonical(match[2]) + "'" * int(digit or 1), start, match.end()
                 )
-        while text[end : end + 1] in _PRIMES:
-            order, end = order + _PRIMES[text[end]], end + 1
+        while text[end : end + 1] in PRIMES:
+            order, end = order + PRIMES[text[end]], end + 1
         return Token("name", name + "'" * order, start, end)
 
     def stray(self, place: int) -> InputError:

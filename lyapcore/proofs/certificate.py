@@ -104,13 +104,34 @@ class InvariantProof:
     point: Sequence[fmpq]
 
 
+@dataclass(frozen=True)
+class Wall:
+    """A constraint at the image of a point: the product of some constraints, times `rest` >= 0."""
+
+    factors: Sequence[int]
+    rest: Polynomial
+    nonnegative: Decomposition
+
+
+@dataclass(frozen=True)
+class InwardProof:
+    """That a map takes its domain, which holds `point`, into itself."""
+
+    walls: Sequence[Wall]
+    point: Sequence[fmpq]
+
+
 @dataclass(frozen=True, kw_only=True)
 class RateProof:
-    """An auxiliary function that limits a growth rate, or an average."""
+    """An auxiliary function that limits a growth rate, or an average.
+
+    Under a map, V grows by a factor of at most 1 + `gain`.
+    """
 
     method: str
     weight: fmpq
     rate: fmpq
+    gain: fmpq | None = None
     V: Polynomial
     positivity: Decomposition | None = None
     decrease: Decomposition

@@ -1,7 +1,7 @@
 """Find and prove a box that holds every trajectory in the long run.
 
 First a ball: around the domain if that is bounded, and otherwise around an absorbing set
-{W <= 0}, for which dW/dt < -rate * W. No error is tolerable on an unbounded set, so these
+{W <= 0}, whose change is below -rate * W. No error is tolerable on an unbounded set, so these
 identities are made exact. Then the ball is tightened to a box, side by side. The terms of a
 lift take no part in the ball, and enter the box afterwards.
 """
@@ -15,6 +15,7 @@ import numpy as np
 from flint import fmpq
 
 from lyapcore.algebra.polynomials import Polynomial, ring, total
+from lyapcore.checker.decoding import HIGHEST_DEGREE
 from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
 from lyapcore.errors import NoTrajectory, NotSmooth
@@ -190,9 +191,10 @@ def _absorbing_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
     waiting: list[_Ball] = []
     for degree in DEGREES:
         fall = law.degree_of_change(degree, base)
-        if degree == DEGREES[0] or _monomials(n, fall) <= MOST_MONOMIALS:
+        if degree == DEGREES[0] or (_monomials(n, fall) <= MOST_MONOMIALS and fall <= HIGHEST_DEGREE):
             modules = [module_among(plain, degree, base), module_among(plain, fall, n)]
-            found = _by_rate(_Ball(scaled, invariants(region, degree, base), modules, fmpq(0)))
+            basis = invariants(region, degree, base, law.lost)
+            found = _by_rate(_Ball(scaled, basis, modules, fmpq(0)))
             # One degree more usually gives a much tighter set, so it is tried if it is cheap.
             if (
                 not waiting

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 from fractions import Fraction
 from itertools import count
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +32,7 @@ from lyapcore.dynamics.stationary import stationary_points
 from lyapcore.dynamics.stepper import Point, Stepper, as_state
 from lyapcore.dynamics.survey import STATES_KEPT, survey
 from lyapcore.errors import InputError, OrbitError
-from lyapcore.model.system import System
+from lyapcore.model.system import System, Systems
 from lyapcore.model.units import Units
 from lyapcore.progress import tell
 from lyapcore.regions.leading import invariants
@@ -56,8 +55,6 @@ RIDGE = 1e-7
 """Keeps the coefficients of a cut from growing without limit."""
 SUPPORT = 400
 """How many of the outermost samples enter a fit at a time."""
-
-Systems = TypeVar("Systems", bound=System)
 
 
 def around(system: Systems, point: Point) -> Systems:

@@ -1,10 +1,11 @@
 """Programs in just the first so many coordinates, which are put in their box before the rest."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from lyapcore.algebra.polynomials import Polynomial, from_terms, normalised, total
 from lyapcore.sos import Module, Region, Space
-from lyapcore.sos.quotient import Quotient
+from lyapcore.sos.quotient import basis_without
 
 
 def reach(p: Polynomial) -> int:
@@ -17,9 +18,9 @@ def module_among(region: Region, degree: int, count: int) -> Module:
     return Module(_within(region, count), _space(region.size, (degree + 1) // 2, count))
 
 
-def invariants(region: Region, degree: int, count: int) -> list[Polynomial]:
+def invariants(region: Region, degree: int, count: int, without: Sequence[int] = ()) -> list[Polynomial]:
     """A basis of the symmetric polynomials of this degree in so many coordinates."""
-    monomials = Quotient(_within(region, count), _space(region.size, degree, count)).basis
+    monomials = basis_without(_within(region, count), _space(region.size, degree, count), without)
     orbits = [[g.substitute(from_terms(m[None], [1])) for g in region.mixers] for m in monomials]
     return [normalised(total(orbit, region.size)) for orbit in orbits]
 

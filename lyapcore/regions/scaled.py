@@ -15,7 +15,7 @@ from lyapcore.algebra.groups import SignedPermutation, generate
 from lyapcore.algebra.polynomials import Floats, Polynomial, normalised, ring
 from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.survey import survey
-from lyapcore.dynamics.trajectories import trajectory
+from lyapcore.dynamics.trajectories import some_states
 from lyapcore.model.law import Law
 from lyapcore.model.symmetry import subgroup
 from lyapcore.model.system import System
@@ -25,6 +25,8 @@ from lyapcore.sos import Region
 
 BITS = 6
 """Centres and radii keep so many binary digits, so that exact arithmetic stays cheap."""
+HIGHEST_IMAGE = 16
+"""The degree beyond which few programs could use a constraint on the image of a point."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class ScaledSystem:
         system, n = self.system, self.system.dimension
         if not system.observed:
             return None
-        points = trajectory(system, system.observed, 2000 / float(self.rate), samples=500)
+        points = some_states(system, system.observed, 2000 / float(self.rate), 500)
         u = self.units.scaled(system.lift.complete(points))
         Df = PolynomialMap([p for row in self.law.jacobian for p in row], self.size)(u).reshape(
             -1, n, n
@@ -112,6 +114,19 @@ class ScaledSystem:
         rounded = fmpq_mat(np.rint(2**10 * (axes * lengths) @ axes.T).astype(int).tolist()) / 2**10
         group = [fmpq_mat(g.restricted(range(n)).matrix().tolist()) for g in self.region.group]
         return sum((g * rounded * g.transpose() for g in group), 0 * rounded) / len(group)
+
+    @cached_property
+    def images(self) -> dict[int, Polynomial]:
+        """Under a map, some of the domain's inequalities at the next iterate, by their places.
+
+        They hold too on a trajectory that stays in the domain, and shut out much that leaves it.
+        """
+        law, found = self.law, {}
+        for i, g in enumerate(self.system.inequalities if law.discrete else ()):
+            if law.follows(g) and law.degree_of_change(int(g.total_degree())) <= HIGHEST_IMAGE:
+                scaled = self.units.substitute(g)
+                found[i] = normalised(scaled + law.change(scaled))
+        return {i: image for i, image in found.items() if not image.is_constant()}
 
     @cached_property
     def region(self) -> Region:

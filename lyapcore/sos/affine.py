@@ -11,7 +11,7 @@ from flint import fmpq, fmpz
 
 from lyapcore.algebra.groups import SignedPermutation
 from lyapcore.algebra.monomials import encode
-from lyapcore.algebra.polynomials import Exponents, Floats, Indices, Polynomial, terms
+from lyapcore.algebra.polynomials import Exponents, Floats, Indices, Polynomial, from_terms, terms
 from lyapcore.errors import InputError
 
 KNOWN = -1
@@ -62,6 +62,12 @@ class Affine:
         coefficients = self.coefficients[present] * exponents[:, variable]
         exponents[:, variable] -= 1
         return Affine(exponents, coefficients, self.unknowns[present])
+
+    def compose(self, *images: Polynomial) -> Affine:
+        """The polynomial with an image in the place of each variable."""
+        monomials = (from_terms(m[None], [1]).compose(*images) for m in self.exponents)
+        parts = zip(monomials, self.unknowns, self.coefficients.tolist())
+        return Affine.sum([Affine.of(p, unknown) * c for p, unknown, c in parts])
 
     def along(self, field: Sequence[Polynomial]) -> Affine:
         """The rate of change along the flow of a vector field."""

@@ -17,7 +17,7 @@ from lyapcore.sdp import SDP, Outcome, Solution, solve
 from lyapcore.sos.affine import Affine
 from lyapcore.sos.declared import read_polynomials, read_symmetries, spell_symmetry
 from lyapcore.sos.module import Module, check_space
-from lyapcore.sos.quotient import Quotient
+from lyapcore.sos.quotient import basis_without
 from lyapcore.sos.region import Region
 
 MOST_VARIABLES = 10_000
@@ -58,11 +58,15 @@ class Program:
         basis = read_polynomials(basis, self.size)
         return Affine.sum([Affine.of(p, j) for p, j in zip(basis, self.new_unknowns(len(basis)))])
 
-    def polynomial(self, region: Region, space: Space) -> Affine:
-        """A new unknown polynomial from the space, unchanged by the region's symmetries."""
+    def polynomial(self, region: Region, space: Space, *, without: Sequence[int] = ()) -> Affine:
+        """A new unknown polynomial from the space, unchanged by the region's symmetries.
+
+        It does not depend on the variables whose places are listed in `without`.
+        """
         check_space(region, space)
         self._check(region)
-        monomials = Quotient(region, space).basis
+        places = [whole("a variable's place", i, 0, self.size - 1) for i in without]
+        monomials = basis_without(region, space, places)
         p = Affine(monomials, np.ones(len(monomials)), self.new_unknowns(len(monomials)))
         return p if self._trusted else p.averaged(region.mixers)
 

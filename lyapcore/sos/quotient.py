@@ -1,5 +1,7 @@
 """Coordinates for invariant polynomials modulo the equalities of a region."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -111,6 +113,16 @@ class Quotient:
 
     def _multiples_of(self, h: Polynomial, multipliers: Exponents) -> csr_array:
         return self.orbit_sums(*products(h, multipliers), len(multipliers))
+
+
+def basis_without(region: Region, space: Space, variables: Sequence[int]) -> Exponents:
+    """A basis for the polynomials that are free of some variables, which the group permutes."""
+    if variables:
+        # Otherwise 1 might be represented by sin^2 + cos^2, and be left out with them.
+        free = (h for h in region.equalities if all(h.degrees()[i] <= 0 for i in variables))
+        region = replace(region, equalities=tuple(free))
+    monomials = Quotient(region, space).basis
+    return monomials[~monomials[:, list(variables)].any(axis=1)]
 
 
 def products(p: Polynomial, monomials: Exponents) -> tuple[Codes, Floats, Indices]:

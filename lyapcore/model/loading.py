@@ -1,0 +1,15 @@
+"""A system of whichever kind its file holds."""
+
+from os import PathLike
+
+from lyapcore.model.map import Map
+from lyapcore.model.ode import ODE
+from lyapcore.model.system import System, load_among
+
+
+def load(path: str | PathLike[str]) -> System:
+    """The ODE or the Map in a TOML file, or in a .txt file of equations.
+
+    A map has a [map] table in place of [equations]; in a .txt file, it has a name such as x[n+1].
+    """
+    return load_among([ODE, Map], path)
