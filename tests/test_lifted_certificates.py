@@ -12,6 +12,7 @@ from lyapcore.algebra.polynomials import ring
 from lyapcore.checker import balls
 from lyapcore.checker.budget import budget
 from lyapcore.checker.terms import FUNCTIONS, Term
+from lyapcore.checker.wording import short
 from lyapcore.model.lift import at
 
 SYSTEMS = {
@@ -159,3 +160,98 @@ def test_a_tie_that_would_take_too_long_is_refused(monkeypatch):
     monkeypatch.setattr(balls, "MOST_INTERVALS", 100)
     with budget(), pytest.raises(lc.CertificateError, match="intervals"):
         balls.check_tie(TERMS[0], (fmpq(0), fmpq(10**6)), (fmpq(0), fmpq(2)), [fmpq(1)], [fmpq(1)])
+
+
+def by_hand(right_side, value, terms=(), inequalities=(), signs=(), **more):
+    """A certificate for M_1 of one equation, with V = 0 and no box."""
+    lift = {"frequencies": [], "angles": [], "terms": [*terms]}
+    system = {"variables": ["x"], "dimension": 1, "lift": lift, "right_sides": [right_side]}
+    z = len(terms) + 1
+    sphere = [[1, [1, z, z], [-1]], [1, [1]]]
+    decrease = NOTHING | {"symmetries": [[*range(1, z + 2)]], "multiples": [sphere]}
+    data = {
+        "format": "lyapcore certificate",
+        "version": 2,
+        "system": system | {"inequalities": [*inequalities], "equalities": []},
+        "signs": [*signs],
+        "claim": {"quantity": "sum", "k": 1, "value": value},
+        "enclosure": [],
+        "tangent_scale": [1],
+        "projectors": {"1": [[[1]]]},
+        "proofs": [
+            {"method": "sphere", "weight": 0, "rate": value, "V": [1], "decrease": decrease}
+        ],
+    }
+    return lc.verify(lc.Certificate.of(data | more))
+
+
+X, DECAY = [1, [1, 0]], [1, [-1, 0]]
+
+
+def test_a_certificate_made_by_hand_proves_the_true_rate_and_no_less():
+    assert by_hand(DECAY, -1, [["exp", X, 1]]).exact == -1
+    with pytest.raises(lc.CertificateError, match="growth fails"):
+        by_hand(DECAY, -2, [["exp", X, 1]])
+
+
+def test_an_unused_term_cannot_narrow_the_domain():
+    """y = 1/x has x y = 1, which would leave out the equilibrium."""
+    relation = [[1, [1, 0, 1], [-1]], [1, [1]]]
+    positive = NOTHING | {"symmetries": [[1, 2]], "multiples": [relation]}
+    sign = {"sign": 1, "floor": 1, "positive": positive}
+    with pytest.raises(lc.CertificateError, match="not known to hold"):
+        by_hand(DECAY, -1, [["power", X, -1]], signs=[sign])
+
+
+@pytest.mark.parametrize(("function", "exponent"), [("log", 1), ("power", "1/3"), ("power", 2)])
+def test_only_a_reciprocal_may_have_a_negative_argument(function, exponent):
+    wall = [1, [-1, 0], [-1]]
+    square = {"times": wall, "basis": [[1, [1]]], "factor": [[1]], "weights": [1]}
+    positive = NOTHING | {"symmetries": [[1, 2, 3]], "squares": [square]}
+    signs = 2 * [{"sign": -1, "floor": 1, "positive": positive}]
+    assert by_hand(DECAY, -1, 2 * [["power", X, -1]], [wall], signs)
+    with pytest.raises(lc.CertificateError, match="out of range"):
+        by_hand(DECAY, -1, [["power", X, -1], [function, X, exponent]], [wall], signs)
+
+
+def test_a_map_cannot_lend_one_term_the_facts_of_another():
+    square = {"times": [1, [1, 1]], "basis": [[1, [1]]], "factor": [[1]], "weights": [1]}
+    positive = NOTHING | {"symmetries": [[2, 1, 3]], "squares": [square]}
+    terms = [["exp", X, 1], ["power", [1, [1, 0], [1]], -1]]
+    with pytest.raises(lc.CertificateError, match="not known to hold"):
+        by_hand(DECAY, -1, terms, signs=[{"sign": 1, "floor": 1, "positive": positive}])
+
+
+def test_a_rounded_constant_is_named_by_the_argument_that_was_confirmed():
+    a = 10**25 + 1
+    sine = "{}/{}".format(*float(arb(a).sin().mid()).as_integer_ratio())
+    notes = [["sin", a, 1, sine], ["power", "1/3", "1/3", f"6933612743506347/{10**16}"]]
+    (remark,) = by_hand(DECAY, -1, rounded=notes).remarks
+    assert f"sin({a}) by {sine}, (1/3)^(1/3) by 0.6933612743506347." in remark
+
+
+@pytest.mark.parametrize(
+    ("c", "text"),
+    [
+        (fmpq(907, 10**5), "0.00907"),
+        (fmpq(1032, 10**9), "1.032*10^-6"),
+        (fmpq(-1, 10**5), "-1*10^-5"),
+        (fmpq(1, 10**4), "0.0001"),
+        (fmpq(-1000001, 10**4), "-100.0001"),
+        (fmpq(1, 1024), "0.0009765625"),
+        (fmpq(3, 10**100), "3*10^-100"),
+        (fmpq(1, 1000), "1/1000"),
+        (fmpq(1, 3000), "1/3000"),
+        (fmpq(1, 2**101), f"1/{2**101}"),
+    ],
+)
+def test_a_long_fraction_is_shown_as_a_decimal_that_reads_back(c, text):
+    assert short(c) == text
+    system = lc.ODE(f"x' = ({c}) x + ({c})/(1 + x^2) + tanh(({c}) x) + ({c})")
+    assert lc.ODE(str(system).split("\n")[1]).field == system.field
+
+
+def test_only_the_setting_has_decimals():
+    claim = by_hand([1, [-1, 0], ["907/100000"]], -1)
+    assert claim.setting == ("    dx/dt = -x + 0.00907",)
+    assert claim.equations == ("dx/dt = -x + 907/100000",)

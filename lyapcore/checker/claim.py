@@ -191,15 +191,22 @@ def replacements(constants: Sequence[Rounded]) -> str:
     """The sentence that says which irrational constants the equations hold only nearly."""
     parts = []
     for function, *numbers in constants:
-        argument, _, value = (decimal(_fraction(c), 20, ROUND_HALF_EVEN) for c in numbers)
+        argument, _, value = map(_exactly, numbers)
         name = "pi" if function == "pi" else f"{function}({argument})"
         if function == "power":
-            name = f"sqrt({argument})" if 2 * numbers[1] == 1 else f"{argument}^({numbers[1]})"
+            base = argument if re.fullmatch("[0-9.]+", argument) else f"({argument})"
+            name = f"sqrt({argument})" if 2 * numbers[1] == 1 else f"{base}^({numbers[1]})"
         parts.append(f"{name} by {value}")
     return (
         f"Irrational constants were replaced by nearby rationals: {', '.join(parts)}. "
         "Results are for the equations with these rationals."
     )
+
+
+def _exactly(value: fmpq) -> str:
+    """A decimal, if a short one is exact. The sine of a rounded argument may be far off."""
+    text = decimal(_fraction(value), 20, ROUND_HALF_EVEN)
+    return text if Fraction(Decimal(text)) == _fraction(value) else str(value)
 
 
 def float_above(value: Fraction) -> float:

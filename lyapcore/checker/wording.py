@@ -17,6 +17,10 @@ _NAME = r"(?<=\bd)\w+(?=/dt =)|\b(?!d\w+/dt =)\w+"
 """A word, without the d of dx/dt."""
 _DECEPTIVE = frozenset("ινυ")
 _AS_LATIN = str.maketrans("αγηικνρσυχω", "aynikvpouxw")
+_MOST_PLACES = 100
+
+Numeral = Callable[[fmpq], str]
+"""A way to write a rational exactly."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +72,13 @@ class Hypotheses:
         n, names = system.dimension, [plain(name) for name in system.variables]
         circles = [] if system.lift else _circles(system)
         frequencies = system.lift.frequencies if system.lift else [w for w, _ in circles]
-        angles = [_angle(w) for w in frequencies]
-        waves = [f"{function}({_angle(w)})" for w, _ in circles for function in ("sin", "cos")]
-        symbols = names[:n] + waves if waves else system.symbols
+        angles = [_angle(w, "t", short) for w in frequencies]
+        waves = [f"{f}({angle})" for angle in angles[: len(circles)] for f in ("sin", "cos")]
+        symbols = names[:n] + waves if waves else names
+        symbols = symbols_of(system.lift, short) if system.lift else symbols
         equalities = [h for h in system.equalities if all(h != circle for _, circle in circles)]
         field = system.field[: len(names) - len(waves)]
-        equations, region = _lines(names, symbols, field, system.inequalities, equalities)
+        equations, region = _lines(names, symbols, field, system.inequalities, equalities, short)
         setting = [f"    {equation}" for equation in equations]
         if region:
             setting += [REGION, *(f"    {constraint}" for constraint in region)]
@@ -116,26 +121,42 @@ def _circles(system: Stated) -> list[tuple[fmpq, fmpq_mpoly]]:
     return found
 
 
-def _angle(w: fmpq, name: str = "t") -> str:
+def short(c: fmpq) -> str:
+    """The rational, exactly: as a decimal if it is one, and its denominator exceeds 1000."""
+    shifted = abs(c) * 10**_MOST_PLACES
+    if c.q <= 1000 or shifted.q != 1:
+        return str(c)
+    sign, digits = "-" if c < 0 else "", str(shifted)
+    power = len(digits) - 1 - _MOST_PLACES
+    if power < -4:
+        return sign + f"{digits[0]}.{digits[1:]}".rstrip("0").rstrip(".") + f"*10^{power}"
+    digits = digits.zfill(_MOST_PLACES + 1)
+    return f"{sign}{digits[:-_MOST_PLACES]}.{digits[-_MOST_PLACES:].rstrip('0')}"
+
+
+def _angle(w: fmpq, name: str, numeral: Numeral) -> str:
+    if numeral(w) != str(w):
+        return f"{numeral(w)}*{name}"
     return (name if w.p == 1 else f"{w.p}*{name}") + ("" if w.q == 1 else f"/{w.q}")
 
 
-def symbols_of(lift: Coordinates) -> list[str]:
+def symbols_of(lift: Coordinates, numeral: Numeral = str) -> list[str]:
     """What each coordinate stands for. A reciprocal begins with "1/"."""
     names = [*map(plain, lift.names)]
     symbols = names + [""] * (lift.base - len(names))
     for sine, cosine, w, i in lift.circles:
-        angle = _angle(w, "t" if i is None else names[i])
+        angle = _angle(w, "t" if i is None else names[i], numeral)
         symbols[sine], symbols[cosine] = f"sin({angle})", f"cos({angle})"
     for term in lift.terms:
-        a = written(term.argument, symbols)
+        a = written(term.argument, symbols, numeral)
         bracketed = a if a in names else f"({a})"
         if term.function != "power":
             symbols.append(f"{term.function}({a})")
         elif term.is_reciprocal:
             symbols.append(f"1/{bracketed}")
         else:
-            symbols.append(f"sqrt({a})" if term.root == 2 else f"({bracketed}^({term.exponent}))")
+            power = f"({bracketed}^({numeral(term.exponent)}))"
+            symbols.append(f"sqrt({a})" if term.root == 2 else power)
     return symbols
 
 
@@ -170,20 +191,21 @@ def _lines(
     field: Sequence[fmpq_mpoly],
     inequalities: Sequence[fmpq_mpoly],
     equalities: Sequence[fmpq_mpoly],
+    numeral: Numeral = str,
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    equations = [f"d{x}/dt = {written(f, symbols)}" for x, f in zip(names, field)]
-    domain = [f"{written(g, symbols)} >= 0" for g in inequalities]
-    domain += [f"{written(h, symbols)} = 0" for h in equalities]
+    equations = [f"d{x}/dt = {written(f, symbols, numeral)}" for x, f in zip(names, field)]
+    domain = [f"{written(g, symbols, numeral)} >= 0" for g in inequalities]
+    domain += [f"{written(h, symbols, numeral)} = 0" for h in equalities]
     return tuple(equations), tuple(domain)
 
 
-def written(p: fmpq_mpoly, symbols: Sequence[str]) -> str:
+def written(p: fmpq_mpoly, symbols: Sequence[str], numeral: Numeral = str) -> str:
     """A polynomial as text, exactly."""
     text = ""
     for monomial, c in p.terms():
         powers = [x if e == 1 else f"{x}^{e}" for x, e in zip(symbols, monomial) if e]
         factors = [x for x in powers if not x.startswith("1/")]
-        term = "*".join(factors if factors and abs(c) == 1 else [str(abs(c)), *factors])
+        term = "*".join(factors if factors and abs(c) == 1 else [numeral(abs(c)), *factors])
         term += "".join(x[1:] for x in powers if x.startswith("1/"))
         text += f" {'-' if c < 0 else '+'} {term}" if text else f"{'-' if c < 0 else ''}{term}"
     return text or "0"
