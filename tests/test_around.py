@@ -75,6 +75,7 @@ def test_one_well_leaves_out_its_twin_and_the_saddle(well):
     local = well.system
     assert len(lc.equilibria(local)) == 1 and not local.symmetries
     assert well.closed and well.sums[1].upper == pytest.approx(-0.25, rel=1e-3)
+    assert well.typical.sums[1] <= well.sums[1].upper
     assert well.dimension.upper == 0 == well.typical.dimension
     claim = lc.verify(well.sums[1].bound.certificate)
     assert claim.invariant and "stay in the region for ever" in " ".join(str(well).split())

@@ -1,5 +1,6 @@
 """One system, however it is written down; and a plain refusal of what cannot be read."""
 
+import itertools
 import math
 import pickle
 import random
@@ -84,6 +85,9 @@ def test_constant_definitions_are_parameters():
     assert system.with_parameters(a=3).equations == {"x": -3 * X}
 
 
+CALLS = itertools.count()
+
+
 def lorenz(t, u, sigma, rho, beta):
     x, y, z = u
     return [sigma * (y - x), x * (rho - z) - y, x * y - beta * z]
@@ -117,6 +121,8 @@ def test_functions_written_for_solve_ivp():
         (lambda t, u: [float(u[0])], "into a float"),
         (lambda t, u: [u[0], 1], "2 values for 1"),
         (lambda u: u, "must take"),
+        (lambda t, u: [-u[0] if isinstance(u[0], float) else u[0]], "other values on numbers"),
+        (lambda t, u: u + next(CALLS), "other values on numbers"),
     ],
 )
 def test_functions_that_cannot_be_read(f, words):

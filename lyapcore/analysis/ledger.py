@@ -72,6 +72,16 @@ class Ledger:
             return -math.inf
         return min(self.values[orbit][quantity], self.upper(quantity))
 
+    def settled(self) -> Typical | None:
+        """The typical trajectory. If it ends on a stable orbit, that has the better exponents."""
+        if (found := self.typical) is None:
+            return None
+        for orbit in self.values:
+            near = all(abs(s - found.sums[k]) <= 2 * found.spread[k] for k, s in orbit.sums.items())
+            if near and orbit.exponents[0] <= 0:
+                return replace(found, exponents=orbit.exponents)
+        return found
+
     def floor(self, quantity: Quantity) -> float:
         """Where the search for a bound begins. Without a witness, any low value will do."""
         if self.values:

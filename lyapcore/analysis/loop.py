@@ -138,7 +138,7 @@ class Analysis:
             tuple(sorted(ledger.values, key=lambda orbit: -orbit.exponents[0])),
             tuple(ledger.warnings),
             cause is Stop.INTERRUPTED or any(report.interrupted for report in self.attractors),
-            ledger.typical,
+            ledger.settled(),
             tuple(self.attractors),
         )
 

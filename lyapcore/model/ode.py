@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
+from lyapcore.algebra.polynomials import Floats, evaluate
 from lyapcore.errors import InputError
 from lyapcore.model.declared import read_declarations
 from lyapcore.model.law import Flow
@@ -12,7 +13,7 @@ from lyapcore.model.system import Domain, Expression, System, parameter_sources
 from lyapcore.parsing.inputs import as_constraints, as_names, as_source
 from lyapcore.parsing.statement import Statement
 from lyapcore.parsing.tokens import listing
-from lyapcore.parsing.tracing import trace
+from lyapcore.parsing.tracing import check_reading, trace
 
 
 class ODE(System):
@@ -59,7 +60,13 @@ class ODE(System):
         """
         names = as_names(variables)
         sides, parameters = trace(f, names, args)
-        return cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
+        system = cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
+
+        def read(point: Floats) -> list[Floats]:
+            return [evaluate(side, system.lift.complete(point)) for side in system._equations.field]
+
+        check_reading(f, args, read, len(names))
+        return system
 
     @classmethod
     def hamiltonian(

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from lyapcore.algebra.polynomials import Floats
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
 from lyapcore.parsing.functions import SMOOTH, UNSUPPORTED
@@ -98,7 +99,7 @@ def trace(f: Any, names: Sequence[str], args: Any) -> tuple[list[str], dict[str,
     """The right-hand sides as text, and the parameters among `args`, by their names in `f`."""
     if not callable(f) or "t" in names:
         raise InputError("Give a function f(t, u, *args), and names other than t for u's entries.")
-    values = list(args) if isinstance(args, tuple | list) else [args]
+    values = _listed(args)
     parameters = {}
     with suppress(TypeError, ValueError):
         listed = [*inspect.signature(f).parameters.values()][2:]
@@ -115,6 +116,27 @@ def trace(f: Any, names: Sequence[str], args: Any) -> tuple[list[str], dict[str,
     with suppress(InputError):  # An argument may be needed as a number, to count or to choose.
         return _call(f, names, symbols), {name: values[i] for i, name in parameters.items()}
     return _call(f, names, values), {}
+
+
+def check_reading(f: Any, args: Any, read: Callable[[Floats], Any], size: int) -> None:
+    """Compare f with what was read, as f may treat symbols and numbers differently."""
+    points = np.random.default_rng(0).uniform(-2, 2, (8, size))
+    for point in np.vstack([points, abs(points)]):
+        with np.errstate(all="ignore"):
+            try:
+                given = np.array(f(0.0, point.copy(), *_listed(args)), float).reshape(size)
+            except Exception:  # f need not be defined here.
+                continue
+            if np.any(abs(given - read(point)) > 1e-6 * (1 + abs(given).max())):
+                raise InputError(
+                    f"The function gives other values on numbers than on symbols, as at u = "
+                    f"{point.round(3).tolist()}. It must not test types, catch errors, round to "
+                    "integers or draw random numbers. Or write the equations as text."
+                )
+
+
+def _listed(args: Any) -> list[Any]:
+    return list(args) if isinstance(args, tuple | list) else [args]
 
 
 def _call(f: Any, names: Sequence[str], args: Sequence[Any]) -> list[str]:

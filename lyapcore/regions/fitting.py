@@ -46,6 +46,8 @@ MARGIN = 0.01
 CHUNKS, KICKS = 10, 100
 """The stretches of trajectory, and the perturbed ones, in a fit and in each of its tests."""
 MOST_TESTS = 5
+PRESSES = 6
+"""How many of the closest approaches to each constraint are pursued."""
 MOST_CUTS, WORTH_A_CUT = 2, 0.2
 """A cut is kept if it removes this share of what is left."""
 MOST_FOR_QUARTICS = 4
@@ -146,7 +148,26 @@ def _fit(attractor: Attractor, samples: Floats, group: Group, margin: float) -> 
         if kept.mean() > 1 - WORTH_A_CUT:
             break
         found, others = [*found, cut], others[kept]
+    found = [
+        _lowered(g, np.vstack([u, *_pressing(attractor, g, units, samples)]), offsets)
+        for g in found
+    ]
     return [_short(g, units, u) for g in found] + _walls(system, states, group, margin)
+
+
+def _pressing(attractor: Attractor, g: Polynomial, units: Units, samples: Floats) -> list[Floats]:
+    """Trajectories that press harder on a constraint than the samples do, in the given units."""
+    values, old = PolynomialMap([g], samples.shape[1]), attractor.stepper.units
+
+    def depth(states: Floats) -> Floats:
+        return -values(units.scaled(old.unscaled(states)))[:, 0]
+
+    parts = np.array_split(samples, min(PRESSES, len(samples)))
+    return [
+        units.scaled(old.unscaled(run))
+        for part in parts
+        for run in attractor.sharpen(part, depth, 6)
+    ]
 
 
 def _walls(system: System, states: Floats, group: Group, margin: float) -> list[Polynomial]:
@@ -221,12 +242,8 @@ def _lowered(g: Polynomial, u: Floats, offsets: Floats) -> Polynomial:
     """g less its least value on the samples, each moved by every offset."""
     values = evaluate_on([g], u)[:, 0]
     outer = u[values <= np.quantile(values, 0.2)]
-    return normalised(
-        g
-        - rational(
-            float(evaluate_on([g], (outer[:, None] + offsets).reshape(-1, u.shape[1])).min())
-        )
-    )
+    least = evaluate_on([g], outer[:, None] + offsets).min()
+    return normalised(g - rational(float(least)))
 
 
 def _short(p: Polynomial, units: Units, u: Floats) -> Polynomial:
