@@ -28,7 +28,7 @@ from lyapcore.analysis.findings import ends
 VERSION = 1
 FLOWS = json.loads(Path(__file__).with_name("flows.json").read_bytes())
 QUICK_STRIDE = 6
-"""The quick subset takes every sixth flow of each table."""
+"""The quick subset is ten polynomial flows, so it takes ten minutes at most."""
 PERIODS, KICKS, KICK = 2000, 10, 1e-3
 LEAST_CLOSED, MOST_RATIO = 24, 1.25
 LEAST_AGREEING, LEAST_BOUNDED, AGREEMENT = 13, 10, 1e-4
@@ -97,7 +97,7 @@ def ratio(row: dict[str, Any]) -> float:
 
 def main() -> int:
     parser = options(__doc__)
-    parser.add_argument("--quick", action="store_true", help="every sixth flow: about 15 minutes")
+    parser.add_argument("--quick", action="store_true", help="every sixth flow of one table")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="just these flows")
     parser.add_argument(
         "--set", choices=["polynomial", "lifted"], help="just one of the two tables"
@@ -106,6 +106,8 @@ def main() -> int:
         "--seconds", type=float, help="for each flow; default: 60, or 120 if lifted"
     )
     settings = parser.parse_args()
+    if settings.quick and not settings.set:
+        settings.set = "polynomial"
     if set(settings.only or ()) - {flow["name"] for flow in FLOWS}:
         parser.error(f"the flows are {', '.join(flow['name'] for flow in FLOWS)}")
 
