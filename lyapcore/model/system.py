@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, Typ
 from flint import fmpq
 
 from lyapcore.algebra.groups import Group, SignedPermutation
-from lyapcore.algebra.polynomials import Floats, Polynomial
+from lyapcore.algebra.polynomials import Floats, Polynomial, evaluate
 from lyapcore.checker.terms import Rounded
 from lyapcore.checker.wording import Hypotheses, Stated, describe, written
 from lyapcore.errors import InputError
@@ -30,7 +30,7 @@ from lyapcore.parsing.notation import read_layout
 from lyapcore.parsing.recurrences import read_recurrences
 from lyapcore.parsing.statement import Equations, Statement, constant, translate
 from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
-from lyapcore.parsing.tracing import trace
+from lyapcore.parsing.tracing import check_reading, trace
 
 if TYPE_CHECKING:
     import sympy
@@ -114,7 +114,17 @@ class System:
         """
         names = as_names(variables)
         sides, parameters = trace(f, names, args)
-        return cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
+        system = cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
+
+        def read(point: Floats) -> list[Floats]:
+            equations, state = system._equations, system.lift.complete(point)
+            values = [evaluate(side, state) for side in equations.field]
+            for i, row in enumerate(equations.winding):
+                values[i] += point @ [float(c) for c in row]
+            return values
+
+        check_reading(f, args, read, len(names))
+        return system
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
