@@ -28,8 +28,10 @@ class Shifted:
         program, V = self._auxiliary_function()
         law, h = self.bundle.law, self.bundle.scaled.rate / 2**20
         slack = law.gain(B) * V - law.change(V)
-        effect = (law.gain(B + h) - law.gain(B)) / h * V
-        return self._with_margin(program, V, slack, effect, fmpq(0), B)
+        slope = (law.gain(B + h) - law.gain(B)) / h
+        # A map's gain grows exponentially with B, and its slack with it.
+        size = max(int((slope / 2).floor()), 1)
+        return self._with_margin(program, V, slack, slope * V, fmpq(0), B, size)
 
     def adjoint(self, B: fmpq) -> Formulation:
         """C3 for covectors, w' = -A' w: V > 0 and 2 B V + dV/dt > 0.
@@ -57,9 +59,9 @@ class Shifted:
         return program, program.polynomial(region, self.functions, without=lost)
 
     def _with_margin(
-        self, program: Program, V: Affine, slack: Affine, effect: Affine, weight: fmpq, rate: fmpq
+        self, program: Program, V: Affine, slack: Affine, effect: Affine, weight: fmpq, rate: fmpq, size: int = 1
     ) -> Formulation:
-        bundle, t, unit = self.bundle, program.scalar(), self.bundle.scaled.rate
+        bundle, t, unit = self.bundle, program.scalar(), size * self.bundle.scaled.rate
         positivity = program.require(V - t, self.modules[0])
         decrease = program.require(slack / unit - t, self.modules[1])
         program.normalise(positivity, bundle.sizes[1] * (1 - t))

@@ -143,6 +143,7 @@ def rate_bound(
     """What a solved formulation shows, once both its numbers are known. A rounding proves it."""
     bundle, weight, rate, unit = posed.bundle, posed.weight, posed.rate, posed.unit
     assert weight is not None and rate is not None
+    scale = 1 if posed.positivity else unit / bundle.scaled.rate
     proof = (
         None
         if rounding is None
@@ -151,7 +152,7 @@ def rate_bound(
             weight=weight,
             rate=rate,
             gain=bundle.law.gain(rate) if bundle.law.discrete and posed.positivity else None,
-            V=rounding.polynomial(posed.V, bundle.region) * (unit / bundle.scaled.rate),
+            V=rounding.polynomial(posed.V, bundle.region) * scale,
             positivity=rounding.decomposition(posed.positivity) if posed.positivity else None,
             decrease=rounding.decomposition(posed.decrease) * unit,
         )

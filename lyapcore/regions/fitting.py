@@ -76,13 +76,16 @@ def around(system: Systems, point: Point) -> Systems:
 
 def _around(attractor: Attractor, system: Systems) -> Systems:
     stepper, stretches = attractor.stepper, _observe(attractor)
+    apart = []
     for rest in stationary_points(system, 0):
-        stretches += attractor.approach(stepper.scaled(rest.point), stretches)
+        stretches += (passes := attractor.approach(stepper.scaled(rest.point), stretches))
+        # A map's thin attractor draws the cuts along its curves, and so out to distant saddles.
+        apart += [rest.point] if system.law.discrete and not passes else []
     group = _symmetries(attractor, np.vstack(stretches))
     stretches += _excursions(attractor, stretches)
     margin = MARGIN
     for _ in range(MOST_TESTS):
-        constraints = _fit(attractor, np.vstack(stretches), group, margin)
+        constraints = _fit(attractor, np.vstack(stretches), group, margin, apart)
         fresh = _observe(attractor)
         if all((evaluate_on(constraints, stepper.unscaled(s)) >= 0).all() for s in fresh):
             break
@@ -126,8 +129,11 @@ def _symmetries(attractor: Attractor, samples: Floats) -> Group:
     return generate(filter(keeps, group), stepper.size)
 
 
-def _fit(attractor: Attractor, samples: Floats, group: Group, margin: float) -> list[Polynomial]:
-    """Polynomials in the system's variables that are positive on the samples, with a margin."""
+def _fit(attractor: Attractor, samples: Floats, group: Group, margin: float, apart: Sequence[Floats]) -> list[Polynomial]:
+    """Polynomials in the system's variables that are positive on the samples, with a margin.
+
+    A hole is cut around each of the states `apart` that the others would let in.
+    """
     system, stepper = attractor.system, attractor.stepper
     states = stepper.unscaled(samples)
     corners = np.array([states.min(axis=0), states.max(axis=0)])
@@ -149,7 +155,15 @@ def _fit(attractor: Attractor, samples: Floats, group: Group, margin: float) -> 
         _lowered(g, np.vstack([u, *_pressing(attractor, g, units, samples)]), offsets)
         for g in found
     ]
-    return [_short(g, units, u) for g in found] + _walls(system, states, group, margin)
+    found = [_short(g, units, u) for g in found] + _walls(system, states, group, margin)
+    for state in apart:
+        if (evaluate_on(found, state) >= 0).all():
+            centre, x = units.scaled(state), ring(size).gens()
+            square = total([(x[i] - rational(centre[i])) ** 2 for i in own], size)
+            images = np.vstack([units.scaled(states @ g.matrix().T) for g in group])
+            if (hole := _lowered(square, images, offsets))(*map(rational, centre)) < 0:
+                found += [g.substitute(_short(hole, units, images)) for g in group]
+    return found
 
 
 def _pressing(attractor: Attractor, g: Polynomial, units: Units, samples: Floats) -> list[Floats]:
