@@ -68,4 +68,4 @@ def test_bounds_regions_and_orbits_name_no_kind_of_system():
         if module.split(".")[1:2] in (["bounds"], ["regions"], ["orbits"], ["analysis"]):
             tree = ast.parse(path.read_bytes())
             names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-            assert not names & {"ODE", "Flow", "additive_compound"}, module
+            assert not names & {"ODE", "Flow", "Map", "Iteration", "additive_compound"}, module

@@ -110,7 +110,11 @@ def _estimate(typical: Typical | None, quantity: Quantity) -> str:
     )
     places = min(max(-math.floor(math.log10(spread or 1)), 0), 12)
     shown = math.ceil(spread * 10**places) / 10**places
-    return f"{value:z.{places}f} +- {shown:.{places}f}" if spread and value > -math.inf else f"{value:.4g}"
+    return (
+        f"{value:z.{places}f} +- {shown:.{places}f}"
+        if spread and value > -math.inf
+        else f"{value:.4g}"
+    )
 
 
 def _proof(bound: Bound) -> str:

@@ -76,7 +76,9 @@ class Request:
         if not self.scaled.smooth:
             raise NoBound(self.scaled.obstacle or "There was no time to show each term smooth.")
         if bundles:
-            if (degree := bundles[0].law.degree_of_change(self.settings.degree)) > 2 * HIGHEST_DEGREE:
+            if (
+                degree := bundles[0].law.degree_of_change(self.settings.degree)
+            ) > 2 * HIGHEST_DEGREE:
                 raise TooLargeError(
                     f"The change of V has degree {degree}, but the limit is {2 * HIGHEST_DEGREE}. "
                     "Lower degree."
@@ -162,9 +164,14 @@ class Request:
 
     def _certificate(self, argument: Argument) -> Certificate:
         system, stated = self.scaled.system, self.scaled.system.stated
-        equations: dict[str, object] = {"variables": stated.variables, "dimension": stated.dimension}
+        equations: dict[str, object] = {
+            "variables": stated.variables,
+            "dimension": stated.dimension,
+        }
         if lift := stated.lift:
-            equations["lift"] = {key: getattr(lift, key) for key in ("frequencies", "angles", "terms")}
+            equations["lift"] = {
+                key: getattr(lift, key) for key in ("frequencies", "angles", "terms")
+            }
         # A checker that lacks the rules for a kind must find no equations.
         equations["map" if stated.discrete else "right_sides" if lift else "field"] = stated.field
         equations["winding"] = stated.winding or None
@@ -210,7 +217,9 @@ def prove_sum(request: Request) -> Bound:
     claim = Conclusion(quantity="sum", k=quantity.k, value=value)
     bound = request.conclude(Argument(claim, [r.proof for r in rates]), rates, quantity.on)
     if request.scaled.law.discrete and value == COLLAPSE:
-        reason = f"{quantity} is minus infinity, so every number is a bound: the Jacobian is singular."
+        reason = (
+            f"{quantity} is minus infinity, so every number is a bound: the Jacobian is singular."
+        )
         return replace(bound, reason=reason)
     if largest.solves and float(value) < request.scaled.law.faintest:
         reason = f"{quantity} may be minus infinity, or no trajectory may stay in the domain."

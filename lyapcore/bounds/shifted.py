@@ -59,7 +59,14 @@ class Shifted:
         return program, program.polynomial(region, self.functions, without=lost)
 
     def _with_margin(
-        self, program: Program, V: Affine, slack: Affine, effect: Affine, weight: fmpq, rate: fmpq, size: int = 1
+        self,
+        program: Program,
+        V: Affine,
+        slack: Affine,
+        effect: Affine,
+        weight: fmpq,
+        rate: fmpq,
+        size: int = 1,
     ) -> Formulation:
         bundle, t, unit = self.bundle, program.scalar(), size * self.bundle.scaled.rate
         positivity = program.require(V - t, self.modules[0])

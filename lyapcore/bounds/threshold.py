@@ -64,7 +64,9 @@ def least_rate(bundle: Bundle, settings: Settings, floor: float | None) -> RateB
     """By C3. No rate below `floor` is tried."""
     programs, unit = Shifted(bundle, settings), float(bundle.scaled.rate)
     # Above the largest growth rate on the box, a constant U would do.
-    ceiling = 2 * (unit + float(bundle.law.rate(2 * sum(map(abs, bundle.Phi[0].coeffs()), fmpq(0)))))
+    ceiling = 2 * (
+        unit + float(bundle.law.rate(2 * sum(map(abs, bundle.Phi[0].coeffs()), fmpq(0))))
+    )
     size = abs(floor) if floor and unit / 1000 < abs(floor) < unit / 16 else unit / 16
     grid = decimal_grid(settings.digits, smallest=size)
     pose = programs.adjoint if settings.method == "adjoint" else programs.exponent_sum

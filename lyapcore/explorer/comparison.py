@@ -57,7 +57,9 @@ class Comparison:
         lower = "None was found."
         if self.witness:
             at_rest = {"equilibrium": "at an equilibrium", "fixed point": "at a fixed point"}
-            where = at_rest.get(self.witness.kind, f"on an orbit of period {self.witness.period:.5g}")
+            where = at_rest.get(
+                self.witness.kind, f"on an orbit of period {self.witness.period:.5g}"
+            )
             lower = f"{M} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
         if remarks := (*self.system.remarks, *bound.remarks):

@@ -92,7 +92,9 @@ class Law(ABC):
     @property
     def drift(self) -> list[Polynomial]:
         """The change of each variable, which vanishes at equilibria."""
-        return [self.change(x) if self.follows(x) else 0 * x for x in self.field[0].context().gens()]
+        return [
+            self.change(x) if self.follows(x) else 0 * x for x in self.field[0].context().gens()
+        ]
 
     def follows(self, p: Polynomial) -> bool:
         """Whether the change of `p` is known."""

@@ -24,7 +24,14 @@ from lyapcore.model.lift import Lift
 from lyapcore.model.symmetry import find_symmetries, is_lifted, subgroup
 from lyapcore.model.typeset import system_latex
 from lyapcore.parsing.files import read_system
-from lyapcore.parsing.inputs import as_constraints, as_list, as_names, as_source, distinct, named_sources
+from lyapcore.parsing.inputs import (
+    as_constraints,
+    as_list,
+    as_names,
+    as_source,
+    distinct,
+    named_sources,
+)
 from lyapcore.parsing.limits import MAX_SYMMETRIES, LimitError
 from lyapcore.parsing.notation import read_layout
 from lyapcore.parsing.recurrences import read_recurrences

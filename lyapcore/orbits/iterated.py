@@ -28,7 +28,9 @@ class MapOrbits:
     def __init__(self, system: System, seed: int = 0) -> None:
         self.system, self.stepper = system, surveyed_stepper(system)
         self._rng = np.random.default_rng(seed)
-        self._group = np.array([g.matrix().T for g in generate(system.symmetries, len(system.field))])
+        self._group = np.array(
+            [g.matrix().T for g in generate(system.symmetries, len(system.field))]
+        )
         self._seen: dict[int, Floats] = defaultdict(lambda: np.empty((0, self.stepper.size)))
         self._orbits: list[Orbit] = []
 
@@ -93,6 +95,8 @@ class MapOrbits:
             if (exponents := exponents_on(stepper, cycle)) is not None:
                 point, times = stepper.lift.stated(nodes[0]), np.arange(period, dtype=float)
                 self._orbits.append(
-                    Orbit(self.system, point, float(period), exponents, cycle.residual, nodes, times)
+                    Orbit(
+                        self.system, point, float(period), exponents, cycle.residual, nodes, times
+                    )
                 )
         return self._orbits[before:]

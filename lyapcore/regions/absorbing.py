@@ -191,7 +191,9 @@ def _absorbing_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
     waiting: list[_Ball] = []
     for degree in DEGREES:
         fall = law.degree_of_change(degree, base)
-        if degree == DEGREES[0] or (_monomials(n, fall) <= MOST_MONOMIALS and fall <= HIGHEST_DEGREE):
+        if degree == DEGREES[0] or (
+            _monomials(n, fall) <= MOST_MONOMIALS and fall <= HIGHEST_DEGREE
+        ):
             modules = [module_among(plain, degree, base), module_among(plain, fall, n)]
             basis = invariants(region, degree, base, law.lost)
             found = _by_rate(_Ball(scaled, basis, modules, fmpq(0)))

@@ -129,7 +129,9 @@ def _symmetries(attractor: Attractor, samples: Floats) -> Group:
     return generate(filter(keeps, group), stepper.size)
 
 
-def _fit(attractor: Attractor, samples: Floats, group: Group, margin: float, apart: Sequence[Floats]) -> list[Polynomial]:
+def _fit(
+    attractor: Attractor, samples: Floats, group: Group, margin: float, apart: Sequence[Floats]
+) -> list[Polynomial]:
     """Polynomials in the system's variables that are positive on the samples, with a margin.
 
     A hole is cut around each of the states `apart` that the others would let in.

@@ -30,7 +30,10 @@ def prove_inward(system: System, absorb: bool) -> InwardProof | None:
         return None
     if not all(law.follows(g) and law.degree_of_change(_degree(g)) <= HIGHEST_IMAGE for g in given):
         return None
-    stepper, states = Stepper(system, scaled.units), sample_domain(system, *scaled.units.box, SAMPLES)
+    stepper, states = (
+        Stepper(system, scaled.units),
+        sample_domain(system, *scaled.units.box, SAMPLES),
+    )
     exact = ([*map(rational, x)] for x in states.tolist())
     point = next((x for x in exact if all(g(*x) >= 0 for g in stated.inequalities)), None)
     if point is None or (stepper.inequalities(stepper.field(stepper.scaled(states))) < -1e-9).any():

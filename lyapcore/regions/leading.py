@@ -18,7 +18,9 @@ def module_among(region: Region, degree: int, count: int) -> Module:
     return Module(_within(region, count), _space(region.size, (degree + 1) // 2, count))
 
 
-def invariants(region: Region, degree: int, count: int, without: Sequence[int] = ()) -> list[Polynomial]:
+def invariants(
+    region: Region, degree: int, count: int, without: Sequence[int] = ()
+) -> list[Polynomial]:
     """A basis of the symmetric polynomials of this degree in so many coordinates."""
     monomials = basis_without(_within(region, count), _space(region.size, degree, count), without)
     orbits = [[g.substitute(from_terms(m[None], [1])) for g in region.mixers] for m in monomials]
