@@ -65,7 +65,7 @@ def test_functions_delays_and_higher_orders():
     ["dx/dt = -x", {"dx": "-x"}, "xdot = -x", "ẋ = -x", "x' = y; dy/dt = x", "x[n+1] = dx/dt"],
 )
 def test_a_derivative_is_not_taken_for_a_next_value(equations):
-    with pytest.raises(lc.InputError, match="no derivative in time|one for each|unknown"):
+    with pytest.raises(lc.InputError, match=r"no derivative in time|one for each|unknown"):
         lc.Map(equations)
 
 

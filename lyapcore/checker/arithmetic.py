@@ -125,6 +125,22 @@ class Polynomial:
         self._pay(STEP, terms, height)
         return Polynomial(self.exact.compose(*(u.exact for u in coordinates)), self.size)
 
+    def composed(self, images: Sequence[Polynomial]) -> Polynomial:
+        """With any polynomial images[i] in place of each x_i. Each product pays for itself."""
+        one, terms = self._promoted(1), [*zip(self.monomials(), self.coefficients())]
+        powers = [[one] for _ in images]
+
+        def term(t: int) -> Polynomial:
+            monomial, coefficient = terms[t]
+            result = one * coefficient
+            for known, image, e in zip(powers, images, map(int, monomial), strict=True):
+                while len(known) <= e:
+                    known.append(known[-1] * image)
+                result = result * known[e] if e else result
+            return result
+
+        return added(term, 0, len(terms)) if terms else self
+
     def _promoted(self, other: Polynomial | fmpq | int) -> Polynomial:
         if isinstance(other, Polynomial):
             return other

@@ -74,6 +74,13 @@ def check_tie(
                 pending += [(m - h / 2, h / 2), (m + h / 2, h / 2)]
 
 
+def is_within_rate(ratio: fmpq, rate: fmpq) -> bool:
+    """Whether ratio <= exp(2 rate)."""
+    spend(100 * STEP + ratio.height_bits() + rate.height_bits())
+    with ctx.workprec(PRECISION):
+        return bool(ratio <= 0 or arb(ratio).log() <= arb(2 * rate))
+
+
 def is_near(constant: Rounded) -> bool:
     """Whether a rational is as close to its constant as the claim says."""
     spend(100 * STEP + sum(c.height_bits() for c in constant[1:]) ** 2)  # With its decimals.

@@ -38,7 +38,8 @@ class Claim:
     `degree` and `tangent_degree` are the highest among the functions V that bound the quantity
     itself; those for the box, and for M_(k+1) < 0, are not counted.
     `remarks` say what is known of the region, and which constants were rounded.
-    `invariant` says that some trajectories stay in the region.
+    `invariant` says that some trajectories stay in the region; for a map, that all do.
+    `discrete` says that the system is a map, whose rates are per iteration.
     """
 
     quantity: str
@@ -56,6 +57,7 @@ class Claim:
     setting: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     invariant: bool = False
+    discrete: bool = False
 
     @property
     def value(self) -> float:
@@ -86,6 +88,8 @@ class Claim:
         shown += [observable.exact] if observable else []
         for p in (Polynomial(exact, size) for exact in shown):  # The text is paid for too.
             spend(len(p) * size * 500, len(p) * (40 * p.height.words + 10 * longest * p.degree))
+        for row in system.winding:
+            spend(0, 20 * sum(c.height_bits() + 10 * longest for c in row))
         if system.lift:
             spend(0, 20 * system.lift.written_length(shown))
         words = Hypotheses.of(
@@ -93,6 +97,7 @@ class Claim:
             lambda h: given.change(Polynomial(h, size)).exact,
             bounded=position is not None,
             tangent=observable is None,
+            inward=system.discrete and "invariant" in data,
         )
         if observable is not None:
             quantity = f"mean({written(observable.exact, system.symbols)})"
@@ -129,7 +134,11 @@ class Claim:
         used = [p.get("method") for p in proofs] if observable is None else ["average"]
         method = next(m for m in ("average", "shifted", "adjoint", "sphere") if m in used)
         remarks = [OBSERVED] if data.get("fitted") else []
-        if "invariant" in data:
+        if "invariant" in data and system.discrete:
+            remarks.append(
+                "It is proved that the map takes the region, which is not empty, into itself."
+            )
+        elif "invariant" in data:
             values = map(number, data["invariant"]["point"])
             symbols = (words.waves.get(name, name) for name in system.symbols)
             point = ", ".join(f"{x} = {c}" for x, c in zip(symbols, values))
@@ -154,6 +163,7 @@ class Claim:
             words.setting,
             tuple(remarks),
             "invariant" in data,
+            system.discrete,
         )
 
     @property
@@ -167,7 +177,8 @@ class Claim:
 
     @property
     def _inequality(self) -> str:
-        return f"{legible(self.quantity)} <= {decimal_above(self.exact)}"
+        unit = " per iteration" if self.discrete and self.quantity != "d_L" else ""
+        return f"{legible(self.quantity)} <= {decimal_above(self.exact)}{unit}"
 
     def __str__(self) -> str:
         lines = ["For the system", *self.setting, "the bound", f"    {self._inequality}"]

@@ -24,10 +24,13 @@ Map = tuple[int, ...]
 
 @dataclass(frozen=True)
 class PhaseSpace:
-    """A set that holds the trajectory, and the flow on it.
+    """A set that holds the trajectory, and the dynamics on it.
 
     If `boxed`, it lies in the unit box, apart from its last `loose` coordinates. A lifted flow has
     a `jacobian`, in the original variables; for any other it is that of the field.
+
+    If `discrete`, the field is the image of each coordinate under a map. For the `lost` ones that
+    is no polynomial, and their entries mean nothing.
     """
 
     field: list[Polynomial]
@@ -36,6 +39,8 @@ class PhaseSpace:
     boxed: bool
     loose: int = 0
     jacobian: list[list[Polynomial]] | None = None
+    discrete: bool = False
+    lost: tuple[int, ...] = ()
 
     @cached_property
     def x(self) -> list[Polynomial]:
@@ -45,7 +50,11 @@ class PhaseSpace:
         return polynomial(data, len(self.field))
 
     def change(self, V: Polynomial) -> Polynomial:
-        """The rate of change of V along the dynamics."""
+        """The rate of change of V along a flow; or its change in one iteration of a map."""
+        if self.discrete:
+            degrees = V.exact.degrees()
+            require(all(degrees[i] <= 0 for i in self.lost), "a function has no polynomial image")
+            return V.composed(self.field) - V
         return sum((f * V.derivative(i) for i, f in enumerate(self.field)), 0 * V)
 
 

@@ -1,4 +1,4 @@
-"""From the equations in a certificate to a polynomial flow. docs/checker.md gives the argument.
+"""From the equations in a certificate to polynomial dynamics. docs/checker.md gives the argument.
 
 A certificate states only the original equations. The motion of each added coordinate, the
 relations among them and the Jacobian are derived here.
@@ -30,19 +30,27 @@ MOST_CONSTANTS = 200
 
 
 def read_system(data: Any) -> tuple[Stated, PhaseSpace]:
-    """The system as it is stated, and a polynomial flow that holds each of its trajectories."""
+    """The system as it is stated, and polynomial dynamics that hold each of its trajectories."""
     system = data["system"]
     variables = names(system["variables"])
     lift = _coordinates(variables, system["lift"]) if "lift" in system else None
-    require(not (lift and "field" in system), "the equations are stated twice")
+    key = "map" if "map" in system else "right_sides" if lift else "field"
+    once = all(other == key or other not in system for other in ("map", "right_sides", "field"))
+    require(once, "the equations are stated twice")
     size = lift.size if lift else len(variables)
     field, inequalities, equalities = (
         [polynomial(p, size) for p in listed(system[part])]
-        for part in ("right_sides" if lift else "field", "inequalities", "equalities")
+        for part in (key, "inequalities", "equalities")
     )
     n = integer(system["dimension"], len(variables) if lift else 1, len(variables))
     exact = [[p.exact for p in part] for part in (field, inequalities, equalities)]
     stated = Stated(variables, n, sized(exact[0], len(variables)), exact[1], exact[2], lift)
+    if key == "map":
+        unforced = n == len(variables) and not (lift and lift.frequencies)
+        require(unforced, "a map has no rule for forcing")
+        stated = replace(stated, discrete=True, winding=_winding(system, n, lift))
+        phase = PhaseSpace(field, inequalities, equalities, boxed=False, discrete=True)
+        return stated, _lifted_map(stated, lift, phase, data["signs"]) if lift else phase
     if lift:
         return stated, _Lifted(lift).phase(field, inequalities, equalities, data["signs"])
     free = all(max(f.exact.degrees()[:n]) <= 0 for f in field[n:])
@@ -59,6 +67,32 @@ def read_rounded(data: Any) -> list[Rounded]:
         known = constant.function in (*FUNCTIONS, "pi")
         require(known and is_near(constant), "a rational is not near its constant")
     return found
+
+
+def _winding(system: Any, n: int, lift: Coordinates | None) -> list[list[fmpq]]:
+    """The matrix W of a map x -> W x + F(x), through which angles enter the images of angles."""
+    if "winding" not in system:
+        return []
+    W = [[*map(number, sized(row, n))] for row in sized(system["winding"], n)]
+    angles = dict(lift.angles) if lift else {}
+    among = all(i in angles and j in angles for i in range(n) for j in range(n) if W[i][j])
+    require(angles and among, "a variable winds, but is no angle")
+    return W
+
+
+def _lifted_map(stated: Stated, lift: Coordinates, given: PhaseSpace, signs: Any) -> PhaseSpace:
+    """A flow with these right-hand sides has the same facts, and the same Jacobian apart from W."""
+    lifted, n = _Lifted(lift), stated.dimension
+    phase = lifted.phase(given.field, given.inequalities, given.equalities, signs)
+    assert phase.jacobian
+    W = stated.winding or [[fmpq(0)] * n] * n
+    return replace(
+        phase,
+        field=[*map(lifted.reduced, given.field), *[lifted.zero] * (lift.size - n)],
+        jacobian=[[p + c for p, c in zip(*rows)] for rows in zip(phase.jacobian, W)],
+        discrete=True,
+        lost=(*dict(lift.angles), *range(n, lift.size)),
+    )
 
 
 def _coordinates(variables: tuple[str, ...], data: Any) -> Coordinates:

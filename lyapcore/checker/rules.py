@@ -13,12 +13,13 @@ from flint import fmpq, fmpq_mat
 
 from lyapcore.checker import multivectors
 from lyapcore.checker.arithmetic import Polynomial, inverse, pay_for_products
+from lyapcore.checker.balls import is_within_rate
 from lyapcore.checker.budget import STEP, Height, limit, spend
 from lyapcore.checker.claim import Claim
 from lyapcore.checker.decoding import MOST_VARIABLES, integer, listed, number, require, sized
 from lyapcore.checker.inequalities import PhaseSpace, least
 from lyapcore.checker.lifting import read_rounded, read_system
-from lyapcore.checker.sets import check_invariant, follow_boxes
+from lyapcore.checker.sets import check_invariant, check_inward, follow_boxes, with_images
 
 Matrix = list[list[Polynomial]]
 
@@ -32,9 +33,13 @@ def check(data: Any) -> Claim:
     fitted = data.get("fitted", False)
     region = fitted is False or (fitted is True and stated.inequalities)
     require(region, "there is no fitted region")
-    if "invariant" in data:
+    if "invariant" in data and phase.discrete:
+        check_inward(stated, given, phase, data)
+    elif "invariant" in data:
         require(not stated.lift, "a lifted system has no rule for an invariant set")
         check_invariant(given, phase, position, data)
+    if "images" in data:
+        phase = with_images(stated, phase, data["images"])
 
     quantity, value, proofs = claim["quantity"], number(claim["value"]), data["proofs"]
     k, observable = 0, None
@@ -45,6 +50,7 @@ def check(data: Any) -> Claim:
     elif quantity == "sum":
         k = integer(claim["k"], 1, n)
         if "restriction" in data:
+            require(not phase.discrete, "a map has no rule for restrictions")
             parts = restricted_pieces(phase, frame, k, data["restriction"])
         else:
             parts = pieces(phase, frame, k, data)
@@ -87,7 +93,7 @@ def along_frame(p: Polynomial, frame: fmpq_mat) -> list[Polynomial]:
 
 
 def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
-    """Df^[k], from its action on basis blades, with tangent vectors in the basis `frame`."""
+    """Df^[k], or a map's matrix of minors, from its action on blades of the basis `frame`."""
     n = frame.nrows()
     limit(len(phase.field) + comb(n, k), MOST_VARIABLES, "variables, tangent ones included")
     subsets = {subset: row for row, subset in enumerate(combinations(range(n), k))}
@@ -95,6 +101,9 @@ def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
     A = [[zero] * size for _ in range(size)]
     rows = phase.jacobian or [[f.derivative(j) for j in range(n)] for f in phase.field[:n]]
     Df = product(inverse(frame), product(rows, frame.tolist(), zero), zero)
+    if phase.discrete:
+        columns = [wedge([[row[j] for row in Df] for j in subset], zero) for subset in subsets]
+        return [[column.get(subset, zero) for column in columns] for subset in subsets]
     for subset, column in subsets.items():
         for place, j in enumerate(subset):
             others = subset[:place] + subset[place + 1 :]
@@ -102,6 +111,19 @@ def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
                 image = tuple(sorted((*others, i)))
                 A[subsets[image]][column] += (-1) ** (place + image.index(i)) * Df[i][j]
     return A
+
+
+def wedge(vectors: Matrix, zero: Polynomial) -> dict[tuple[int, ...], Polynomial]:
+    """Their exterior product: its component along each increasing tuple of directions."""
+    blade: dict[tuple[int, ...], Polynomial] = {(): zero + 1}
+    for vector in vectors:
+        spend(len(blade) * len(vector) * STEP)
+        factors, blade = blade, {}
+        for others, p in factors.items():
+            for i in (i for i, entry in enumerate(vector) if entry and i not in others):
+                image, passed = tuple(sorted((*others, i))), sum(j > i for j in others)
+                blade[image] = blade.get(image, zero) + (-1) ** passed * p * vector[i]
+    return blade
 
 
 def pieces(phase: PhaseSpace, frame: fmpq_mat, k: int, data: Any) -> list[Piece]:
@@ -174,6 +196,8 @@ def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fm
     """
     s, rate = number(proof["weight"]), number(proof["rate"])
     require(0 <= s < 1 and (len(factors) == 2 or s == 0), "a weight is out of range")
+    alone = len(factors) == 1 and proof["method"] == "shifted"
+    require(alone or not phase.discrete, "a map has only the shifted method, on one piece")
     start = len(phase.field)
     joint = start + sum(len(piece.A) for piece in factors)
     x = Polynomial.variables(joint)
@@ -207,7 +231,13 @@ def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fm
             require(len(factors) == 1 and not factors[0].relations(z), "covectors are restricted")
             A = [[a.extended(joint) for a in row] for row in factors[0].A]
             motion = [-p for p in f] + product([z], A, zero)[0]  # Covectors, back in time.
-        slack = 2 * (rate - s * Phi[1]) * V - (1 - s) * replace(spheres, field=motion).change(V)
+        change = replace(spheres, field=motion, discrete=phase.discrete, lost=phase.lost).change(V)
+        if phase.discrete:
+            gain = number(proof["gain"])
+            require(is_within_rate(1 + gain, rate), "the rate is too low for the gain")
+            slack = gain * V - change
+        else:
+            slack = 2 * (rate - s * Phi[1]) * V - (1 - s) * change
     require(least(slack, spheres, proof["decrease"]) >= 0, "the inequality for growth fails")
     return s, rate
 

@@ -10,6 +10,7 @@ from lyapcore.checker.balls import check_tie
 from lyapcore.checker.decoding import HIGHEST_DEGREE, integer, listed, number, require, sized
 from lyapcore.checker.inequalities import PhaseSpace, least
 from lyapcore.checker.terms import Coordinates, Term
+from lyapcore.checker.wording import Stated
 
 
 def follow_boxes(
@@ -40,7 +41,8 @@ def follow_boxes(
                 if "trap" in step:
                     W, rate = phase.read(step["trap"]["W"]), number(step["trap"]["rate"])
                     fall = least(-phase.change(W) - rate * W, phase, step["trap"]["decrease"])
-                    require(rate > 0 and fall > 0, "trajectories need not enter the absorbing set")
+                    falls = rate > 0 and fall > 0 and (rate <= 1 or not phase.discrete)
+                    require(falls, "trajectories need not enter the absorbing set")
                 inside = least(ball + W, phase, step["ball"]) >= 0
                 require(inside, "the set need not lie in its ball")
                 learnt = [ball, -W]
@@ -51,10 +53,13 @@ def follow_boxes(
             loose, sides = len(x) - base, [1 - xi * xi for xi in x[:base]]
         position = [p.moved(old) for p in position]
         Df = phase.jacobian
-        phase = PhaseSpace(
-            [f.moved(old) / r for f, r in zip(phase.field, radius)],
-            [g.moved(old) for g in phase.inequalities + learnt] + sides,
-            [h.moved(old) for h in phase.equalities],
+        # An image is a point, and moves with the origin. A velocity does not.
+        field = [f - c for f, c in zip(phase.field, centre)] if phase.discrete else phase.field
+        phase = replace(
+            phase,
+            field=[f.moved(old) / r for f, r in zip(field, radius)],
+            inequalities=[g.moved(old) for g in phase.inequalities + learnt] + sides,
+            equalities=[h.moved(old) for h in phase.equalities],
             boxed=True,
             loose=loose,
         )
@@ -103,13 +108,46 @@ def tied(
     return [at_v(p) + at_v(q) * u for p, q in ties]
 
 
+def with_images(stated: Stated, phase: PhaseSpace, places: Any) -> PhaseSpace:
+    """If a map's trajectory stays in the domain, these inequalities hold at each next point too."""
+    require(phase.discrete, "a flow has no rule for images")
+    last = len(stated.inequalities) - 1  # The domain's own inequalities come first.
+    chosen = [phase.inequalities[integer(i, 0, last)] for i in listed(places)]
+    return replace(phase, inequalities=phase.inequalities + [g + phase.change(g) for g in chosen])
+
+
+def require_whole_domain(phase: PhaseSpace, data: Any) -> None:
+    whole = phase.boxed and not any("trap" in step for step in data["enclosure"])
+    require(whole, "the box need not hold the whole domain")
+
+
+def check_inward(stated: Stated, given: PhaseSpace, phase: PhaseSpace, data: Any) -> None:
+    """Proves that a map takes its domain into itself, and that the domain is not empty.
+
+    `phase` must not yet know the images of the inequalities, which are what is to be shown.
+    """
+    proof, count = data["invariant"], len(stated.inequalities)
+    require_whole_domain(phase, data)
+    require(count and not stated.equalities, "only inequalities have a rule for invariance")
+    for g, wall in zip(phase.inequalities, sized(proof["walls"], count)):
+        product = rest = phase.read(wall["rest"])
+        for i in listed(wall["factors"]):
+            product *= phase.inequalities[integer(i, 0, count - 1)]
+        inside = product == g + phase.change(g) and least(rest, phase, wall["nonnegative"]) >= 0
+        require(inside, "an image may lie outside the domain")
+    # Each inequality has an image, so it is free of the lost coordinates. Their values are idle.
+    zero, n = 0 * phase.x[0], stated.dimension
+    point = [zero + number(c) for c in sized(proof["point"], n)] + [zero] * (zero.size - n)
+    values = (g.moved(point).exact[(0,) * zero.size] for g in given.inequalities[:count])
+    require(all(value >= 0 for value in values), "the point is not in the invariant set")
+
+
 def check_invariant(
     given: PhaseSpace, phase: PhaseSpace, position: list[Polynomial], data: Any
 ) -> None:
     """Proves that trajectories from near a point stay in the domain, because W stays negative."""
     proof, count = data["invariant"], len(given.inequalities)
-    whole = phase.boxed and not any("trap" in step for step in data["enclosure"])
-    require(whole, "the box need not hold the whole domain")
+    require_whole_domain(phase, data)
     require(all(given.change(h) == 0 for h in given.equalities), "an equality is not conserved")
     W, rate = phase.read(proof["W"]), number(proof["rate"])
     require(

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from lyapcore.checker.terms import Coordinates
 
 READABLE = "[A-Za-z0-9_αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ]+"
 REGION = "in the region"
 EVERY = "every trajectory"
-_NAME = r"(?<=\bd)\w+(?=/dt =)|\b(?!d\w+/dt =)\w+"
-"""A word, without the d of dx/dt."""
+ITERATED = "(a map: time counts iterations, and a name alone is its value before the step)"
+_NAME = r"(?<=\bd)\w+(?=/dt =)|\b(?!d\w+/dt =|n\+1\] =)\w+"
+"""A word, without the d of dx/dt or the n of x[n+1]."""
 _DECEPTIVE = frozenset("ινυ")
 _AS_LATIN = str.maketrans("αγηικνρσυχω", "aynikvpouxw")
 _MOST_PLACES = 100
@@ -28,6 +29,7 @@ class Stated:
     """A user's system, or the one in a certificate, with a right-hand side for each variable.
 
     Variables past `dimension` are forcing. With a `lift`, the polynomials are in its coordinates.
+    If `discrete`, it is the map x -> W x + field, where W is the `winding` of its angles, if any.
     """
 
     variables: tuple[str, ...]
@@ -36,6 +38,8 @@ class Stated:
     inequalities: Sequence[fmpq_mpoly]
     equalities: Sequence[fmpq_mpoly]
     lift: Coordinates | None = None
+    discrete: bool = False
+    winding: Sequence[Sequence[fmpq]] = ()
 
     @cached_property
     def symbols(self) -> list[str]:
@@ -67,8 +71,12 @@ class Hypotheses:
         *,
         bounded: bool,
         tangent: bool,
+        inward: bool = False,
     ) -> Self:
-        """Unless a `bounded` set is proved, boundedness is a hypothesis. No mean is `tangent`."""
+        """Unless a `bounded` set is proved, boundedness is a hypothesis. No mean is `tangent`.
+
+        `inward` says that the region is proved to be mapped into itself.
+        """
         n, names = system.dimension, [plain(name) for name in system.variables]
         circles = [] if system.lift else _circles(system)
         frequencies = system.lift.frequencies if system.lift else [w for w, _ in circles]
@@ -78,8 +86,9 @@ class Hypotheses:
         symbols = symbols_of(system.lift, short) if system.lift else symbols
         equalities = [h for h in system.equalities if all(h != circle for _, circle in circles)]
         field = system.field[: len(names) - len(waves)]
-        equations, region = _lines(names, symbols, field, system.inequalities, equalities, short)
+        equations, region = _lines(system, symbols, field, equalities, short)
         setting = [f"    {equation}" for equation in equations]
+        setting += [f"    {ITERATED}"] * system.discrete
         if region:
             setting += [REGION, *(f"    {constraint}" for constraint in region)]
         if angles:
@@ -88,8 +97,9 @@ class Hypotheses:
 
         scope = EVERY if bounded else "every bounded trajectory"
         if region:
-            conserved = not system.inequalities and all(change(h) == 0 for h in equalities)
-            scope += f" that starts {REGION}" if conserved else f" that stays {REGION} for ever"
+            levels = not (system.inequalities or (system.discrete and system.lift))
+            kept = inward or (levels and all(change(h) == 0 for h in equalities))
+            scope += f" that starts {REGION}" if kept else f" that stays {REGION} for ever"
         directions = ""
         if tangent and (angles or n < len(names)):
             directions = legible(f"in the directions of {', '.join(names[:n])} alone")
@@ -162,8 +172,7 @@ def symbols_of(lift: Coordinates, numeral: Numeral = str) -> list[str]:
 
 def describe(system: Stated) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """All the equations and constraints, as exact text. Saved results are known by this text."""
-    names = [plain(name) for name in system.variables]
-    return _lines(names, system.symbols, system.field, system.inequalities, system.equalities)
+    return _lines(system, system.symbols, system.field, system.equalities)
 
 
 def plain(name: str) -> str:
@@ -186,15 +195,21 @@ def legible(text: str) -> str:
 
 
 def _lines(
-    names: Sequence[str],
+    system: Stated,
     symbols: Sequence[str],
     field: Sequence[fmpq_mpoly],
-    inequalities: Sequence[fmpq_mpoly],
     equalities: Sequence[fmpq_mpoly],
     numeral: Numeral = str,
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    equations = [f"d{x}/dt = {written(f, symbols, numeral)}" for x, f in zip(names, field)]
-    domain = [f"{written(g, symbols, numeral)} >= 0" for g in inequalities]
+    names, sides = [*map(plain, system.variables)], [written(f, symbols, numeral) for f in field]
+    for i, row in enumerate(system.winding):
+        x = fmpq_mpoly_ctx.get(("x", len(row)), "deglex").gens()
+        if turns := sum((c * xj for c, xj in zip(row, x)), 0 * x[0]):
+            rest = f" - {sides[i][1:]}" if sides[i].startswith("-") else f" + {sides[i]}"
+            sides[i] = written(turns, names, numeral) + rest * bool(field[i])
+    left = "{}[n+1]" if system.discrete else "d{}/dt"
+    equations = [f"{left.format(name)} = {side}" for name, side in zip(names, sides)]
+    domain = [f"{written(g, symbols, numeral)} >= 0" for g in system.inequalities]
     domain += [f"{written(h, symbols, numeral)} = 0" for h in equalities]
     return tuple(equations), tuple(domain)
 
