@@ -73,7 +73,8 @@ def test_a_derivative_is_not_taken_for_a_next_value(equations):
     ("call", "words"),
     [
         (lambda: lc.Map("x' = x/2 + sin(t)"), "cannot depend on time"),
-        (lambda: lc.ODE("x[n+1] = x/2"), "Map|no derivative"),
+        (lambda: lc.ODE("x[n+1] = x/2"), "use lyapcore.Map"),
+        (lambda: lc.Map({"x[n]": "x[n-1]/2"}), "must name a next value"),
         (lambda: lc.bound_exponent_sum(BOXED, method="adjoint"), "does not apply to a map"),
         (lambda: lc.bound_exponent_sum(BOXED, restrict=["isotropic"]), "does not apply to a map"),
         (lambda: lc.bound_dimension(BOXED, tangent_degree=4), "does not apply to a map"),
@@ -171,6 +172,12 @@ def test_one_variable():
     assert 0.75 <= lc.bound_average(LOGISTIC, "x").value < 0.7501
     assert "do not shrink" in lc.bound_dimension(LOGISTIC).reason
     assert lc.bound_dimension(LOGISTIC.with_parameters(r=0.5)).value == 0
+
+
+def test_a_region_around_a_cycle_of_two_points():
+    local = lc.around(LOGISTIC.with_parameters(r=3.2), [0.3])
+    assert not lc.equilibria(local)
+    assert lc.find_orbits(local)[0].exponents[0] == pytest.approx(math.log(0.16) / 2)
 
 
 def test_the_standard_map_on_its_torus():

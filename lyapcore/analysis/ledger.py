@@ -181,6 +181,8 @@ class Ledger:
                 cause,
                 f"No upper bound was proved. {ENDINGS[cause]}{size * (not lift.is_polynomial)}",
             )
+        if self.witness(quantity) and self.lower(quantity) == -math.inf:
+            return cause, f"{quantity} is minus infinity on the witness, which no bound can reach."
         if self.witness(quantity):
             return cause, f"The gap is open. {ENDINGS.get(cause, obstacle)}"
         ending = ENDINGS.get(cause, obstacle) if bound.solves or cause is not Stop.EXHAUSTED else ""

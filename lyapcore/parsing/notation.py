@@ -223,6 +223,7 @@ def _orders(equations: Sequence[Source], defined: Collection[str]) -> dict[str, 
                 "there is no derivative. Give a constraint as `domain`, and a definition with one "
                 "name on its left, as in r2 = x^2 + y^2"
             )
+            message += ". For x[n+1], use lyapcore.Map" * bool(re.search(r"[\[{]", line.text))
             raise line.error(message, 0, len(line.text))
     if len(found) != len(equations):
         raise InputError(

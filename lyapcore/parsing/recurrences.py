@@ -35,6 +35,7 @@ def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) ->
         raise InputError(_A_RATE)
 
     steps: dict[str, set[int]] = {}
+    braced = any("_{" in text for text in texts)
 
     def stem(name: str) -> str:
         return resolve(canonical(name), steps) or canonical(name)
@@ -49,8 +50,10 @@ def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) ->
         return name + suffix * bool(step)
 
     def rewritten(text: str) -> str:
-        for name in steps if any("_{" in other for other in texts) else ():
-            text = re.sub(rf"(?<![^\W\d]){name}_[nkti]\b", name, text)  # x_n, beside x_{n+1}
+        for name in steps if braced else ():
+            # Beside x_{n+1}, x_n is x.
+            for short in {f"{name}_{index}" for index in "nkti"} - {*parameters}:
+                text = re.sub(rf"(?<![^\W\d]){short}\b", name, text)
         return _INDEXED.sub(
             lambda m: m[0] if m[1] in SMOOTH else f"{spelt(stem(m[1]), _step(m))} ", text
         ).strip()
@@ -60,6 +63,8 @@ def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) ->
         [(f"{spelt(x, j)}'", spelt(x, j + 1)) for x, js in steps.items() for j in between(js)]
         for between in (lambda js: range(max(js) - 1), lambda js: range(-1, min(js) - 1, -1))
     )
+    if named and any(_step(m) < 1 for key in texts[::2] for m in _INDEXED.finditer(key)):
+        raise InputError("A key must name a next value. Write x[n+1] there, or just x.")
     texts = [*map(rewritten, texts)]
     if named:
         pairs = [*before, *zip(texts[::2], texts[1::2]), *after]

@@ -7,7 +7,7 @@ from itertools import product
 
 from flint import fmpq
 
-from lyapcore.algebra.polynomials import Polynomial, Vector, fraction, rational, ring
+from lyapcore.algebra.polynomials import Polynomial, Vector, fraction, rational, ring, total
 from lyapcore.checker.terms import Coordinates, Term
 from lyapcore.parsing import limits
 from lyapcore.parsing.frequencies import HIGHEST_HARMONIC, common_divisor, harmonic, multiple_angle
@@ -56,7 +56,9 @@ def find_winding(
         W = [[fmpq(0)] * n for _ in images]
         for i, j in product(angles, angles):
             W[i][j] = images[i][x[j].monoms()[0]]
-        rest = [f - sum(c * xj for c, xj in zip(row, x) if c) for f, row in zip(images, W)]
+        rest = [
+            f - total([c * xj for c, xj in zip(row, x) if c], len(x)) for f, row in zip(images, W)
+        ]
         read = [*rest, *constraints]
         inner = [namespace.terms[j].argument for j in namespace.used(read)]
         present = {j for p in (*read, *inner) for j, e in enumerate(p.degrees()[:n]) if e > 0}

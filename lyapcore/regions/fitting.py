@@ -150,7 +150,7 @@ def _fit(
     while basis and not attractor.at_rest and len(found) <= MOST_CUTS and len(others) > len(basis):
         cut = _lowered(_separator(basis, u, offsets, others[:BACKGROUND]), u, offsets)
         kept = evaluate_on([cut], others)[:, 0] >= 0
-        if kept.mean() > 1 - WORTH_A_CUT:
+        if kept.mean() > 1 - WORTH_A_CUT or not _clears(cut, u):
             break
         found, others = [*found, cut], others[kept]
     found = [
@@ -163,7 +163,8 @@ def _fit(
             centre, x = units.scaled(state), ring(size).gens()
             square = total([(x[i] - rational(centre[i])) ** 2 for i in own], size)
             images = np.vstack([units.scaled(states @ g.matrix().T) for g in group])
-            if (hole := _lowered(square, images, offsets))(*map(rational, centre)) < 0:
+            hole = _lowered(square, images, offsets)
+            if hole(*map(rational, centre)) < 0 and _clears(hole, images):
                 found += [g.substitute(_short(hole, units, images)) for g in group]
     return found
 
@@ -257,6 +258,11 @@ def _lowered(g: Polynomial, u: Floats, offsets: Floats) -> Polynomial:
     outer = u[values <= np.quantile(values, 0.2)]
     least = evaluate_on([g], outer[:, None] + offsets).min()
     return normalised(g - rational(float(least)))
+
+
+def _clears(g: Polynomial, u: Floats) -> bool:
+    """Whether g is positive on the samples. A lone one may lie in a dip between its offsets."""
+    return bool(evaluate_on([g], u).min() > 0)
 
 
 def _short(p: Polynomial, units: Units, u: Floats) -> Polynomial:

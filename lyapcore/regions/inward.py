@@ -30,10 +30,8 @@ def prove_inward(system: System, absorb: bool) -> InwardProof | None:
         return None
     if not all(law.follows(g) and law.degree_of_change(_degree(g)) <= HIGHEST_IMAGE for g in given):
         return None
-    stepper, states = (
-        Stepper(system, scaled.units),
-        sample_domain(system, *scaled.units.box, SAMPLES),
-    )
+    stepper = Stepper(system, scaled.units)
+    states = sample_domain(system, stepper.centre, stepper.radius, SAMPLES)
     exact = ([*map(rational, x)] for x in states.tolist())
     point = next((x for x in exact if all(g(*x) >= 0 for g in stated.inequalities)), None)
     if point is None or (stepper.inequalities(stepper.field(stepper.scaled(states))) < -1e-9).any():
@@ -54,7 +52,7 @@ def _degree(p: Polynomial) -> int:
 
 def _divided(p: Polynomial, constraints: Sequence[Polynomial]) -> tuple[list[int], Polynomial]:
     """Take out the constraints that divide p. With them it touches 0, and leaves no margin."""
-    factors = []
+    factors: list[int] = []
     for i, g in enumerate(constraints):
         while _degree(p) >= _degree(g) > 0 and not p % g:
             factors, p = [*factors, i], p // g
