@@ -44,7 +44,7 @@ def test_no_bound_and_no_witness_are_said_plainly():
 
 @pytest.mark.parametrize("call", [compare, lc.explore])
 def test_a_name_is_not_a_system(call):
-    with pytest.raises(lc.InputError, match="ODE, not 'lorenz'"):
+    with pytest.raises(lc.InputError, match="ODE or Map, not 'lorenz'"):
         call("lorenz")
 
 

@@ -188,6 +188,17 @@ def test_the_standard_map_on_its_torus():
     assert "The map preserves volume" in report.dimension.reason
 
 
+def test_orbits_on_a_torus_close_after_whole_turns():
+    orbits = lc.find_orbits(STANDARD, attempts=20)
+    assert {orbit.period for orbit in orbits} == set(range(2, 11))
+    for orbit in orbits:
+        p, theta = orbit.path().T
+        kicked = p[:-1] + 1.5 * np.sin(theta[:-1])
+        gaps = np.r_[kicked - p[1:], theta[:-1] + kicked - theta[1:]]
+        assert abs(np.sin(gaps / 2)).max() < 1e-10
+        assert orbit.sums[1] < SADDLE and abs(orbit.sums[2]) < 1e-12
+
+
 def test_lifted_maps_and_absorbing_sets():
     ricker = lc.Map("x' = x exp(2.5(1 - x))", domain="0.2 <= x <= 2")
     attained = max(o.sums[1] for o in (*lc.equilibria(ricker), *lc.find_orbits(ricker)))
