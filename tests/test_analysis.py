@@ -112,7 +112,7 @@ def test_no_dimension_bound_applies_if_volume_is_preserved(equations):
     ("system", "stop", "words"),
     [
         (lc.ODE({"x": "1 + x^2"}), lc.Stop.UNBOUNDED, "escape to infinity"),
-        (lc.ODE({"x": "-x^3"}, domain=["x^2 <= 1", "x >= 2"]), lc.Stop.EMPTY, "is empty"),
+        (lc.ODE({"x": "-x^3"}, domain=["x^2 <= 1", "x >= 2"]), lc.Stop.EMPTY, "to be empty"),
     ],
 )
 def test_no_bound_comes_with_its_reason(system, stop, words):

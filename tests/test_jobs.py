@@ -286,3 +286,11 @@ def test_a_file_that_is_open_on_windows_is_replaced_later(tmp_path, monkeypatch,
     else:
         storage.write_atomically(path, b"new")
     assert [p.read_bytes() for p in tmp_path.iterdir()] == [b"new" if refusals == 2 else b"old"]
+
+
+def test_an_adjoint_dimension_is_priced_as_the_separate_programs_that_it_solves():
+    def memory(**options):
+        return lc.Job(lc.systems.lorenz(), "d_L", {"degree": 4} | options).memory
+
+    separate = memory(method="adjoint", combined=False)
+    assert memory(method="adjoint") == separate < memory(method="shifted")

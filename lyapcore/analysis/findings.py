@@ -32,7 +32,7 @@ class Stop(StrEnum):
     UNBOUNDED = "unbounded"
     """No bounded set was proved to hold the trajectories."""
     EMPTY = "empty"
-    """The domain holds no point, or no trajectory stays in it."""
+    """The domain appears to hold no point, or no whole trajectory."""
     NOT_APPLICABLE = "not_applicable"
     """Volumes do not shrink, so no bound on the dimension applies; or a sum is minus infinity."""
     NOT_REQUESTED = "not_requested"

@@ -22,10 +22,8 @@ from lyapcore.proofs.certificate import Argument, Conclusion, Proofs
 
 
 def prove_dimension(request: Request) -> Bound:
-    settings, methods = request.settings, request.scaled.law.methods
-    # A joint program needs the growth rate Phi, as the sphere method does, and has no adjoint.
-    combined = settings.combined and settings.method != "adjoint" and "sphere" in methods
-    return _Dimension(request).bound(settings.whole_part, combined)
+    settings = request.settings
+    return _Dimension(request).bound(settings.whole_part, settings.is_joint(request.scaled.law))
 
 
 class _Dimension:

@@ -98,7 +98,7 @@ def bound_dimension(
         k: The whole part of the bound. By default, the least for which M_(k+1) < 0 is shown.
         combined: Bound k-volumes and (k+1)-volumes in one program (C2 or C4 of Parker and
             Goluskin). If False, use k + B_k / (B_k - B_(k+1)) from two separate bounds, which is
-            cheaper, and as sharp if one orbit attains both. A map always takes that route.
+            cheaper, and as sharp if one orbit attains both. Maps and the adjoint method always do.
         lower: A dimension that some trajectory attains.
 
     The other options are those of bound_exponent_sum.
@@ -179,11 +179,9 @@ def forecast(system: System, quantity: Quantity, settings: Settings) -> Cost:
         degree = max(int(system.polynomial(quantity.observable).total_degree()), 0)
         return cost_of(request.bundles(), settings, degree)
 
-    joint = settings.combined and "sphere" in system.law.methods
-
     def dearest(wholes: Sequence[int]) -> Cost:
         programs: set[tuple[int, ...]] = {(i,) for j in wholes for i in (j, j + 1) if i}
-        programs |= {(j, j + 1) for j in wholes if j and joint}
+        programs |= {(j, j + 1) for j in wholes if j and settings.is_joint(system.law)}
         costs = (cost_of(request.bundles(*orders), settings) for orders in programs)
         return max(costs, key=lambda cost: cost.memory)
 

@@ -61,6 +61,10 @@ class Settings:
             )
         return replace(self, method=law.methods[0])
 
+    def is_joint(self, law: Law) -> bool:
+        """Whether d_L has one program. That needs the sphere method's Phi, and has no adjoint."""
+        return self.combined and self.method != "adjoint" and "sphere" in law.methods
+
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(

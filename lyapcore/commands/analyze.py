@@ -16,7 +16,7 @@ from lyapcore.storage import prepare_folder
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     parser._negative_number_matcher = re.compile(r"-\.?\d")  # So that -1,2 and -1e-3 are no flags.
-    add("file", metavar="FILE", help="a system, in TOML")
+    add("file", metavar="FILE", help="a system, in TOML or as lines in a .txt file")
     add(
         "--around",
         nargs="+",
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dimension", action="store_true", help="with -k, enclose the dimension too")
     add("--solver", default="builtin", help="builtin (default), or a name that CVXPY knows")
     add("--json", action="store_true", help="print the report as JSON")
-    add("--out", type=Path, metavar="DIR", help="save the report, certificates and a plot here")
+    add("--out", type=Path, metavar="DIR", help="save the report, certificates and plots here")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -27,7 +27,7 @@ from lyapcore.proofs.projection import Identity, project
 from lyapcore.proofs.rounding import Rounding
 from lyapcore.regions.leading import invariants, module_among, reach
 from lyapcore.regions.scaled import ScaledSystem, symmetric_box
-from lyapcore.regions.terms import box_terms, prove_signs
+from lyapcore.regions.terms import USABLE, box_terms, prove_signs
 from lyapcore.sdp import Outcome
 from lyapcore.sos import Affine, Module, Program, Region, Result
 
@@ -111,8 +111,7 @@ class _Ball:
         R = symmetric_box(scaled.system.symmetries, np.full(n, -least), np.full(n, least)).radius[0]
         identities = self._identities(R**2)
         result = self._solve(Program(n, trusted=True), identities, Affine.of(ring(n).constant(0)))
-        usable = result.outcome in (Outcome.OPTIMAL, Outcome.STALLED)
-        if not usable or (exact := project(result, identities)) is None:
+        if result.outcome not in USABLE or (exact := project(result, identities)) is None:
             return None
         coefficients, decompositions = exact
         # The checker meets this step in the system's own coordinates.
@@ -177,7 +176,7 @@ def _domain_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
                 seen = survey(scaled.system)
                 if not len(sample_domain(scaled.system, seen.centre, 2 * seen.radius, 1)):
                     raise NoTrajectory(
-                        "The domain is empty: its constraints contradict each other."
+                        "The domain appears to be empty: its constraints contradict each other."
                     )
             elif ball.radius_squared < math.inf:
                 yield ball
@@ -243,7 +242,7 @@ def _tighten(scaled: ScaledSystem) -> ScaledSystem:
         b = program.scalar()
         constraint = program.require(b + side, module)
         result = program.minimize(b, bounded=True)
-        if result.outcome not in (Outcome.OPTIMAL, Outcome.STALLED):
+        if result.outcome not in USABLE:
             return scaled
         rounding = Rounding(result, budget=1e-4)
         ends.append(rounding.value(b) + rounding.error + 2**-10)
