@@ -10,6 +10,7 @@ import pytest
 import sympy
 
 import lyapcore as lc
+from lyapcore.batch.jobs import OVERHEAD, Job
 from lyapcore.cli import main
 from lyapcore.explorer import compare
 
@@ -76,6 +77,10 @@ def test_a_derivative_is_not_taken_for_a_next_value(equations):
         (lambda: lc.ODE("x[n+1] = x/2"), "use lyapcore.Map"),
         (lambda: lc.Map({"x[n]": "x[n-1]/2"}), "must name a next value"),
         (lambda: lc.bound_exponent_sum(BOXED, method="adjoint"), "does not apply to a map"),
+        (lambda: lc.bound_exponent_sum(BOXED, method="sphere"), "does not apply to a map"),
+        (lambda: lc.bound_dimension(BOXED, method="sphere"), "does not apply to a map"),
+        (lambda: lc.estimate_cost(BOXED, method="sphere"), "does not apply to a map"),
+        (lambda: compare(BOXED, method="sphere"), "does not apply to a map"),
         (lambda: lc.bound_exponent_sum(BOXED, restrict=["isotropic"]), "does not apply to a map"),
         (lambda: lc.bound_dimension(BOXED, tangent_degree=4), "does not apply to a map"),
         (lambda: lc.estimate_cost(BOXED, total_degree=4), "does not apply to a map"),
@@ -88,6 +93,21 @@ def test_a_derivative_is_not_taken_for_a_next_value(equations):
 def test_what_has_no_meaning_is_refused(call, words):
     with pytest.raises(lc.InputError, match=words):
         call()
+
+
+def test_the_default_method_is_that_of_the_system():
+    for system, method in [(lc.Map("x' = x/2"), "shifted"), (lc.ODE("x' = -x"), "sphere")]:
+        for bound in (lc.bound_exponent_sum(system), compare(system).bound):
+            assert bound.method == method and type(bound.method) is str
+
+
+def test_a_job_is_sized_for_a_solver_that_only_the_workers_have():
+    job = Job(BOXED, "M_1", {"degree": 6, "solver": "elsewhere"})
+    assert job.memory > OVERHEAD
+
+
+def test_the_exponent_of_a_number_does_not_start_a_name():
+    assert lc.Map("x[n+1] = 2e1x[n-1]") == lc.Map("x[n+1] = 20 x[n-1]")
 
 
 @pytest.mark.parametrize(

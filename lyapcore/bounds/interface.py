@@ -10,7 +10,7 @@ from lyapcore.bounds.cost import Cost, cost_of
 from lyapcore.bounds.dimension import prove_dimension
 from lyapcore.bounds.request import Request, prove_average, prove_sum
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, mean
-from lyapcore.bounds.settings import Location, Settings
+from lyapcore.bounds.settings import DEFAULT_METHOD, Location, Settings
 from lyapcore.errors import NoBound
 from lyapcore.model.system import System, check_system
 from lyapcore.orbits.search import known_orbits
@@ -26,7 +26,7 @@ def bound_exponent_sum(
     system: System,
     k: int = 1,
     *,
-    method: str = "sphere",
+    method: str = DEFAULT_METHOD,
     degree: int = 2,
     tangent_degree: int = 2,
     total_degree: int | None = None,
@@ -48,7 +48,7 @@ def bound_exponent_sum(
     Args:
         method: "sphere" solves one SDP (C1 of Parker and Goluskin); "shifted" searches over
             smaller ones (C3); "adjoint" does the same for covectors, and is often the sharper.
-            A map has only the shifted method, which the default then stands for.
+            A map has only the shifted method, which is its default.
         degree: Of the auxiliary function V in the state.
         tangent_degree: Of V in the k-vector, for the sphere method. Only even degrees count.
         total_degree: A cap on the two together, for the sphere method.
@@ -78,7 +78,7 @@ def bound_dimension(
     *,
     k: int | None = None,
     combined: bool = True,
-    method: str = "sphere",
+    method: str = DEFAULT_METHOD,
     degree: int = 2,
     tangent_degree: int = 2,
     total_degree: int | None = None,
@@ -153,7 +153,7 @@ def estimate_cost(
     system: System,
     k: int = 1,
     *,
-    method: str = "sphere",
+    method: str = DEFAULT_METHOD,
     degree: int = 2,
     tangent_degree: int = 2,
     total_degree: int | None = None,

@@ -4,7 +4,8 @@ import math
 import numbers
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from copy import copy
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from lyapcore.arguments import whole
@@ -21,11 +22,21 @@ HIGHEST_DEGREE = 40
 Location = str | os.PathLike[str] | None
 
 
+class _Unchosen(str):
+    """A default that can be told from the same word given on purpose."""
+
+    __slots__ = ()
+
+
+DEFAULT_METHOD: str = _Unchosen("sphere")
+"""It stands for the first of a law's methods, and reads as that of a flow."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """See bound_exponent_sum and bound_dimension for the meaning of each."""
 
-    method: str = "sphere"
+    method: str = DEFAULT_METHOD
     degree: int = 2
     tangent_degree: int = 2
     total_degree: int | None = None
@@ -49,17 +60,18 @@ class Settings:
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments} | more)
 
     def suited_to(self, law: Law) -> Self:
-        """For a bound on exponents. Without a sphere method, its name stands for the law's own."""
-        if "sphere" in law.methods:
-            return self
+        """For a bound on exponents, with the law's own method if none was chosen."""
         for name in ("tangent_degree", "total_degree", "restrict"):
-            if getattr(self, name) != getattr(Settings, name):
+            if "sphere" not in law.methods and getattr(self, name) != getattr(Settings, name):
                 raise InputError(f"{name} does not apply to a {law.kind}; leave it out.")
-        if self.method not in ("sphere", *law.methods):
+        method = law.methods[0] if isinstance(self.method, _Unchosen) else self.method
+        if method not in law.methods:
             raise InputError(
-                f"The {self.method} method does not apply to a {law.kind}; leave method out."
+                f"The {method} method does not apply to a {law.kind}; leave method out."
             )
-        return replace(self, method=law.methods[0])
+        suited = copy(self)  # Not checked again: a job may name a solver that only workers have.
+        object.__setattr__(suited, "method", method)
+        return suited
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from lyapcore.arguments import whole
 from lyapcore.bounds.interface import bound_exponent_sum
 from lyapcore.bounds.result import SHOWN_DIGITS, Bound, Status, proviso, spell_degrees
+from lyapcore.bounds.settings import DEFAULT_METHOD
 from lyapcore.checker.wording import legible
 from lyapcore.model.system import System, check_system
 from lyapcore.orbits.orbit import Orbit
@@ -75,7 +76,7 @@ def compare(
     system: System,
     k: int = 1,
     *,
-    method: str = "sphere",
+    method: str = DEFAULT_METHOD,
     degree: int = 2,
     tangent_degree: int = 2,
     progress: Progress | None = None,

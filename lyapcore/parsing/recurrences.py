@@ -11,7 +11,9 @@ from lyapcore.parsing.inputs import as_list, is_sympy
 from lyapcore.parsing.notation import Layout, as_text, by_variable, read_layout, undotted
 from lyapcore.parsing.tokens import PRIMES, canonical, resolve
 
-_NAME, _INDEX = r"(?<![^\W\d])([^\W\d]\w{0,99}?)", r" ?[nkti] ?(?:([-+−] ?[0-9]{1,2}) ?)?"
+_NAME = r"(?<![^\W\d])(?!(?<=[0-9.])[eE][0-9])([^\W\d]\w{0,99}?)"
+"""It may follow a number, but does not begin at the e of 2e1."""
+_INDEX = r" ?[nkti] ?(?:([-+−] ?[0-9]{1,2}) ?)?"
 _INDEXED = re.compile(rf"{_NAME}(?:\[{_INDEX}\]|_\{{{_INDEX}\}}|([{''.join(PRIMES)}]{{1,99}}))")
 _A_RATE = (
     "A map has no derivative in time. Write the next value of x as x[n+1] or x', or use "
