@@ -102,7 +102,7 @@ def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
     rows = phase.jacobian or [[f.derivative(j) for j in range(n)] for f in phase.field[:n]]
     Df = product(inverse(frame), product(rows, frame.tolist(), zero), zero)
     if phase.discrete:
-        columns = [wedge([[row[j] for row in Df] for j in subset], zero) for subset in subsets]
+        columns = [blade_of([[row[j] for row in Df] for j in subset], zero) for subset in subsets]
         return [[column.get(subset, zero) for column in columns] for subset in subsets]
     for subset, column in subsets.items():
         for place, j in enumerate(subset):
@@ -113,7 +113,7 @@ def compound(phase: PhaseSpace, frame: fmpq_mat, k: int) -> Matrix:
     return A
 
 
-def wedge(vectors: Matrix, zero: Polynomial) -> dict[tuple[int, ...], Polynomial]:
+def blade_of(vectors: Matrix, zero: Polynomial) -> dict[tuple[int, ...], Polynomial]:
     """Their exterior product: its component along each increasing tuple of directions."""
     blade: dict[tuple[int, ...], Polynomial] = {(): zero + 1}
     for vector in vectors:
