@@ -190,3 +190,9 @@ def test_no_bound_around_a_cycle_falls_with_the_degree_below_the_truth():
     truth = lc.periodic_orbit(local, [2, 0], 6.66).sums[2]
     values = [lc.bound_exponent_sum(local, 2, degree=d).value for d in (2, 4, 6)]
     assert all(a + 1e-6 >= b >= truth for a, b in pairwise(values))
+
+
+def test_a_region_that_the_typical_trajectory_leaves_is_never_returned(monkeypatch):
+    monkeypatch.setattr("lyapcore.regions.fitting.typical", lambda system, state: None)
+    with pytest.raises(lc.OrbitError, match="No region holds"):
+        lc.around(lc.ODE({"x": "1 - x"}), [0])

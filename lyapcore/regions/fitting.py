@@ -31,6 +31,7 @@ from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stationary import stationary_points
 from lyapcore.dynamics.stepper import Point, Stepper, as_state
 from lyapcore.dynamics.survey import STATES_KEPT, survey
+from lyapcore.dynamics.typical import typical
 from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System, Systems
 from lyapcore.model.units import Units
@@ -88,14 +89,15 @@ def _around(attractor: Attractor, system: Systems) -> Systems:
         constraints = _fit(attractor, np.vstack(stretches), group, margin, apart)
         fresh = _observe(attractor)
         if all((evaluate_on(constraints, stepper.unscaled(s)) >= 0).all() for s in fresh):
-            break
+            local = system.fitted(constraints, group, stepper.unscaled(attractor.states[-1]))
+            # The last test is the trajectory that a report shows.
+            if typical(local, local.lift.complete(np.array(local.observed))):
+                return local
         stretches, margin = stretches + fresh, 3 * margin
-    else:
-        raise OrbitError(
-            "No region holds this trajectory: each longer run goes further out than the last. "
-            "Give a domain of your own."
-        )
-    return system.fitted(constraints, group, stepper.unscaled(attractor.states[-1]))
+    raise OrbitError(
+        "No region holds this trajectory: each longer run goes further out than the last. "
+        "Give a domain of your own."
+    )
 
 
 def evaluate_on(constraints: Sequence[Polynomial], states: Floats) -> Floats:
