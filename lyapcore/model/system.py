@@ -226,7 +226,7 @@ class System:
         sides = [*map(self.expression, self._right_sides)]
         for i, row in enumerate(self._equations.winding):
             for c, name in zip(row, self.variables):
-                sides[i] += sympy.Rational(int(c.p), int(c.q)) * sympy.Symbol(name)
+                sides[i] += _number(c) * sympy.Symbol(name)
         return dict(zip(self.variables, sides))
 
     @property
@@ -254,20 +254,17 @@ class System:
                 f"as `polynomial` returns, but got {shown(polynomial)}."
             )
 
-        def number(c: fmpq) -> sympy.Expr:
-            return sympy.Rational(int(c.p), int(c.q))
-
         def converted(p: Polynomial) -> sympy.Expr:
-            terms = ((number(c), *(v ** int(e) for v, e in zip(x, m))) for m, c in p.terms())
+            terms = ((_number(c), *(v ** int(e) for v, e in zip(x, m))) for m, c in p.terms())
             return sympy.Add(*(sympy.Mul(*factors) for factors in terms))
 
         x = [sympy.Symbol(name) for name in self.variables]
         for i, w in lift.angles:
-            x.append(sympy.cos(number(w) * x[i]))
-            x[i] = sympy.sin(number(w) * x[i])
+            x.append(sympy.cos(_number(w) * x[i]))
+            x[i] = sympy.sin(_number(w) * x[i])
         for function, argument, exponent in lift.terms:
             a = converted(argument)
-            x.append(a ** number(exponent) if function == "power" else getattr(sympy, function)(a))
+            x.append(a ** _number(exponent) if function == "power" else getattr(sympy, function)(a))
         return converted(polynomial)
 
     def with_parameters(self, /, **values: Expression) -> Self:
@@ -398,6 +395,12 @@ class System:
 
     def _repr_latex_(self) -> str:
         return system_latex(self._equations, self.name, discrete=self.law.discrete)
+
+
+def _number(c: fmpq) -> sympy.Expr:
+    import sympy
+
+    return sympy.Rational(int(c.p), int(c.q))
 
 
 def load_among(classes: Sequence[type[Systems]], path: str | PathLike[str]) -> Systems:
