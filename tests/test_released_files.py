@@ -1,4 +1,4 @@
-"""Files that release 0.1.0 wrote still open, and mean the same. See released/write.py."""
+"""Files that each release wrote still open, and mean the same. See each write.py in released/."""
 
 import csv
 import json
@@ -16,7 +16,16 @@ from lyapcore.sdp import solve
 RELEASED = Path(__file__).parent / "released"
 problems = SimpleNamespace(**runpy.run_path(str(RELEASED / "problems.py")))
 CLAIMS = json.loads((RELEASED / "claims.json").read_bytes())
-SWEEPS = {"jobs": lambda **options: lc.sweep(problems.jobs(), **options), "grid": problems.grid}
+SECOND = RELEASED / "0.2.0"
+second = SimpleNamespace(**runpy.run_path(str(SECOND / "problems.py")))
+SECOND_CLAIMS = json.loads((SECOND / "claims.json").read_bytes())
+SWEEPS = {
+    "jobs": lambda **options: lc.sweep(problems.jobs(), **options),
+    "grid": problems.grid,
+    "0.2.0/jobs": lambda **options: lc.sweep(second.jobs(), **options),
+    "0.2.0/grid": second.grid,
+}
+"""By the path of each one's table. Its saved results are in the folder "sweep" beside that."""
 MARK = 777
 """A count of solves that no run reaches, so a bound that has it was read from its record."""
 
@@ -44,6 +53,10 @@ def files(folder):
     return {path.name: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.iterdir()}
 
 
+def saved_sweep(name, tmp_path):
+    return shutil.copytree((RELEASED / name).with_name("sweep"), tmp_path / "sweep")
+
+
 def mark(folder):
     for path in folder.glob("*.json"):
         path.write_text(json.dumps(json.loads(path.read_bytes()) | {"solves": MARK}))
@@ -61,6 +74,19 @@ def test_a_certificate_proves_the_same_claim(name):
     assert problems.claimed(lc.verify(RELEASED / name)) == CLAIMS[name]
 
 
+@pytest.mark.parametrize("name", SECOND_CLAIMS)
+def test_a_certificate_of_version_2_proves_the_same_claim(name):
+    claim = lc.verify(SECOND / name)
+    assert problems.claimed(claim) | second.claimed(claim) == SECOND_CLAIMS[name]
+
+
+@pytest.mark.parametrize(("name", "kind"), [("henon", lc.Map), ("pendulum", lc.ODE)])
+def test_the_file_of_a_map_or_a_lift_holds_the_same_system(name, kind):
+    system = lc.load(SECOND / f"{name}.toml")
+    assert type(system) is kind
+    assert problems.stated(system) == json.loads((SECOND / f"{name}.json").read_bytes())
+
+
 def test_a_system_file_holds_the_same_system():
     system = lc.ODE.load(RELEASED / "system.toml")
     assert problems.stated(system) == json.loads((RELEASED / "system.json").read_bytes())
@@ -69,7 +95,7 @@ def test_a_system_file_holds_the_same_system():
 @pytest.mark.usefixtures("_any_version")
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_sweep_on_a_saved_folder_solves_nothing(name, tmp_path):
-    folder = mark(shutil.copytree(RELEASED / "sweep", tmp_path / "sweep"))
+    folder = mark(saved_sweep(name, tmp_path))
     before = files(folder)
     sweep = SWEEPS[name](results=folder)
     assert [point for point in sweep if not point.bound or point.bound.solves != MARK] == []
@@ -78,7 +104,7 @@ def test_a_sweep_on_a_saved_folder_solves_nothing(name, tmp_path):
 
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_saved_sweep_gives_the_same_table(name, tmp_path):
-    sweep = SWEEPS[name](results=shutil.copytree(RELEASED / "sweep", tmp_path / "sweep"))
+    sweep = SWEEPS[name](results=saved_sweep(name, tmp_path))
     sweep.to_csv(tmp_path / "new.csv")
     for old, new in zip(rows(RELEASED / f"{name}.csv"), rows(tmp_path / "new.csv"), strict=True):
         assert old.keys() <= new.keys()
@@ -125,3 +151,12 @@ def test_a_report_keeps_its_keys_and_replaces_a_saved_one(tmp_path):
     # The old report.json is read, to learn which certificates were its own.
     lc.analyze(problems.UNCOUPLED, digits=3, k=1).save(folder)
     assert [path.name for path in folder.glob("*.cert")] == ["M_1.cert"]
+
+
+def test_a_report_on_a_map_keeps_its_keys_and_replaces_a_saved_one(tmp_path):
+    folder = shutil.copytree(SECOND / "report", tmp_path / "report")
+    (tmp_path / "new.json").write_text(second.report().to_json(), "utf-8")
+    assert not lost_keys(folder / "report.json", tmp_path / "new.json")
+
+    lc.analyze(second.HENON, digits=2, k=2).save(folder)
+    assert [path.name for path in folder.glob("*.cert")] == ["M_2.cert"]

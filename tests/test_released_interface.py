@@ -1,10 +1,11 @@
-"""Code that ran on release 0.1.0 still runs: the interface may grow, but loses nothing."""
+"""Code that ran on any release still runs: the interface may grow, but loses nothing."""
 
 import ast
 import json
 import pkgutil
 import re
 import runpy
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 
@@ -14,8 +15,13 @@ import lyapcore as lc
 
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "tests" / "released"
-SNAPSHOT = json.loads((RELEASED / "interface.json").read_bytes())
+SNAPSHOTS = {"0.1.0": RELEASED / "interface.json", "0.2.0": RELEASED / "0.2.0" / "interface.json"}
 PARTS = runpy.run_path(str(RELEASED / "interface.py"))["PARTS"]
+
+
+@cache
+def today(part):
+    return PARTS[part]()
 
 
 def arguments(signature):
@@ -45,9 +51,10 @@ def keeps(old, new):
     return optional and before.items() <= after.items()
 
 
-@pytest.mark.parametrize("part", SNAPSHOT)
-def test_the_released_interface_is_kept(part):
-    old, new = SNAPSHOT[part], PARTS[part]()
+@pytest.mark.parametrize("release", SNAPSHOTS)
+@pytest.mark.parametrize("part", PARTS)
+def test_the_released_interface_is_kept(part, release):
+    old, new = json.loads(SNAPSHOTS[release].read_bytes())[part], today(part)
     broken = [
         f"{name}: was {line}, is {new.get(name, 'missing')}"
         for name, line in old.items()

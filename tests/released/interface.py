@@ -60,6 +60,7 @@ def returned():
     constraint = program.require(number - 1, module)
     objects = {
         "ODE": system,
+        "Map": lc.Map({"x": "x/2"}),
         "Sweep": sweep,
         "Point": sweep[0],
         "Failure": sweep[1].failure,
