@@ -15,6 +15,7 @@ from lyapcore.bounds.result import (
     spell_degrees,
     typeset,
 )
+from lyapcore.checker.claim import note_on_rounding
 from lyapcore.checker.wording import legible, plain
 from lyapcore.dynamics.typical import Typical
 from lyapcore.orbits.orbit import Orbit
@@ -139,6 +140,7 @@ def _notes(report: Findings) -> list[str]:
         which = f" on {names}" if len(scopes) > 1 else ""
         notes.append(f"Upper bounds{which} are proved for {scope}.")
     remarks = dict.fromkeys(remark for e in every if e.bound for remark in e.bound.remarks)
+    remarks.pop(note_on_rounding(report.system.rounded), None)  # The system has said so itself.
     notes += [remark for remark in remarks if remark not in notes]
     for orbit, letter in witnesses(report).items():
         notes.append(f"Witness {letter}, found numerically, is {_described(orbit)}.")

@@ -1,6 +1,8 @@
 """The smooth functions in Arb's ball arithmetic, in which each result encloses the true one."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from math import factorial
 
 from flint import arb, arb_poly, ctx, fmpq
@@ -14,6 +16,17 @@ ORDER = 8
 """Of the remainder in Taylor's theorem."""
 MOST_INTERVALS = 20_000
 NEAR = fmpq(1, 10**12)
+_PRECISION_LOCK = threading.RLock()
+
+
+@contextmanager
+def working_precision(bits: int = PRECISION) -> Iterator[None]:
+    """Within this, Arb works to so many bits. All ball arithmetic belongs inside one.
+
+    Arb has one precision for the whole process, so threads take turns. Blocks may be nested.
+    """
+    with _PRECISION_LOCK, ctx.workprec(bits):
+        yield
 
 
 def value(function: str, exponent: fmpq, a: arb) -> arb:
@@ -49,7 +62,7 @@ def check_tie(
 
     Both are scaled, by a centre and a radius: `argument` takes v to a, and `side` takes u to g(a).
     """
-    with ctx.workprec(PRECISION):
+    with working_precision():
         middle, half, centre, radius = map(arb, (*argument, *side))
         coefficients = [[*map(arb, reversed(part))] for part in (p, q)]
 
@@ -77,14 +90,14 @@ def check_tie(
 def is_within_rate(ratio: fmpq, rate: fmpq) -> bool:
     """Whether ratio <= exp(2 rate)."""
     spend(100 * STEP + ratio.height_bits() + rate.height_bits())
-    with ctx.workprec(PRECISION):
+    with working_precision():
         return bool(ratio <= 0 or arb(ratio).log() <= arb(2 * rate))
 
 
 def is_near(constant: Rounded) -> bool:
     """Whether a rational is as close to its constant as the claim says."""
     spend(100 * STEP + sum(c.height_bits() for c in constant[1:]) ** 2)  # With its decimals.
-    with ctx.workprec(PRECISION):
+    with working_precision():
         name, argument, exponent, taken = constant
         true = arb.pi() if name == "pi" else value(name, exponent, arb(argument))
         return bool(abs(true - arb(taken)) <= arb(NEAR * max(abs(taken), fmpq(1))))

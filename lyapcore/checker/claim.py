@@ -26,6 +26,7 @@ OBSERVED = (
     "The certificate notes that the region was fitted to an attractor. "
     "That it holds the attractor was observed, not proved."
 )
+ROUNDED = "with rounded constants"
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +38,8 @@ class Claim:
     `box` holds those trajectories from some time on; it is None if no bounded set was proved.
     `degree` and `tangent_degree` are the highest among the functions V that bound the quantity
     itself; those for the box, and for M_(k+1) < 0, are not counted.
-    `remarks` say what is known of the region, and which constants were rounded.
+    `remarks` say what is known of the region, and which constants the certificate calls rounded.
+    `rounded` says that it names some. The theorem is about the equations as printed, either way.
     `invariant` says that some trajectories stay in the region; for a map, that all do.
     `discrete` says that the system is a map, whose rates are per iteration.
     """
@@ -58,6 +60,7 @@ class Claim:
     remarks: tuple[str, ...] = ()
     invariant: bool = False
     discrete: bool = False
+    rounded: bool = False
 
     @property
     def value(self) -> float:
@@ -147,7 +150,7 @@ class Claim:
                 f"It is proved that the trajectory from {point}, and all that start near enough "
                 f"to it {REGION}, stay {REGION} for ever."
             )
-        remarks += [replacements(rounded)] if rounded else []
+        remarks += [note_on_rounding(rounded)] if rounded else []
         return cls(
             quantity,
             _fraction(value),
@@ -164,16 +167,21 @@ class Claim:
             tuple(remarks),
             "invariant" in data,
             system.discrete,
+            bool(rounded),
         )
 
     @property
     def headline(self) -> str:
-        return self._inequality + (f" ({self._counted})" if self._counted else "")
+        return self._inequality + (f" ({self._counted})" if self._counted else "") + self._rounding
 
     @property
     def summary(self) -> str:
         """The bound and its scope, in one line."""
-        return f"{self._inequality} for {self.scope}"
+        return f"{self._inequality} for {self.scope}{self._rounding}"
+
+    @property
+    def _rounding(self) -> str:
+        return f", {ROUNDED} according to the certificate" if self.rounded else ""
 
     @property
     def _inequality(self) -> str:
@@ -200,6 +208,22 @@ class Claim:
 
 def replacements(constants: Sequence[Rounded]) -> str:
     """The sentence that says which irrational constants the equations hold only nearly."""
+    return (
+        f"Irrational constants were replaced by nearby rationals: {_replaced(constants)}. "
+        "Results are for the equations with these rationals."
+    )
+
+
+def note_on_rounding(constants: Sequence[Rounded]) -> str:
+    """The same, as far as a certificate shows it: the checker never sees the typed equations."""
+    return (
+        "The certificate notes that irrational constants were replaced by nearby rationals: "
+        f"{_replaced(constants)}. That the equations arose in this way was not checked. "
+        "The bound is for the equations with the rationals."
+    )
+
+
+def _replaced(constants: Sequence[Rounded]) -> str:
     parts = []
     for function, *numbers in constants:
         argument, _, value = map(_exactly, numbers)
@@ -208,10 +232,7 @@ def replacements(constants: Sequence[Rounded]) -> str:
             base = argument if re.fullmatch("[0-9.]+", argument) else f"({argument})"
             name = f"sqrt({argument})" if 2 * numbers[1] == 1 else f"{base}^({numbers[1]})"
         parts.append(f"{name} by {value}")
-    return (
-        f"Irrational constants were replaced by nearby rationals: {', '.join(parts)}. "
-        "Results are for the equations with these rationals."
-    )
+    return ", ".join(parts)
 
 
 def _exactly(value: fmpq) -> str:

@@ -12,6 +12,7 @@ from flint import fmpz
 from lyapcore.checker.budget import budget, limit
 from lyapcore.checker.claim import Claim
 from lyapcore.checker.decoding import LONGEST_NUMBER
+from lyapcore.checker.keys import refuse_unknown_keys
 from lyapcore.checker.rules import check
 from lyapcore.errors import CertificateError
 
@@ -41,7 +42,9 @@ def verify(certificate: Held | str | os.PathLike[str]) -> Claim:
     content = certificate.content if isinstance(certificate, Held) else read(certificate)
     try:
         with budget():
-            return check(decode(content))
+            data = decode(content)
+            refuse_unknown_keys(data)
+            return check(data)
     except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
         raise CertificateError(
             f"The certificate is malformed ({type(error).__name__}: {error!s:.80}). "

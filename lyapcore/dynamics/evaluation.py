@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, total
 from lyapcore.checker import balls
@@ -98,7 +98,7 @@ class Graph:
         """The same for one rational point, to so many binary places."""
         u, units = list(u), self.units
         for (j, term), a in zip(self.lift.placed, self._arguments):
-            with ctx.workprec(bits + 128):
+            with balls.working_precision(bits + 128):
                 y = balls.value(term.function, term.exponent, arb(a(*u)))
                 steps = (y - arb(units.centre[j])) / arb(units.radius[j]) * 2**bits
                 if not abs(steps) < 2 ** (bits + 100):

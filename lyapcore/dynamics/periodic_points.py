@@ -1,5 +1,6 @@
 """The periodic points of a map, by Newton's method on all the iterates at once."""
 
+import sys
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from lyapcore.algebra.polynomials import Floats, rational
+from lyapcore.checker.balls import working_precision
 from lyapcore.dynamics.stepper import MapStepper, Stepper
 from lyapcore.progress import check_time
 
@@ -84,9 +86,11 @@ def exponents_on(stepper: Stepper, cycle: Closed) -> Floats | None:
     law, nodes = stepper.law, [[*map(rational, u)] for u in cycle.states.tolist()]
     Df = law.jacobian
     steps = (fmpq_mat([[p(*u) for p in row] for row in Df]) for u in nodes)
-    roots: list[Any] = reduce(lambda Y, A: A * Y, steps).charpoly().complex_roots()
-    growth = np.array([float(law.exponent(z)) for z, times in roots for _ in range(times)])
-    # Beside a multiplier of 1 or -1, an error e in the equations can move it by sqrt(e).
-    if any(abs(z * z - 1) < 1e-4 and abs(law.exponent(z)) > NEUTRAL for z, _ in roots):
-        return None
+    characteristic = reduce(lambda Y, A: A * Y, steps).charpoly()
+    with working_precision(sys.float_info.mant_dig):
+        roots: list[Any] = characteristic.complex_roots()
+        growth = np.array([float(law.exponent(z)) for z, times in roots for _ in range(times)])
+        # Beside a multiplier of 1 or -1, an error e in the equations can move it by sqrt(e).
+        if any(abs(z * z - 1) < 1e-4 and abs(law.exponent(z)) > NEUTRAL for z, _ in roots):
+            return None
     return np.sort(np.where(abs(growth) > NEUTRAL, growth, 0))[::-1] / len(nodes)

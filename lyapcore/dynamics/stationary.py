@@ -6,6 +6,7 @@ multiple root or a defective eigenvalue an error of 1e-16 grows to 1e-8 or more 
 
 from __future__ import annotations
 
+import sys
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from lyapcore.algebra.polynomials import Floats, Polynomial, rational
+from lyapcore.checker.balls import working_precision
 from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.periodic_points import SAME, close_all, exponents_on
 from lyapcore.dynamics.sampling import scatter, zeros
@@ -137,8 +139,9 @@ def _measured(stepper: Stepper, u: list[fmpq]) -> Stationary:
     for k, c in enumerate(characteristic.coeffs()):
         # Returning to the user's time before rounding keeps an exponent such as 1/2 exact.
         characteristic[k] = 0 if abs(c) < NEGLIGIBLE else c * units.rate ** (law.dimension - k)
-    roots: list[Any] = characteristic.complex_roots()
-    balls = [law.exponent(z) for z, times in roots for _ in range(times)]
+    with working_precision(sys.float_info.mant_dig):
+        roots: list[Any] = characteristic.complex_roots()
+        balls = [law.exponent(z) for z, times in roots for _ in range(times)]
     tiny = 1e-20 * stepper.rate
     parts = [0.0 if mu.contains(0) or abs(float(mu)) < tiny else float(mu) for mu in balls]
     exact = [c + r * v for c, r, v in zip(units.centre, units.radius, u)]

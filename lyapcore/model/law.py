@@ -9,11 +9,12 @@ from functools import reduce
 from operator import add
 from typing import Any, ClassVar, Self, TypeVar
 
-from flint import acb, arb, ctx, fmpq, fmpq_mat
+from flint import acb, arb, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 from lyapcore.algebra.compounds import additive_compound, multiplicative_compound
 from lyapcore.algebra.polynomials import Polynomial, Vector, extend, rational
+from lyapcore.checker.balls import working_precision
 from lyapcore.errors import TooLargeError
 from lyapcore.model.lift import Lift
 from lyapcore.model.units import Units
@@ -210,7 +211,7 @@ class Iteration(Law):
     def rate(self, gain: fmpq) -> fmpq:
         if gain in (0, -1):
             return COLLAPSE if gain else gain
-        with ctx.workprec(128):
+        with working_precision():
             nearest = float(arb(1 + gain).log()) / 2
         return rational(nearest + abs(nearest) * 2**-51 + 2**-100)
 

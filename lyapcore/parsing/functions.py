@@ -4,7 +4,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from math import floor, log10
 
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from lyapcore.algebra.polynomials import Polynomial, rational
 from lyapcore.checker import balls
@@ -66,7 +66,7 @@ def exact_value(function: str, a: fmpq, exponent: fmpq) -> fmpq | None:
 
 def nearby_value(function: str, a: fmpq, exponent: fmpq) -> fmpq:
     """A short decimal near pi, or near the function at a rational."""
-    with ctx.workprec(4 * MAX_BITS):
+    with balls.working_precision(4 * MAX_BITS):
         ball = arb.pi() if function == "pi" else balls.value(function, exponent, arb(a))
         if not arb(10) ** -MAX_DIGITS < abs(ball) < arb(10) ** MAX_DIGITS:
             raise too_many_digits()
