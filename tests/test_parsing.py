@@ -57,7 +57,7 @@ def test_text_is_read_as_people_type_it(text, expected):
         ("x^2a", "whether a is in the exponent", "a"),
         ("2^1/2", "whether this is a root", "/"),
         ("x^2^3", "power of a power", "^"),
-        ("2e-3", r"2\*10\^-3 or 2\*e-3", "2e-3"),
+        ("2e-3", r"\(2\*10\^-3\) or 2\*e-3", "2e-3"),
         ("3e2", "e2 is also a name", "3e2"),
         ("x 2", "operator is missing", "2"),
         ("1.2.3", "operator is missing", ".3"),

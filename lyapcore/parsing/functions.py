@@ -28,6 +28,7 @@ STAND_INS = {
 }  # fmt: skip
 """The functions that are not smooth, each with a smooth one that is close to it, if any is."""
 UNSUPPORTED = ("acos", "arccos", "arcsin", "arctan", "asin", "atan", "erf", "log10", "log2")
+KNOWN = (*SMOOTH, *STAND_INS, *UNSUPPORTED)
 MODULES = ("np", "numpy", "math", "sympy", "sp", "jnp")
 DIGITS = 16
 _SPARE = 2
@@ -35,8 +36,9 @@ _SPARE = 2
 
 
 def bare(name: str) -> str:
-    """np.cos and Cos are cos."""
-    return name.rpartition(".")[2].lower()
+    """np.cos and Cos are cos, but pI is not pi, nor Π π."""
+    word = name.rpartition(".")[2]
+    return word.lower() if word.isascii() and word[:1].isupper() else word
 
 
 def slope(term: Term, value: Callable[[Term], Polynomial]) -> Polynomial:

@@ -125,6 +125,7 @@ def _sympy_text(e: Any, role: str, depth: int) -> str:
 
     def factor(part: Any) -> str:
         bare = part.is_Symbol or part.is_Function or (part.is_Integer and part >= 0)
+        bare = bare and not (part.is_Symbol and part.name == "e")  # e^x would be in doubt.
         return text(part) if bare else f"({text(part)})"
 
     def joined(separator: str, parts: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """What the names in an expression stand for, and the functions of them that have been met."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from flint import fmpq
@@ -10,11 +10,16 @@ from lyapcore.checker.terms import HIGHEST_ROOT, Rounded, Term
 from lyapcore.parsing import limits
 from lyapcore.parsing.functions import PARITY, exact_value, nearby_value, slope
 from lyapcore.parsing.limits import LimitError
+from lyapcore.parsing.notation import undotted
 from lyapcore.parsing.tokens import resolve
 
 TIME_ALONE = (
     "time t may appear only in sin(w*t + ...) and cos(w*t + ...). For any other dependence on "
-    'time, add the equation "t": 1'
+    "time, make t a variable, with the equation t' = 1"
+)
+TIME_IN_A_MAP = (
+    "a map cannot depend on time. For periodic forcing, add a variable for its phase, as in "
+    "phi[n+1] = phi[n] + 0.5, and use sin(phi). That adds an exponent of 0"
 )
 _MOST_TO_FACTOR = 200
 
@@ -26,7 +31,16 @@ class Namespace:
     are angles, and which frequencies share a circle, is known only once all has been read.
     """
 
-    def __init__(self, variables: Sequence[str], parameters: Mapping[str, Fraction]) -> None:
+    def __init__(
+        self,
+        variables: Sequence[str],
+        parameters: Mapping[str, Fraction],
+        *,
+        discrete: bool = False,
+        clocks: Collection[str] = (),
+    ) -> None:
+        """`clocks` are the variables of a flow that grow at the rate 1, as time does."""
+        self.discrete, self.clocks = discrete, clocks
         self.variables, self.parameters = tuple(variables), parameters
         self.names = dict.fromkeys([*variables, *parameters])
         self.arithmetic = limits.Arithmetic()
@@ -36,13 +50,21 @@ class Namespace:
         self.time, self.unknown = self.x[self.first - 2 : self.first]
         self.terms: list[Term] = []
         self.rounded: dict[Rounded, None] = {}
+        self.helpers: set[str] = set()
         self._defined: dict[str, Polynomial] = {}
 
     def define(self, name: str, value: Polynomial) -> None:
         self.names[name], self._defined[name] = None, value
 
+    def kind(self, name: str) -> str | None:
+        """Of a known name: "parameter", "helper" or "variable", as which a derivative counts."""
+        known = resolve(name, self.names) or resolve(undotted(name), self.names)
+        if known in self.parameters:
+            return "parameter"
+        return known and ("helper" if known in self.helpers else "variable")
+
     def value(self, name: str) -> Polynomial | None:
-        known = resolve(name, self.names)
+        known = resolve(name, self.names) or resolve(undotted(name), self.names)
         if known is None or known in self._defined:
             return self._defined.get(known or "")
         if known in self.parameters:

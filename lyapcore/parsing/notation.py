@@ -12,6 +12,8 @@ from lyapcore.parsing.inputs import as_list, as_names, as_source, distinct, is_s
 from lyapcore.parsing.tokens import GREEK, Source, Token, read_name, resolve, shown
 
 _SHORTHAND = re.compile(r"d(\w+?)_?dt|(\w+?)_?(?:dot|prime)|d(\w+)")
+_MINUS = ("-", "\u2212")
+_JOINING = (*_MINUS, "+", "*", "/")
 _DOTS = {"\u0307": 1, "\u0308": 2, "\u20db": 3}
 
 
@@ -137,17 +139,29 @@ def _shorthands(names: Sequence[str], used: set[str], others: Collection[str]) -
     return {name: m for name, m in found.items() if name not in used or undotted(name) != name}
 
 
+def uncommented(text: str) -> str:
+    """The text without its comments, and with one kind of line break."""
+    return "\n".join(line.partition("#")[0] for line in text.splitlines())
+
+
 def _lines(item: Any) -> list[Source]:
-    """Lines end at line breaks, semicolons and commas, unless they are plainly unfinished."""
+    """Lines end at semicolons, at commas, and at line breaks unless they are plainly unfinished."""
     text, lines = as_text(item), list[str]()
     limits.check_count("characters", len(text), limits.MAX_LENGTH)
-    for part in re.split(r"[\n;]|,(?=[^,=\n;]*=|\s*$)", re.sub(r"#.*", "", text), flags=re.M):
-        part, last = part.strip(), lines[-1] if lines else ""
-        goes_on = last.endswith(tuple("+-*/^=(")) or (part[:1] in "+-−*/)" and "=" not in part)
-        if last and goes_on:
-            lines[-1] = f"{last} {part}".strip()
-        elif part:
-            lines.append(part)
+    for statement in re.split(r";|,(?=[^,=\n;]*=|\s*$)", uncommented(text), flags=re.M):
+        last = ""
+        for part in filter(None, map(str.strip, statement.split("\n"))):
+            if last.endswith(_MINUS) and part.startswith(_MINUS):
+                raise InputError(
+                    f"A line ends in a minus and the next, {shown(part)}, begins with one. They "
+                    "may be one sign or two. Keep one, or put the second in brackets with its term."
+                )
+            unfinished = last.endswith((*_JOINING, *"^=("))
+            if last and (unfinished or (part.startswith((*_JOINING, ")")) and "=" not in part)):
+                lines[-1] = f"{last} {part}"
+            else:
+                lines.append(part)
+            last = lines[-1]
     return [Source(line, f"the equation {shown(line)}") for line in lines]
 
 
@@ -206,7 +220,7 @@ def _equals(line: Source, tokens: Sequence[Token]) -> Token:
 
 
 def _derivatives(line: Source, defined: Collection[str]) -> list[str]:
-    names = (t.text for t in line.tokens() if t.kind == "name" and t.text not in defined)
+    names = (t.text for t in line.tokens(defined) if t.kind == "name" and t.text not in defined)
     return [name for name in map(undotted, names) if name.endswith("'")]
 
 

@@ -6,14 +6,22 @@ from typing import Any
 
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
+from lyapcore.parsing.ambiguity import INDICES
 from lyapcore.parsing.functions import SMOOTH
 from lyapcore.parsing.inputs import as_list, is_sympy
-from lyapcore.parsing.notation import Layout, as_text, by_variable, read_layout, undotted
-from lyapcore.parsing.tokens import PRIMES, canonical, resolve
+from lyapcore.parsing.notation import (
+    Layout,
+    as_text,
+    by_variable,
+    read_layout,
+    uncommented,
+    undotted,
+)
+from lyapcore.parsing.tokens import PRIMES, canonical, read_name, resolve, with_carets
 
 _NAME = r"(?<![^\W\d])(?!(?<=[0-9.])[eE][0-9])([^\W\d]\w{0,99}?)"
 """It may follow a number, but does not begin at the e of 2e1."""
-_INDEX = r" ?[nkti] ?(?:([-+−] ?[0-9]{1,2}) ?)?"
+_INDEX = rf" ?([{INDICES}] ?(?:[-+−] ?[0-9]{{1,2}} ?)?)"
 _INDEXED = re.compile(rf"{_NAME}(?:\[{_INDEX}\]|_\{{{_INDEX}\}}|([{''.join(PRIMES)}]{{1,99}}))")
 _A_RATE = (
     "A map has no derivative in time. Write the next value of x as x[n+1] or x', or use "
@@ -23,7 +31,7 @@ _A_RATE = (
 
 def is_recurrence(text: str) -> bool:
     """Whether some line, outside its comment, has a name such as x[n+1]."""
-    return any(match[2] or match[3] for match in _INDEXED.finditer(re.sub("#.*", "", text)))
+    return any(_step(match) for match in _INDEXED.finditer(uncommented(text)) if not match[4])
 
 
 def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) -> Layout:
@@ -31,7 +39,7 @@ def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) ->
     given = by_variable(given, variables)
     named = isinstance(given, Mapping)
     items = [part for pair in given.items() for part in pair] if named else as_list(given)
-    texts = [re.sub("#.*", "", as_text(item)) for item in items]
+    texts = [with_carets(uncommented(as_text(item))) for item in items]
     limits.check_count("characters", sum(map(len, texts)), limits.MAX_LENGTH)
     if any(is_sympy(item) and "'" in text for item, text in zip(items, texts)):
         raise InputError(_A_RATE)
@@ -40,10 +48,18 @@ def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) ->
     braced = any("_{" in text for text in texts)
 
     def stem(name: str) -> str:
-        return resolve(canonical(name), steps) or canonical(name)
+        name = read_name(name, "variable")
+        return resolve(name, steps) or name
 
+    letters = set()
     for match in (m for text in texts for m in _INDEXED.finditer(text) if m[1] not in SMOOTH):
         steps.setdefault(stem(match[1]), {0}).add(_step(match))
+        letters |= {index[0] for index in match.group(2, 3) if index}
+    if len(letters) > 1:
+        raise InputError(
+            f"The indices {' and '.join(sorted(letters))} both appear, but only one can count the "
+            "iterations. Use that one throughout, and name components x1, x2, and so on."
+        )
 
     def spelt(name: str, step: int) -> str:
         if step > 0 and step == max(steps[name]):
@@ -54,7 +70,7 @@ def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) ->
     def rewritten(text: str) -> str:
         for name in steps if braced else ():
             # Beside x_{n+1}, x_n is x.
-            for short in {f"{name}_{index}" for index in "nkti"} - {*parameters}:
+            for short in {f"{name}_{index}" for index in letters} - {*parameters}:
                 text = re.sub(rf"(?<![^\W\d]){short}\b", name, text)
         return _INDEXED.sub(
             lambda m: m[0] if m[1] in SMOOTH else f"{spelt(stem(m[1]), _step(m))} ", text
@@ -93,4 +109,4 @@ def _step(match: re.Match[str]) -> int:
     """How many iterations ahead a name lies."""
     if match[4]:
         return sum(PRIMES[mark] for mark in match[4])
-    return int((match[2] or match[3] or "0").replace(" ", "").replace("−", "-"))
+    return int((match[2] or match[3])[1:].replace(" ", "").replace("−", "-") or 0)

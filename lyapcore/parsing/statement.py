@@ -74,7 +74,8 @@ class Vocabulary:
         return tuple(map(fraction, self.coordinates.frequencies))
 
     def namespace(self) -> Namespace:
-        namespace = _namespace(self.coordinates.names, self.parameters, self.orders, self.helpers)
+        namespace = Namespace(self.coordinates.names, self.parameters)
+        _define(namespace, self.orders, self.helpers)
         _name_waves(namespace, self.variables[self.dimension :], self.frequencies)
         return namespace
 
@@ -114,15 +115,11 @@ def translate(statement: Statement, *, discrete: bool = False) -> Equations:
     _check_sizes(statement)
     names = distinct([*own, *statement.parameters, *dict(statement.helpers)])
     parameters, rounded = _parameter_values(statement.parameters, own)
-    namespace = _namespace(own, parameters, statement.orders, statement.helpers)
+    namespace = Namespace(own, parameters, discrete=discrete, clocks=_clocks(statement))
+    _define(namespace, statement.orders, statement.helpers)
     sources, field, level = _right_sides(statement, namespace)
 
     forcing = multiples(namespace, field, n)
-    if discrete and forcing:
-        raise InputError(
-            "A map cannot depend on time. For periodic forcing, add a variable for its phase, as "
-            "in phi[n+1] = phi[n] + 0.5, and use sin(phi). That adds an exponent of 0."
-        )
     limits.check_count("frequencies", len(forcing), limits.MAX_FREQUENCIES)
     meant = as_meant(forcing)
     frequencies = fundamentals(meant.values())
@@ -180,19 +177,26 @@ def constant(source: Source, namespace: Namespace) -> Polynomial:
     return value
 
 
-def _namespace(
-    variables: Sequence[str],
-    parameters: Mapping[str, Fraction],
-    orders: Sequence[tuple[str, int]],
-    helpers: Sequence[tuple[str, Source]],
-) -> Namespace:
-    namespace = Namespace(variables, parameters)
+def _clocks(statement: Statement) -> set[str]:
+    """The variables whose equation is like s' = 1."""
+    if not statement.orders:
+        sides = zip(statement.variables, statement.equations)
+        return {name for name, side in sides if side.text.strip() in ("1", "1.0")}
+    lines = ([undotted(token.text) for token in line.tokens()] for line in statement.equations)
+    return {words[0][:-1] for words in lines if words[2:] in (["1", ""], ["1.0", ""])}
+
+
+def _define(
+    namespace: Namespace, orders: Sequence[tuple[str, int]], helpers: Sequence[tuple[str, Source]]
+) -> None:
+    """Name the derivatives that belong to the state, and the helpers."""
     for name, order in orders:
         for j in range(1, order):
-            namespace.define(name + "'" * j, namespace.x[variables.index(state_name(name, j))])
+            place = namespace.variables.index(state_name(name, j))
+            namespace.define(name + "'" * j, namespace.x[place])
     for name, source in helpers:
         namespace.define(name, parse_expression(source, namespace, timed=True))
-    return namespace
+        namespace.helpers.add(name)
 
 
 def _name_waves(

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import groupby
 
 from flint import fmpq
 
@@ -38,15 +39,15 @@ _OPERATORS = {
 }
 _KINDS = {spelling: kind for kind, spellings in _OPERATORS.items() for spelling in spellings}
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?")
-_SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _INVISIBLE = "\u200b\ufeff"
 PRIMES = {"'": 1, "\u2032": 1, "\u2019": 1, "\u2033": 2, "\u2034": 3}
 _MODULE = re.compile(rf"(?:{'|'.join(MODULES)})\.(?=[A-Za-z])")
-_ORDER = r"(?:(?:\^|\*\*)?[2-9²³⁴])?"
+_ORDER = r"(?:(?:\^|\*\*)?[2-9]|\^\([2-9]\))?"
 _LEIBNIZ = re.compile(rf"d({_ORDER}) ?([^\W\d]\w{{0,99}})(?:\(t\))? ?/ ?dt({_ORDER})(?!\w)")
 _OPERATOR = re.compile(r"d ?/ ?dt(?: ?\(([^\W\d]\w{0,99})\)| ([^\W\d]\w{0,99}))")
 _ADVICE = {
-    ",": "Write decimals with a point, and give several constraints as a list",
+    ",": "Write decimals with a point. Give several constraints as a list, each one whole, as in "
+    '["0 <= x <= 1", "0 <= y <= 1"]',
     "[]{}": "Group with round brackets, and name variables x1, x2, ... Only the equations of a "
     "lyapcore.Map take an index, as in x[n+1]",
     "|": "An absolute value is not smooth. For |x| <= 2 write -2 <= x <= 2; in an equation, "
@@ -55,16 +56,42 @@ _ADVICE = {
     "!≠": "The relations are <=, >= and ==",
     "\\": "Write names without a backslash, as sigma or σ",
     "√": "Write sqrt(...)",
+    _INVISIBLE: "It is invisible. Delete it, or put a space in its place",
     "&;": "Give several constraints as a list",
 }
 _CONTEXT = 40
 
 
+def _is_raised(character: str) -> bool:
+    return unicodedata.decomposition(character).startswith("<super>")
+
+
+def is_lowered(character: str) -> bool:
+    return unicodedata.decomposition(character).startswith("<sub>")
+
+
 def is_name_part(character: str) -> bool:
-    # Unicode counts the middle dots and the superscript n as parts of identifiers.
-    return character in "₀₁₂₃₄₅₆₇₈₉" or (
-        f"a{character}".isidentifier() and character not in "\u00b7\u0387ⁿ"
-    )
+    """Unicode also lets an identifier hold middle dots and superscripts, which are operations."""
+    if _is_raised(character) or "\u00b7" in canonical(character):
+        return False
+    return character in "₀₁₂₃₄₅₆₇₈₉" or f"a{character}".isidentifier()
+
+
+def with_carets(text: str) -> str:
+    """x² becomes x^(2), and e⁻ˣ becomes e^(-x).
+
+    Other superscripts are left to be refused: x⁽²⁾ may be a derivative, eˣ² may hold x^2 or x2,
+    and 30º is an angle.
+    """
+    if text.isascii():
+        return text
+    pieces = []
+    for raised, characters in groupby(text, _is_raised):
+        run = "".join(characters)
+        plain = canonical(run)
+        is_power = raised and len(plain) == len(run) and not {*"ªº⁽⁾⁼"} & {*run}
+        pieces.append(f"^({plain})" if is_power and not re.search(r"[^\W\d]\d", plain) else run)
+    return "".join(pieces)
 
 
 def canonical(name: str) -> str:
@@ -92,18 +119,29 @@ def resolve(name: str, known: Collection[str]) -> str | None:
     return next((n for n in (name, other) if n in known), None)
 
 
-def suggestion(name: str, known: Collection[str]) -> str:
-    """A question about what an unknown name should have been, or nothing."""
-    if len(name) > _MAX_NAME:
-        return ""
+def factors(name: str, known: Collection[str]) -> list[str]:
+    """Known names that spell this one when they are run together; none if there are none."""
     products: dict[int, list[str]] = {0: []}
-    for end in range(1, len(name) + 1):
+    for end in range(1, min(len(name), _MAX_NAME) + 1):
         for start in list(products):
             if resolve(name[start:end], known):
                 products[end] = [*products[start], name[start:end]]
                 break
-    if len(products.get(len(name), ())) > 1:
-        return f"Did you mean {'*'.join(products[len(name)])}? "
+    return products.get(len(name), [])
+
+
+def suggestion(name: str, known: Collection[str], *, grouped: bool = False) -> str:
+    """A question about what an unknown name should have been, or nothing.
+
+    If `grouped`, the name is a divisor or an exponent, where a product needs brackets.
+    """
+    if len(name) > _MAX_NAME:
+        return ""
+    guess = "*".join(parts) if len(parts := factors(name, known)) > 1 else ""
+    if not guess and name[-1:] in tuple("23456789") and resolve(name[:-1], known):
+        guess = f"{name[:-1]}^{name[-1]}"
+    if guess:
+        return f"Did you mean ({guess})? " if grouped else f"Did you mean {guess}? "
     close = [n for n in known if n.lower() == name.lower()] or get_close_matches(name, known, 1)
     return f"Did you mean {close[0]}? " if close else ""
 
@@ -125,7 +163,7 @@ def shown(value: object) -> str:
 @dataclass(frozen=True)
 class Token:
     kind: str
-    """An operator in its plain spelling, "number", "name", "superscript" or "end"."""
+    """An operator in its plain spelling, "number", "name" or "end"."""
     text: str
     """A derivative is a name with primes, however it was written."""
     start: int
@@ -138,6 +176,14 @@ class Source:
 
     text: str
     role: str
+
+    def __post_init__(self) -> None:
+        if len(self.text) <= MAX_LENGTH:
+            object.__setattr__(self, "text", with_carets(self.text))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def error(self, message: str, start: int, end: int) -> InputError:
         """An error that quotes the text with carets under the place."""
@@ -157,6 +203,8 @@ class Source:
                 f"In {self.role}, there are {len(self.text)} characters, but the limit is "
                 f"{MAX_LENGTH}. Shorten it."
             )
+        if hidden := re.search(rf"(?<=\w)[{_INVISIBLE}]+\w", self.text):
+            raise self.stray(hidden.start())
         tokens, place = [], 0
         while place < len(self.text):
             if self.text[place].isspace() or self.text[place] in _INVISIBLE:
@@ -171,10 +219,10 @@ class Source:
         for spelling in (text[start : start + 2], text[start]):
             if spelling in _KINDS:
                 return Token(_KINDS[spelling], spelling, start, start + len(spelling))
-        for kind, pattern in (("number", _NUMBER), ("superscript", _SUPERSCRIPT)):
-            if match := pattern.match(text, start):
-                return Token(kind, canonical(match[0]).replace("\u2212", "-"), start, match.end())
-        if not text[start].isidentifier():
+        if match := _NUMBER.match(text, start):
+            return Token("number", match[0].replace("\u2212", "-"), start, match.end())
+        first = text[start]
+        if not (first.isidentifier() and is_name_part(first)) or is_lowered(first):
             raise self.stray(start)
         end = module.end() if (module := _MODULE.match(text, start)) else start + 1
         while end < len(text) and is_name_part(text[end]):
@@ -182,12 +230,12 @@ class Source:
         name, order = canonical(text[start:end]), 0
         if not ("dt" in known and name in known):
             if match := _OPERATOR.match(text, start):
-                return Token("name", canonical(match[1] or match[2]) + "'", start, match.end())
+                variable = read_name(match[1] or match[2], "variable")
+                return Token("name", f"{variable}'", start, match.end())
             match = _LEIBNIZ.match(text, start)
-            if match and (digit := canonical(match[1])[-1:]) == canonical(match[3])[-1:]:
-                return Token(
-                    "name", canonical(match[2]) + "'" * int(digit or 1), start, match.end()
-                )
+            if match and (digit := match[1].strip("^*()")) == match[3].strip("^*()"):
+                variable = read_name(match[2], "variable")
+                return Token("name", variable + "'" * int(digit or 1), start, match.end())
         while text[end : end + 1] in PRIMES:
             order, end = order + PRIMES[text[end]], end + 1
         return Token("name", name + "'" * order, start, end)
@@ -199,11 +247,13 @@ class Source:
             (advice for characters, advice in _ADVICE.items() if character in characters),
             "Use numbers, names, round brackets and + - * / ^",
         )
+        if _is_raised(character):
+            advice = "Write a power as in x^(n + 1), and a derivative as in x''"
         return self.error(f"the character {character!r} has no meaning. {advice}", place, place)
 
 
 def decimal_value(text: str) -> fmpq:
-    """The exact value of a number or superscript token."""
+    """The exact value of a number token."""
     mantissa, _, exponent = text.lower().partition("e")
     whole, _, decimals = mantissa.partition(".")
     if len(text) > 2 * MAX_DIGITS or abs(int(exponent or 0)) > 2 * MAX_DIGITS:
