@@ -120,7 +120,7 @@ def test_functions_written_for_solve_ivp():
         (lambda t, u: -abs(u), r"abs\(x\) is not smooth"),
         (lambda t, u: [float(u[0])], "into a float"),
         (lambda t, u: [u[0], 1], "2 values for 1"),
-        (lambda u: u, "must take"),
+        (lambda t, u, a: u, "as args="),
         (lambda t, u: [-u[0] if isinstance(u[0], float) else u[0]], "other values on numbers"),
         (lambda t, u: u + next(CALLS), "other values on numbers"),
     ],

@@ -11,6 +11,7 @@ from lyapcore.model.law import Flow
 from lyapcore.model.system import Domain, Expression, System, parameter_sources
 from lyapcore.parsing.inputs import as_constraints, as_names, as_source
 from lyapcore.parsing.statement import Statement
+from lyapcore.parsing.symbolic import assuming, reusable
 from lyapcore.parsing.tokens import listing
 
 
@@ -54,6 +55,7 @@ class ODE(System):
 
         The positions `q` and momenta `p` are lists of names or symbols, or strings such as "x y".
         """
+        q, p, domain = map(reusable, (q, p, domain))
         positions, momenta = as_names(q), as_names(p)
         if len(positions) != len(momenta):
             raise InputError(
@@ -67,4 +69,5 @@ class ODE(System):
             hamiltonian=as_source(H, "the Hamiltonian"),
             energy=None if energy is None else as_source(energy, "the energy"),
         )
+        statement = assuming(statement, domain, H, q, p, energy, parameters)
         return cls._from(statement, read_declarations(symmetries), name)

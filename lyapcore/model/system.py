@@ -23,6 +23,7 @@ from lyapcore.model.law import Law
 from lyapcore.model.lift import Lift
 from lyapcore.model.symmetry import find_symmetries, is_lifted, subgroup
 from lyapcore.model.typeset import system_latex
+from lyapcore.parsing.callables import find_call
 from lyapcore.parsing.files import read_system
 from lyapcore.parsing.inputs import (
     as_constraints,
@@ -36,8 +37,8 @@ from lyapcore.parsing.limits import MAX_SYMMETRIES, LimitError
 from lyapcore.parsing.notation import read_layout
 from lyapcore.parsing.recurrences import read_recurrences
 from lyapcore.parsing.statement import Equations, Statement, constant, translate
+from lyapcore.parsing.symbolic import assuming, check_assumed, reusable, unpacked
 from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
-from lyapcore.parsing.tracing import check_reading, trace
 
 if TYPE_CHECKING:
     import sympy
@@ -86,7 +87,8 @@ class System:
             )
         given = parameter_sources(parameters)
         read = read_recurrences if self._law.discrete else read_layout
-        layout = read(equations, variables, given)
+        equations, variables, domain = map(reusable, (equations, variables, domain))
+        layout = read(unpacked(equations, discrete=self._law.discrete), variables, given)
         distinct([*given, *dict(layout.constants)])
         statement = Statement(
             layout.variables,
@@ -96,6 +98,7 @@ class System:
             orders=layout.orders,
             helpers=layout.helpers,
         )
+        statement = assuming(statement, domain, equations, variables, parameters)
         self.__setstate__((statement, read_declarations(symmetries), name))
 
     @classmethod
@@ -105,23 +108,32 @@ class System:
         variables: Any,
         *,
         args: Any = (),
+        signature: str | None = None,
         domain: Domain = (),
         symmetries: Iterable[Any] | None = None,
         name: str | None = None,
     ) -> Self:
-        """The system of a function f(t, u, *args), as written for SciPy's solve_ivp.
+        """The system of a Python function, such as one written for SciPy's solve_ivp or odeint.
 
-        It is called on symbols, so it must not branch on the state. `variables` name the entries
-        of u. Numbers in `args` become parameters, under their names in f. For a map, f returns
-        the next state and does not use t.
+        It is called on symbols, so it must not branch on the state. For a map, it returns the next
+        state and does not use time.
+
+        Args:
+            variables: The names of the state's entries.
+            args: What f takes after time and the state. Numbers here and among f's defaults become
+                parameters, under their names in f.
+            signature: What f takes first: "t, u", "u, t" or "u"; with *u in place of u if each
+                variable is an argument. It is needed only where f leaves the order in doubt.
 
         >>> from lyapcore import ODE
         >>> ODE.from_function(lambda t, u, a: [u[1], -a * u[0]], "x y", args=(4,))
         <ODE in x, y; a=4>
         """
-        names = as_names(variables)
-        sides, parameters = trace(f, names, args)
-        system = cls(sides, parameters, domain, variables=names, symmetries=symmetries, name=name)
+        variables, domain, symmetries = map(reusable, (variables, domain, symmetries))
+        call = find_call(f, as_names(variables), args, signature, discrete=cls._law.discrete)
+        system = call.read(
+            partial(cls, domain=domain, variables=variables, symmetries=symmetries, name=name)
+        )
 
         def read(point: Floats) -> list[Floats]:
             equations, state = system._equations, system.lift.complete(point)
@@ -130,7 +142,7 @@ class System:
                 values[i] += point @ [float(c) for c in row]
             return values
 
-        check_reading(f, args, read, len(names))
+        call.check(read)
         return system
 
     @classmethod
@@ -286,10 +298,10 @@ class System:
 
     def with_domain(self, constraints: Domain) -> Self:
         """The same system with these constraints added to its domain."""
+        constraints = reusable(constraints)
         domain = self._statement.domain + as_constraints(constraints)
-        return self._from(
-            replace(self._statement, domain=domain, observed=()), self._declarations, self.name
-        )
+        statement = replace(self._statement, domain=domain, observed=())
+        return self._from(assuming(statement, constraints), self._declarations, self.name)
 
     def fitted(self, inequalities: Sequence[Polynomial], group: Group, state: Floats) -> Self:
         """The system where these are nonnegative, as they were on the trajectory of a state."""
@@ -342,6 +354,7 @@ class System:
         if not isinstance(name, str | None):
             raise InputError(f"The system's name is {shown(name)}. Give a string.")
         equations = translate(statement, discrete=self._law.discrete)
+        check_assumed(statement, equations.vocabulary.parameters)
         lift = Lift.of(equations.vocabulary.coordinates)
         try:
             law = self._law.of(equations.field, lift, equations.winding)

@@ -26,7 +26,7 @@ def as_source(value: Any, role: str) -> Source:
     if isinstance(value, str):
         return Source(str(value), role)
     if is_sympy(value):
-        return Source(_sympy_text(value, role, 0), role)
+        return Source(sympy_text(value, role, {}), role)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return as_source(value[()], role)
     if isinstance(value, Rational | fmpq | fmpz) and not isinstance(value, bool):
@@ -50,7 +50,7 @@ def as_constraints(domain: Any) -> tuple[Source, ...]:
                 f"A constraint is {constraint}, so Python compared its sides before lyapcore saw "
                 "them. Write it as a string, or use sympy.Eq in place of ==."
             )
-        parts = constraint.args if _is_kind(constraint, "And") else [constraint]
+        parts = constraint.args if is_kind(constraint, "And") else [constraint]
         sources += [_constraint_source(part) for part in parts]
     return tuple(sources)
 
@@ -93,7 +93,7 @@ def distinct(names: list[str]) -> list[str]:
 
 
 def _constraint_source(constraint: Any) -> Source:
-    if _is_kind(constraint, "BooleanTrue", "BooleanFalse"):
+    if is_kind(constraint, "BooleanTrue", "BooleanFalse"):
         text = "0 <= 1" if constraint else "1 <= 0"
     elif is_sympy(constraint) and constraint.is_Relational:
         left, right = (as_source(side, "a constraint").text for side in constraint.args)
@@ -103,7 +103,7 @@ def _constraint_source(constraint: Any) -> Source:
     return Source(text, f"the constraint {shown(text)}")
 
 
-def _is_kind(value: Any, *kinds: str) -> bool:
+def is_kind(value: Any, *kinds: str) -> bool:
     return is_sympy(value) and type(value).__name__ in kinds
 
 
@@ -119,9 +119,11 @@ def _plain(decimal: str) -> str:
     return f"{mantissa}*10^{int(exponent)}" if exponent else mantissa
 
 
-def _sympy_text(e: Any, role: str, depth: int) -> str:
+def sympy_text(e: Any, role: str, steps: Mapping[Any, str], depth: int = 0) -> str:
+    """For a map, `steps` has the text for each x(n + j), and an empty one for n itself."""
+
     def text(part: Any) -> str:
-        return _sympy_text(part, role, depth + 1)
+        return sympy_text(part, role, steps, depth + 1)
 
     def factor(part: Any) -> str:
         bare = part.is_Symbol or part.is_Function or (part.is_Integer and part >= 0)
@@ -141,6 +143,13 @@ def _sympy_text(e: Any, role: str, depth: int) -> str:
 
     if depth > 2 * MAX_NESTING:
         raise InputError(f"In {role}, the limit of {MAX_NESTING} on nesting is passed. Expand it.")
+    if steps and (e.is_Derivative or steps.get(e) == ""):
+        raise InputError(
+            f"In {role}, {shown(e)} cannot be used: a map has no derivative, and cannot depend on "
+            "its step. For periodic forcing, add a phase with phi(n + 1) = phi(n) + 0.5."
+        )
+    if steps and e in steps:
+        return steps[e]
     if e.is_Symbol:
         return read_name(e, "variable or parameter")
     if e.is_Rational:
@@ -156,8 +165,8 @@ def _sympy_text(e: Any, role: str, depth: int) -> str:
         return joined("^", map(factor, e.args))
     if e.is_Poly:
         return text(e.as_expr())
-    if _is_kind(e, "Pi", "Exp1"):
-        return "sympy.pi" if _is_kind(e, "Pi") else "sympy.exp(1)"
+    if is_kind(e, "Pi", "Exp1"):
+        return "sympy.pi" if is_kind(e, "Pi") else "sympy.exp(1)"
     name, function = type(e).__name__, sys.modules["sympy"].core.function
     if e.is_Derivative and _is_function_of_time(e.expr) and set(map(str, e.variables)) == {"t"}:
         return text(e.expr) + "'" * len(e.variables)
@@ -166,7 +175,7 @@ def _sympy_text(e: Any, role: str, depth: int) -> str:
     if isinstance(e, function.AppliedUndef) or e.is_Derivative:
         raise InputError(
             f"In {role}, {shown(e)} is not a function of time alone, or its derivative. Call time "
-            "t, and use no delays."
+            "t, and use no delays. For x(n + 1), use lyapcore.Map."
         )
     if name.lower() in (*SMOOTH, *STAND_INS, *UNSUPPORTED) and name != "Piecewise":
         return f"sympy.{name}({joined(', ', map(text, e.args))})"

@@ -40,6 +40,8 @@ class Statement:
     orders: tuple[tuple[str, int], ...] = ()
     """If given, `equations` are whole equations for these highest derivatives."""
     helpers: tuple[tuple[str, Source], ...] = ()
+    assumed: tuple[tuple[str, str], ...] = ()
+    """What SymPy took for granted about a name, such as ("a", "nonnegative")."""
 
 
 @dataclass(frozen=True)

@@ -1,49 +1,60 @@
-"""Reading a Python function f(t, u, *args) by calling it on symbols that record what it does."""
+"""Symbols that record, as text, what a Python function does with them."""
 
 from __future__ import annotations
 
-import inspect
-import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
 from functools import partial
-from numbers import Real
-from types import FunctionType, SimpleNamespace
 from typing import Any, NoReturn
 
 import numpy as np
 
-from lyapcore.algebra.polynomials import Floats
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
 from lyapcore.parsing.functions import SMOOTH, UNSUPPORTED
-from lyapcore.parsing.inputs import as_list, as_source
-from lyapcore.parsing.tokens import canonical, shown
+from lyapcore.parsing.inputs import as_source
+from lyapcore.parsing.tokens import shown
 
 SUM, PRODUCT, POWER, ATOM = range(4)
 
 
 class Traced:
-    """An expression as text, and how tightly that binds."""
+    """An expression as text.
+
+    Attributes:
+        level: How tightly the text binds.
+        number: Its value, if it is a plain number.
+        nonnegative: Whether its form shows that, as does a sum of squares.
+        square: If it is the root of something nonnegative, that. A norm is not smooth, but its
+            square is, so the root must not stay in the text.
+    """
 
     def __init__(self, text: str, level: int = ATOM) -> None:
         limits.check_count("characters", len(text), limits.MAX_LENGTH)
         self.text, self.level = text, level
+        self.number: Any = None
+        self.nonnegative = False
+        self.square: Traced | None = None
 
     @classmethod
     def of(cls, value: Any) -> Traced:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
-            return cls.of(value[()])
+        if isinstance(value, np.ndarray) and value.size == 1:
+            return cls.of(value.flat[0])
         if isinstance(value, cls):
             return value
         text = as_source(value, "the function").text
-        return cls(text, ATOM if text.replace(".", "").isdigit() else SUM)
+        traced = cls(text, ATOM if text.replace(".", "").isdigit() else SUM)
+        if isinstance(value, int | float | np.number):
+            traced.number, traced.nonnegative = value, bool(value >= 0)
+        return traced
 
     def within(self, level: int) -> str:
         return self.text if self.level >= level else f"({self.text})"
 
     def call(self, function: str) -> Traced:
-        return Traced(f"np.{function}({self.text})")
+        result = Traced(f"np.{function}({self.text})")
+        if function == "sqrt" and self.nonnegative:
+            result.square = self
+        return result
 
     def __getattr__(self, name: str) -> Callable[..., Traced]:
         """NumPy looks for a method of the function's name."""
@@ -60,6 +71,8 @@ class Traced:
     def __pos__(self) -> Traced:
         return self
 
+    conjugate = __pos__
+
     def __bool__(self, *_: object) -> NoReturn:
         raise InputError(
             f"The function branches on {shown(self.text)}, by a comparison, a sign, a step, min or "
@@ -70,116 +83,65 @@ class Traced:
 
     def __float__(self) -> NoReturn:
         raise InputError(
-            f"The function turns {shown(self.text)} into a float, so its formula is lost. Use "
-            "NumPy's functions, and return a list or fill np.zeros_like(u)."
+            f"The function turns {shown(self.text)} into a float, so its formula is lost. Leave "
+            "out float() and astype(float), use NumPy's smooth functions, and return a list or "
+            "fill an np.zeros(n) that is made inside the function."
         )
 
 
-def _operator(sign: str, level: int, reflected: bool) -> Callable[[Traced, Any], Any]:
+def _joined(a: Traced, sign: str, b: Traced, level: int) -> Traced:
+    # A bare ^1 or ^2 before a division could be taken for the start of a fraction.
+    left, right = (ATOM, ATOM + 1) if level == POWER else (level, level + 1)
+    return Traced(f"{a.within(left)}{sign}{b.within(right)}", level)
+
+
+def _add(a: Traced, b: Traced) -> Traced:
+    if a.number == 0 or b.number == 0:
+        return b if a.number == 0 else a
+    result = _joined(a, " + ", b, SUM)
+    result.nonnegative = a.nonnegative and b.nonnegative
+    return result
+
+
+def _subtract(a: Traced, b: Traced) -> Traced:
+    return _joined(a, " - ", b, SUM)
+
+
+def _multiply(a: Traced, b: Traced) -> Traced:
+    if a.number == 0 or b.number == 0:  # The zeros of a large matrix would fill the text.
+        return Traced.of(0)
+    if a.text == b.text and a.square is not None:
+        return a.square
+    result = _joined(a, "*", b, PRODUCT)
+    result.nonnegative = a.text == b.text or (a.nonnegative and b.nonnegative)
+    return result
+
+
+def _divide(a: Traced, b: Traced) -> Traced:
+    return _joined(a, "/", b, PRODUCT)
+
+
+def _power(a: Traced, b: Traced) -> Traced:
+    even = b.number is not None and b.number % 2 == 0
+    if even and a.square is not None:
+        return _power(a.square, Traced.of(b.number // 2))
+    if b.number == 0.5:
+        return a.call("sqrt")
+    result = _joined(a, "^", b, POWER)
+    result.nonnegative = even or a.nonnegative
+    return result
+
+
+def _operator(rule: Callable[[Traced, Traced], Traced], reflected: bool) -> Callable[..., Any]:
     def apply(self: Traced, other: Any) -> Any:
         if isinstance(other, np.ndarray) and other.ndim:
             return NotImplemented  # NumPy then works entry by entry.
-        a, b = (Traced.of(other), self) if reflected else (self, Traced.of(other))
-        left, right = (ATOM, ATOM) if level == POWER else (level, level + 1)
-        # A bare ^1 or ^2 before a division could be taken for the start of a fraction.
-        return Traced(f"{a.within(left)}{sign}{b.within(right + (level == POWER))}", level)
+        return rule(Traced.of(other), self) if reflected else rule(self, Traced.of(other))
 
     return apply
 
 
-for _name, _sign, _level in [
-    ("add", " + ", SUM), ("sub", " - ", SUM), ("mul", "*", PRODUCT), ("truediv", "/", PRODUCT),
-    ("pow", "^", POWER),
-]:  # fmt: skip
-    setattr(Traced, f"__{_name}__", _operator(_sign, _level, reflected=False))
-    setattr(Traced, f"__r{_name}__", _operator(_sign, _level, reflected=True))
-
-
-def trace(f: Any, names: Sequence[str], args: Any) -> tuple[list[str], dict[str, Any]]:
-    """The right-hand sides as text, and the parameters among `args`, by their names in `f`."""
-    if not callable(f) or "t" in names:
-        raise InputError("Give a function f(t, u, *args), and names other than t for u's entries.")
-    values = _listed(args)
-    parameters = {}
-    with suppress(TypeError, ValueError):
-        listed = [*inspect.signature(f).parameters.values()][2:]
-        for i, (p, value) in enumerate(zip(listed, values)):
-            name, is_number = canonical(p.name), isinstance(value, Real) and type(value) is not bool
-            if (
-                p.kind is p.POSITIONAL_OR_KEYWORD
-                and is_number
-                and math.isfinite(value)
-                and name not in ("t", *names)
-            ):
-                parameters[i] = name
-    symbols = [Traced(parameters[i]) if i in parameters else v for i, v in enumerate(values)]
-    with suppress(InputError):  # An argument may be needed as a number, to count or to choose.
-        return _call(f, names, symbols), {name: values[i] for i, name in parameters.items()}
-    return _call(f, names, values), {}
-
-
-def check_reading(f: Any, args: Any, read: Callable[[Floats], Any], size: int) -> None:
-    """Compare f with what was read, as f may treat symbols and numbers differently."""
-    points = np.random.default_rng(0).uniform(-2, 2, (8, size))
-    for point in np.vstack([points, abs(points)]):
-        with np.errstate(all="ignore"):
-            try:
-                given = np.array(f(0.0, point.copy(), *_listed(args)), float).reshape(size)
-            except Exception:  # f need not be defined here.
-                continue
-            if np.any(abs(given - read(point)) > 1e-6 * (1 + abs(given).max())):
-                raise InputError(
-                    f"The function gives other values on numbers than on symbols, as at u = "
-                    f"{point.round(3).tolist()}. It must not test types, catch errors, round to "
-                    "integers or draw random numbers. Or write the equations as text."
-                )
-
-
-def _listed(args: Any) -> list[Any]:
-    return list(args) if isinstance(args, tuple | list) else [args]
-
-
-def _call(f: Any, names: Sequence[str], args: Sequence[Any]) -> list[str]:
-    try:
-        result = _on_symbols(f)(Traced("t"), np.array([*map(Traced, names)], object), *args)
-    except InputError:
-        raise
-    except Exception as error:
-        cause = error.__cause__ if isinstance(error.__cause__, InputError) else error
-        raise InputError(
-            f"The function fails on symbols ({type(cause).__name__}: {cause!s:.300}). It must take "
-            f"(t, u, *args), with {len(names)} entries in u, and use only arithmetic and NumPy's "
-            "smooth functions."
-        ) from error
-    sides = as_list(result.ravel() if isinstance(result, np.ndarray) else result)
-    if len(sides) != len(names):
-        raise InputError(
-            f"The function returns {len(sides)} values for {len(names)} variables. Name each one."
-        )
-    return [Traced.of(side).text for side in sides]
-
-
-def _on_symbols(f: Any) -> Any:
-    """A copy of `f`, for which math's functions and NumPy's new arrays can hold symbols."""
-    if not isinstance(f, FunctionType):
-        return f
-
-    def array(shape: Any, *_: Any, fill: int = 0, **__: Any) -> Any:
-        return np.full(shape, fill, object)
-
-    def smooth(name: str) -> Callable[[Any], Any]:
-        def one(x: Any) -> Any:
-            return x.call(name) if isinstance(x, Traced) else getattr(math, name)(x)
-
-        return np.frompyfunc(one, 1, 1)
-
-    functions = {name: smooth(name) for name in SMOOTH if hasattr(math, name)}
-    arrays = {"zeros": array, "empty": array, "ones": partial(array, fill=1)}
-    swaps: dict[int, Any] = {}
-    for module, changes in ((np, functions | arrays), (math, functions)):
-        swaps[id(module)] = SimpleNamespace(**vars(module) | changes)
-        swaps |= {id(getattr(module, name)): new for name, new in changes.items()}
-    scope = {name: swaps.get(id(value), value) for name, value in f.__globals__.items()}
-    copy = FunctionType(f.__code__, scope, f.__name__, f.__defaults__, f.__closure__)
-    copy.__kwdefaults__ = f.__kwdefaults__
-    return copy
+_RULES = {"add": _add, "sub": _subtract, "mul": _multiply, "truediv": _divide, "pow": _power}
+for _name, _rule in _RULES.items():
+    setattr(Traced, f"__{_name}__", _operator(_rule, reflected=False))
+    setattr(Traced, f"__r{_name}__", _operator(_rule, reflected=True))
