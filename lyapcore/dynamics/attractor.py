@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.dynamics.edges import edges_through
 from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stepper import CHUNK, Arc, Stepper, stepper_through
 from lyapcore.dynamics.trajectories import escape
@@ -24,6 +25,8 @@ NEAR = 0.05
 """A saddle is approached if a trajectory comes so close to it, relative to the half-widths."""
 RUN_UP = 40
 """Steps between a perturbation and the event that it is to sharpen: a few turns."""
+LOST = 4
+"""A perturbed trajectory has left the attractor if it goes so many times as far out."""
 
 
 class Attractor:
@@ -47,7 +50,7 @@ class Attractor:
         self.stepper = Stepper(system, units)
         self.states = (settled - centre) / radius
         """The trajectory of the point itself, after its transient."""
-        self._last = self.states[-1]
+        self._last, self._extent = self.states[-1], 1.0
         if not self.stepper.contains(self.states, 1e-6).all():
             raise OrbitError(
                 f"The trajectory from {lift.stated(point).tolist()} does not stay in the system's "
@@ -105,12 +108,27 @@ class Attractor:
         passes = [best, *self.sharpen(best, closeness, 24 if closeness(best).max() > -1 else 0)]
         return [*passes[1:], saddle[None]] if closeness(passes[-1]).max() > -NEAR else []
 
+    def extend(self, saddle: Floats) -> list[Floats]:
+        """A saddle and trajectories to and from it, if edge tracking leads there.
+
+        This finds one that no kick can aim at, because it repels far faster than it attracts.
+        """
+        stepper, lift = self.stepper, self.system.lift
+        point = lift.stated(stepper.unscaled(self.states[-1])).tolist()
+        for edge in edges_through(self.system, point):
+            track = stepper.scaled(edge.states)
+            if edge.saddle is not None and abs(track[-1] - saddle)[lift.spatial].max() < NEAR:
+                track = track[stepper.contains(track, 1e-6)]
+                self._extent = abs(track).max(initial=self._extent)
+                return [*self._runs(track, 0, 3 * RUN_UP), np.vstack([track, saddle])]
+        return []
+
     def _runs(self, starts: Floats, kick: float, steps: int) -> list[Floats]:
         stepper, spatial, runs = self.stepper, self.system.lift.spatial, []
         kicked = starts.copy()
         kicked[:, spatial] += kick * self._rng.normal(size=(len(starts), len(spatial)))
         for u in onto_domain(stepper, kicked, inward=True):
-            arc = stepper.arc(u, 1e9, steps, far=4)
+            arc = stepper.arc(u, 1e9, steps, far=LOST * self._extent)
             if not arc.escaped and stepper.contains(arc.states, 1e-6).all():
                 runs.append(_sampled(arc))
         return runs

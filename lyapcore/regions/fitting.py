@@ -79,7 +79,10 @@ def _around(attractor: Attractor, system: Systems) -> Systems:
     stepper, stretches = attractor.stepper, _observe(attractor)
     apart = []
     for rest in stationary_points(system, 0):
-        stretches += (passes := attractor.approach(stepper.scaled(rest.point), stretches))
+        passes = attractor.approach(stepper.scaled(rest.point), stretches)
+        if not passes and rest.exponents[0] > 0:
+            passes = attractor.extend(stepper.scaled(rest.point))
+        stretches += passes
         # A map's thin attractor draws the cuts along its curves, and so out to distant saddles.
         apart += [rest.point] if system.law.discrete and not passes else []
     group = _symmetries(attractor, np.vstack(stretches))
