@@ -214,6 +214,18 @@ class Keys(Layout):
         return self.kind(dict(self.lines([*map(expanded, system[:-1])], style)), PARAMETERS)
 
 
+class Called(Layout):
+    """The helper has an argument, under another name."""
+
+    def lines(self, system, style):
+        names = dict.fromkeys(VARIABLES, self.variable)
+        if HELPER not in style.spelling:
+            names[HELPER] = f"{HELPER}({self.variable.format('x')})"
+        lefts = [self.left.format(style.spelling.get(x, x)) for x in VARIABLES]
+        lines = [(left, style.write(tree, names)) for left, tree in zip(lefts, system)]
+        return [*lines, (f"{HELPER}(u)", style.write(system[-1], names | {"x": "u"}))]
+
+
 class Toml(Layout):
     def build(self, system, style, folder):
         lines = ", ".join(f'"{left} = {right}"' for left, right in self.lines(system, style))
@@ -233,10 +245,12 @@ LAYOUTS = {
     "with a clock": Layout(ODE, "{}'(t)", "{}(t)", extra=("t' = 1",)),
     "square time": Layout(ODE, "{}'[t]", "{}[t]", equals=" == "),
     "keys": Keys(ODE, "{}"),
+    "arguments": Called(ODE, "{}'", separator=", "),
     "toml": Toml(ODE, "{}'"),
     "map with primes": Layout(Map, "{}'"),
     "map with indices": Layout(Map, "{}[n+1]", "{}[n]"),
     "map with subscripts": Layout(Map, "{}_{{k+1}}", "{}_k"),
+    "map with arguments": Called(Map, "{}[n+1]", "{}[n]"),
     "map with keys": Keys(Map, "{}"),
     "map in toml": Toml(Map, "{}[t+1]", "{}[t]"),
 }

@@ -52,7 +52,11 @@ class CarefulReader(Reader):
             doubt = f"{token.text} is both a function and one of your names"
             raise self.unclear(doubt, token, product, function)
         if kind == "helper":
-            doubt = f"{written} may be a product, or {token.text} as it was defined"
+            doubt = (
+                f"{written} may be a product, or {token.text} as it was defined. To call "
+                f"{token.text} on other values, define it with arguments, as {token.text}(u) = ..."
+                " Otherwise there are two readings"
+            )
             raise self.unclear(doubt, self.next, product, alone)
         # Brackets around one name or number group nothing.
         signed = inside[0].kind in ("+", "-")
@@ -61,7 +65,7 @@ class CarefulReader(Reader):
         if inside[-1].kind == "number" and (kind == "variable" or not signed):
             doubt = f"{written} may be a product, an index or a time, but only products are read"
             raise self.unclear(f"{doubt}. Name components x1, x2, and so on", self.next, product)
-        if not signed and bare(inside[0].text) not in SMOOTH:
+        if not signed and not self.is_function(inside[0]):
             doubt = f"{written} may be a product, or {token.text} as a function"
             raise self.unclear(doubt, self.next, product, alone)
 

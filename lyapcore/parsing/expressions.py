@@ -6,6 +6,7 @@ product    = signed {("*" | "/") signed | power}
 signed     = {"+" | "-"} power
 power      = atom ["^" {"+" | "-"} atom]
 atom       = number | name ["(t)"] | function ["^" number] "(" sum ")" | "(" sum ")"
+           | helper "(" sum {"," sum} ")"
 
 What this grammar allows but a person could mean in two ways is refused: see `ambiguity`.
 """
@@ -23,9 +24,20 @@ from lyapcore.parsing.functions import KNOWN, QUOTIENTS, SMOOTH, STAND_INS, UNSU
 from lyapcore.parsing.limits import MAX_NESTING, LimitError
 from lyapcore.parsing.namespace import TIME_ALONE, TIME_IN_A_MAP, Namespace
 from lyapcore.parsing.reader import CLOSING
-from lyapcore.parsing.tokens import Source, Token, decimal_value, is_lowered, listing, suggestion
+from lyapcore.parsing.tokens import (
+    Source,
+    Token,
+    decimal_value,
+    is_lowered,
+    listing,
+    resolve,
+    suggestion,
+)
 
 _RELATIONS = ("<=", ">=", "==")
+_CALL_COST = 200
+"""Steps of work for a call of a helper, besides one for each character and name, so that helpers
+which call helpers meet the limit within a second or so."""
 
 
 def parse_expression(source: Source, namespace: Namespace, *, timed: bool = False) -> Polynomial:
@@ -55,7 +67,7 @@ def parse_constraint(source: Source, namespace: Namespace) -> list[tuple[Polynom
 
 class _Parser(CarefulReader):
     def __init__(self, source: Source, namespace: Namespace) -> None:
-        super().__init__(source, namespace.names)
+        super().__init__(source, namespace.names, namespace.functions)
         self.namespace, self.arithmetic = namespace, namespace.arithmetic
         self.depth = 0
         self.in_angle = False
@@ -140,34 +152,72 @@ class _Parser(CarefulReader):
             self.check_number()
             return self.number(token)
         if token := self.take("name"):
-            if (value := self.namespace.value(token.text)) is None:
-                return self.undeclared(token)
-            self.check_operator()
-            if not self.in_angle and self.namespace.holds(value, self.namespace.time):
-                raise self.error(TIME_ALONE, token)
-            moves = self.kind(token) != "parameter"
-            if moves and self.is_time(self.place) and self.namespace.kind("t") != "parameter":
-                self.place += 3  # x(t) is x.
-            return value
+            return self.named(token)
         self.refuse_stray()
         found = "the end" if self.next.kind == "end" else repr(self.next.text)
         raise self.error(f"a number, a name or a bracket must come before {found}", self.next)
 
+    def named(self, token: Token) -> Polynomial:
+        space, name = self.namespace, resolve(token.text, self.namespace.names) or ""
+        if hidden := sorted(space.shadowed & space.helpers.get(name, set())):
+            message = (
+                f"{name} depends on {hidden[0]}, which may be the argument or the system's own. "
+                f"Make {hidden[0]} an argument of {name} too, or rename the argument"
+            )
+            raise self.error(message, token)
+        if name in space.functions:
+            value = self.helper_call(token, space.functions[name])
+        elif (known := space.value(token.text)) is None:
+            return self.undeclared(token)
+        else:
+            value = known
+            self.check_operator()
+            timely = space.kind("t") != "parameter" and "t" not in space.shadowed
+            if timely and self.kind(token) != "parameter" and self.is_time(self.place):
+                self.place += 3  # x(t) is x.
+        if not self.in_angle and space.holds(value, space.time):
+            raise self.error(TIME_ALONE, token)
+        return value
+
+    def helper_call(self, token: Token, definition: Source) -> Polynomial:
+        outer, self.in_angle = self.in_angle, True
+        names, given = definition.arguments, self.listed() if self.next.kind in CLOSING else []
+        self.in_angle = outer
+        if len(given) != len(names):
+            call = f"{token.text}({', '.join(names)})"
+            raise self.error(f"{token.text} needs its arguments, as in {call}", token)
+        with self.pointing(token):
+            self.arithmetic.spend(_CALL_COST + len(definition.text) + len(self.namespace.names))
+        constants = [name for name, (_, constant) in zip(names, given) if constant]
+        values = {name: value for name, (value, _) in zip(names, given)}
+        body = _Parser(definition, self.namespace.inside(values, constants))
+        body.depth, body.in_angle = self.depth + 1, True
+        value = body.sum()
+        body.finish()
+        return value
+
     def bracket(self) -> Polynomial:
-        opening = self.next
+        return self.listed(commas=False)[0][0]
+
+    def listed(self, *, commas: bool = True) -> list[tuple[Polynomial, bool]]:
+        """Each expression in a pair of brackets, and whether it is written as a constant."""
+        opening, found = self.next, list[tuple[Polynomial, bool]]()
         self.take(*CLOSING)
         self.depth += 1
         if self.depth > MAX_NESTING:
-            raise self.error(
-                f"brackets are nested beyond the limit of {MAX_NESTING}. Expand some", opening
+            message = (
+                f"brackets and calls are nested beyond the limit of {MAX_NESTING}. Expand some"
             )
-        value = self.sum()
+            raise self.error(message, opening)
+        while not found or (commas and self.take(",")):
+            first = self.place
+            found.append((self.sum(), commas and self.is_constant(first, self.place)))
         if not self.take(CLOSING[opening.kind]):
             self.refuse_stray()
             message = f"this bracket is not closed. Add a {CLOSING[opening.kind]}"
             raise self.source.error(message, opening.start, opening.end)
         self.depth -= 1
-        return value
+        return found
 
     def number(self, token: Token) -> Polynomial:
         with self.pointing(token):
@@ -205,6 +255,8 @@ class _Parser(CarefulReader):
         known = [*self.namespace.names, *(["t"] if self.in_angle else [])]
         before = [t.kind for t in self.tokens[: self.place - 1] if t.kind not in ("+", "-")]
         guess = "" if own else suggestion(name, known, grouped=before[-1:] in (["/"], ["^"]))
+        if not guess and self.next.kind == "(":
+            guess = f"If it is a function, add a line such as {name:.100}(u) = tanh(u). "
         raise self.error(
             f"the name {typed!r:.100} is unknown. {guess}Give it a value as a "
             f"parameter, or an equation as a variable (known names: {listing(known)})",

@@ -1,17 +1,18 @@
 """What the names in an expression stand for, and the functions of them that have been met."""
 
+import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from flint import fmpq
 
-from lyapcore.algebra.polynomials import Polynomial, rational, ring
+from lyapcore.algebra.polynomials import Polynomial, fraction, rational, ring
 from lyapcore.checker.terms import HIGHEST_ROOT, Rounded, Term
 from lyapcore.parsing import limits
 from lyapcore.parsing.functions import PARITY, exact_value, nearby_value, slope
 from lyapcore.parsing.limits import LimitError
 from lyapcore.parsing.notation import undotted
-from lyapcore.parsing.tokens import resolve
+from lyapcore.parsing.tokens import Source, resolve
 
 TIME_ALONE = (
     "time t may appear only in sin(w*t + ...) and cos(w*t + ...). For any other dependence on "
@@ -50,11 +51,45 @@ class Namespace:
         self.time, self.unknown = self.x[self.first - 2 : self.first]
         self.terms: list[Term] = []
         self.rounded: dict[Rounded, None] = {}
-        self.helpers: set[str] = set()
+        self.helpers: dict[str, set[str]] = {}
+        """For each, the names on which it depends at any depth."""
+        self.functions: dict[str, Source] = {}
+        self.outermost, self.shadowed = self, set[str]()
         self._defined: dict[str, Polynomial] = {}
 
     def define(self, name: str, value: Polynomial) -> None:
         self.names[name], self._defined[name] = None, value
+
+    def add_helper(self, name: str, source: Source) -> None:
+        """One with arguments is kept as text, and read afresh at each call."""
+        words = {resolve(word, self.names) or word for word in source.mentions(self.names)}
+        self.helpers[name] = words.union(*(self.helpers.get(word, ()) for word in words))
+        if source.arguments:
+            self.names[name], self.functions[name] = None, source
+
+    def inside(self, values: Mapping[str, Polynomial], constants: Collection[str]) -> "Namespace":
+        """The namespace of a function's text, with these values for its arguments.
+
+        It shares the terms and the budget of work. `shadowed` holds the system's names, and time,
+        where they now stand for something else.
+        """
+        outer = self.outermost
+        inner = copy.copy(outer)
+        inner.names, inner._defined = (
+            outer.names | dict.fromkeys(values),
+            {**outer._defined, **values},
+        )
+        inner.helpers = {name: h for name, h in outer.helpers.items() if name not in values}
+        inner.functions = {name: f for name, f in outer.functions.items() if name not in values}
+        inner.parameters = {
+            name: p for name, p in outer.parameters.items() if name not in values
+        } | {name: fraction(sum(values[name].coeffs(), fmpq(0))) for name in constants}
+        before = {name: outer.value(name) for name in values}
+        if "t" in values and before["t"] is None:
+            before["t"] = self.time
+        changed = (name for name, old in before.items() if old is not None and old != values[name])
+        inner.shadowed = self.shadowed | {resolve(name, outer.names) or name for name in changed}
+        return inner
 
     def kind(self, name: str) -> str | None:
         """Of a known name: "parameter", "helper" or "variable", as which a derivative counts."""
@@ -65,7 +100,7 @@ class Namespace:
 
     def value(self, name: str) -> Polynomial | None:
         known = resolve(name, self.names) or resolve(undotted(name), self.names)
-        if known is None or known in self._defined:
+        if known is None or known in self._defined or known in self.functions:
             return self._defined.get(known or "")
         if known in self.parameters:
             return self.ring.constant(rational(self.parameters[known]))

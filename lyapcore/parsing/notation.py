@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
+from lyapcore.parsing.functions import SMOOTH, bare
 from lyapcore.parsing.inputs import as_list, as_names, as_source, distinct, is_sympy
 from lyapcore.parsing.tokens import GREEK, Source, Token, read_name, resolve, shown
 
 _SHORTHAND = re.compile(r"d(\w+?)_?dt|(\w+?)_?(?:dot|prime)|d(\w+)")
 _MINUS = ("-", "\u2212")
 _JOINING = (*_MINUS, "+", "*", "/")
+_SEPARATOR = re.compile(r";|,(?![^,=(\n;]*\))(?=[^,=\n;]*=|\s*$| *\w+\([\w, ]*\) *=)", re.M)
+"""A comma ends a line if an equation follows, but not among the arguments of a function."""
 _DOTS = {"\u0307": 1, "\u0308": 2, "\u20db": 3}
 
 
@@ -83,9 +86,7 @@ def in_order(sources: Mapping[str, Source], others: Iterable[str], what: str) ->
     """The names of some definitions, each after those that it mentions."""
     names = {*sources, *others}
     mentions = {
-        name: sorted(
-            sources.keys() & {resolve(token.text, names) for token in source.tokens(names)}
-        )
+        name: sorted(sources.keys() & {resolve(word, names) for word in source.mentions(names)})
         for name, source in sources.items()
     }
     try:
@@ -148,7 +149,7 @@ def _lines(item: Any) -> list[Source]:
     """Lines end at semicolons, at commas, and at line breaks unless they are plainly unfinished."""
     text, lines = as_text(item), list[str]()
     limits.check_count("characters", len(text), limits.MAX_LENGTH)
-    for statement in re.split(r";|,(?=[^,=\n;]*=|\s*$)", uncommented(text), flags=re.M):
+    for statement in _SEPARATOR.split(uncommented(text)):
         last = ""
         for part in filter(None, map(str.strip, statement.split("\n"))):
             if last.endswith(_MINUS) and part.startswith(_MINUS):
@@ -176,14 +177,19 @@ def _from_lines(lines: Sequence[Source], parameters: Collection[str]) -> Layout:
         if tokens[0].kind == "name" and left in (["(", "0", ")"], ["[", "0", "]"]):
             message = "a starting value is no part of the equations. Give the point as `around`"
             raise line.error(message, 0, len(line.text))
-        if name.isidentifier() and undotted(name) == name and left in ([], ["(", "t", ")"]):
-            definitions.append((name, Source(line.text[sign.end :], f"the definition of {name}")))
+        arguments = () if bare(name) in SMOOTH and left else _arguments(left)
+        plain = left in ([], ["(", "t", ")"])
+        if name.isidentifier() and undotted(name) == name and (plain or arguments):
+            body = line.text[sign.end :]
+            definitions.append((name, Source(body, f"the definition of {name}", arguments)))
         else:
             equations.append(line)
     sources = [*equations, *(source for _, source in definitions)]
-    used = {token.text for source in sources for token in source.tokens() if token.kind == "name"}
+    used = {name for source in sources for name in source.mentions()}
     firsts = [next(iter(_derivatives(line, parameters)), "").rstrip("'") for line in equations]
-    meant = _shorthands(distinct([name for name, _ in definitions]), used, {*parameters, *firsts})
+    distinct([name for name, _ in definitions])
+    values = [name for name, source in definitions if not source.arguments]
+    meant = _shorthands(values, used, {*parameters, *firsts, *dict(definitions)})
     for name, source in definitions:
         if name in meant:
             equations.append(Source(f"{meant[name]} ={source.text}", f"the equation for {name}"))
@@ -199,11 +205,19 @@ def _from_lines(lines: Sequence[Source], parameters: Collection[str]) -> Layout:
     helpers, moving = {}, {"t", *variables} - {*defined, *parameters}
     for name in in_order(defined, [*variables, *parameters], "Names"):
         mentions = (undotted(t.text).rstrip("'") for t in defined[name].tokens())
-        if any(resolve(word, moving) for word in mentions):
+        if defined[name].arguments or any(resolve(word, moving) for word in mentions):
             helpers[name], moving = defined[name], moving | {name}
     constants = {name: source for name, source in defined.items() if name not in helpers}
     definitions_by_kind = (tuple(part.items()) for part in (helpers, constants))
     return Layout(tuple(variables), tuple(equations), tuple(orders.items()), *definitions_by_kind)
+
+
+def _arguments(left: Sequence[str]) -> tuple[str, ...]:
+    """The u and v, if these words are the (u, v) of f(u, v) = ... A lone t is only the time."""
+    names = [*left[1::2]]
+    if "".join(left) == f"({','.join(names)})" != "(t)" and all(map(str.isidentifier, names)):
+        return tuple(distinct(names))
+    return ()
 
 
 def _equals(line: Source, tokens: Sequence[Token]) -> Token:

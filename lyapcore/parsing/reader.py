@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from lyapcore.errors import InputError
 from lyapcore.parsing.functions import SMOOTH, bare
-from lyapcore.parsing.tokens import Source, Token
+from lyapcore.parsing.tokens import Source, Token, resolve
 
 CLOSING = {"(": ")", "[": "]"}
 _CONTEXT = 40
@@ -17,7 +17,8 @@ Edit = tuple[int, int, str]
 class Reader:
     """Tokens are numbered from 0. A span of them is given by its first and the one after it."""
 
-    def __init__(self, source: Source, known: Collection[str]) -> None:
+    def __init__(self, source: Source, known: Collection[str], functions: Collection[str]) -> None:
+        self.functions = functions
         self.source, self.tokens = source, source.tokens(known)
         self.place = 0
         self.final = len(self.tokens) - 1
@@ -54,7 +55,7 @@ class Reader:
         while self.at(i).kind in ("+", "-"):
             i += 1
         if self.at(i).kind == "name" and self.at(i + 1).kind in CLOSING:
-            i += bare(self.at(i).text) in SMOOTH or self.is_time(i + 1)
+            i += self.is_function(self.at(i)) or self.is_time(i + 1)
         if self.at(i).kind in CLOSING:
             i = self._partner.get(i, self.final)
         return min(i + 1, self.final)
@@ -71,6 +72,9 @@ class Reader:
         while self.at(i).kind in ("name", "("):
             i = self.after_power(i)
         return i
+
+    def is_function(self, token: Token) -> bool:
+        return bare(token.text) in SMOOTH or bool(resolve(token.text, self.functions))
 
     def is_time(self, i: int) -> bool:
         """Whether (t) or [t] begins at token i."""

@@ -197,8 +197,9 @@ def _define(
             place = namespace.variables.index(state_name(name, j))
             namespace.define(name + "'" * j, namespace.x[place])
     for name, source in helpers:
-        namespace.define(name, parse_expression(source, namespace, timed=True))
-        namespace.helpers.add(name)
+        namespace.add_helper(name, source)
+        if not source.arguments:
+            namespace.define(name, parse_expression(source, namespace, timed=True))
 
 
 def _name_waves(

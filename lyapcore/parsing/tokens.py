@@ -176,6 +176,8 @@ class Source:
 
     text: str
     role: str
+    arguments: tuple[str, ...] = ()
+    """If the text defines a function, the names that stand in it for what it is called on."""
 
     def __post_init__(self) -> None:
         if len(self.text) <= MAX_LENGTH:
@@ -213,6 +215,12 @@ class Source:
                 tokens.append(self._token(place, known))
                 place = tokens[-1].end
         return [*tokens, Token("end", "", place, place)]
+
+    def mentions(self, known: Collection[str] = ()) -> set[str]:
+        """The names in the text, apart from its arguments."""
+        names = (token.text for token in self.tokens(known) if token.kind == "name")
+        scope = {*known, *self.arguments}
+        return {name for name in names if resolve(name, scope) not in self.arguments}
 
     def _token(self, start: int, known: Collection[str]) -> Token:
         text = self.text
