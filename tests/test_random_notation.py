@@ -235,6 +235,17 @@ class Toml(Layout):
         return self.kind.load(path)
 
 
+class Xppaut(Called):
+    """Its names are ASCII, and their case does not matter."""
+
+    def build(self, system, style, folder):
+        lines = [f"{left}={right.upper()}" for left, right in self.lines(system, STYLES["plain"])]
+        values = ", ".join(f"{name}={number}" for name, number in PARAMETERS.items())
+        path = folder / "system.ode"
+        path.write_text("\n".join([f"par {values}", *lines, *self.extra, "done"]), "utf-8")
+        return self.kind.load(path)
+
+
 LAYOUTS = {
     "primes": Layout(ODE, "{}'"),
     "leibniz": Layout(ODE, "d{}/dt", separator="; "),
@@ -247,6 +258,8 @@ LAYOUTS = {
     "keys": Keys(ODE, "{}"),
     "arguments": Called(ODE, "{}'", separator=", "),
     "toml": Toml(ODE, "{}'"),
+    "xppaut": Xppaut(ODE, "d{}/dt"),
+    "map in xppaut": Xppaut(Map, "{}'", extra=("@ meth=discrete",)),
     "map with primes": Layout(Map, "{}'"),
     "map with indices": Layout(Map, "{}[n+1]", "{}[n]"),
     "map with subscripts": Layout(Map, "{}_{{k+1}}", "{}_k"),

@@ -16,7 +16,7 @@ from lyapcore.storage import prepare_folder
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     parser._negative_number_matcher = re.compile(r"-\.?\d")  # So that -1,2 and -1e-3 are no flags.
-    add("file", metavar="FILE", help="a system, in TOML or as lines in a .txt file")
+    add("file", metavar="FILE", help="a system, in TOML, a .txt file of lines or an .ode file")
     add(
         "--around",
         nargs="+",

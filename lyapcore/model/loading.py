@@ -8,7 +8,7 @@ from lyapcore.model.system import System, load_among
 
 
 def load(path: str | PathLike[str]) -> System:
-    """The ODE or the Map in a TOML file, or in a .txt file of equations.
+    """The ODE or the Map in a TOML file, a .txt file of equations, or an XPPAUT .ode file.
 
     A map has a [map] table in place of [equations]; in a .txt file, it has a name such as x[n+1].
     """

@@ -147,7 +147,7 @@ class System:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """The system in a TOML file, or in a .txt file of equations."""
+        """The system in a TOML file, a .txt file of equations, or an XPPAUT .ode file."""
         return load_among([cls], path)
 
     @property

@@ -1,4 +1,4 @@
-"""Reading a system from a file of TOML or of plain lines, whichever editor saved it."""
+"""Reading a system from a file of TOML, XPPAUT or plain lines, whichever editor saved it."""
 
 import codecs
 import re
@@ -12,6 +12,7 @@ from lyapcore.errors import InputError
 from lyapcore.parsing.limits import MAX_FILE_BYTES
 from lyapcore.parsing.recurrences import is_recurrence
 from lyapcore.parsing.tokens import listing, shown, suggestion
+from lyapcore.parsing.xppaut import xppaut_arguments
 
 VERSION = 1
 _KEYS = (
@@ -61,7 +62,12 @@ def read_system(
     systems, errors = [], []
     for text in _likeliest(_readings(path)):
         try:
-            if path.suffix.lower() == ".txt" and not re.search(r"\[(equations|map)\]", text):
+            is_toml = re.search(
+                r"\[(equations|map)\]|^\s*(equations|map)\s*=\s*[\"'[{]", text, re.M
+            )
+            if path.suffix.lower() == ".ode" and not is_toml:
+                systems.append(build(**xppaut_arguments(text)))
+            elif path.suffix.lower() == ".txt" and not is_toml:
                 systems.append(build(kind="map" if is_recurrence(text) else None, equations=text))
             else:
                 systems.append(build(**_arguments(text)))
