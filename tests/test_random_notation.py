@@ -135,6 +135,7 @@ STYLES = {
     "python": Style(times=" * ", caret="**", call="np.{}({})"),
     "textbook": Textbook(),
     "unicode": Superscripts(times="·", minus="−", spelling=GREEK),
+    "matlab": Style(times=".*", caret=".^"),
     "mathematica": Mathematica(),
 }
 
@@ -255,6 +256,7 @@ LAYOUTS = {
     "functions of time": Layout(ODE, "{}'(t)", "{}(t)"),
     "with a clock": Layout(ODE, "{}'(t)", "{}(t)", extra=("t' = 1",)),
     "square time": Layout(ODE, "{}'[t]", "{}[t]", equals=" == "),
+    "r": Layout(ODE, "d{}", equals=" <- "),
     "keys": Keys(ODE, "{}"),
     "arguments": Called(ODE, "{}'", separator=", "),
     "toml": Toml(ODE, "{}'"),
@@ -264,6 +266,8 @@ LAYOUTS = {
     "map with indices": Layout(Map, "{}[n+1]", "{}[n]"),
     "map with subscripts": Layout(Map, "{}_{{k+1}}", "{}_k"),
     "map with arguments": Called(Map, "{}[n+1]", "{}[n]"),
+    "map in matlab": Layout(Map, "{}(t+1)", "{}(t)", separator="; % a note\n"),
+    "map in r": Layout(Map, "{}[i + 1]", "{}[i]", equals=" <- "),
     "map with keys": Keys(Map, "{}"),
     "map in toml": Toml(Map, "{}[t+1]", "{}[t]"),
 }

@@ -12,10 +12,7 @@ from collections.abc import Iterator
 from lyapcore.parsing.functions import KNOWN, SMOOTH, bare
 from lyapcore.parsing.namespace import Namespace
 from lyapcore.parsing.reader import CLOSING, Reader
-from lyapcore.parsing.tokens import Token, factors
-
-INDICES = "nkti"
-"""The letters that may count the iterations of a map."""
+from lyapcore.parsing.tokens import INDICES, Token, factors
 
 
 class CarefulReader(Reader):

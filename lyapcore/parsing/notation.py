@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
+from lyapcore.parsing.dialects import in_plain_text, square_indices
 from lyapcore.parsing.functions import SMOOTH, bare
 from lyapcore.parsing.inputs import as_list, as_names, as_source, distinct, is_sympy
 from lyapcore.parsing.tokens import GREEK, Source, Token, read_name, resolve, shown
@@ -17,6 +18,8 @@ _MINUS = ("-", "\u2212")
 _JOINING = (*_MINUS, "+", "*", "/")
 _SEPARATOR = re.compile(r";|,(?![^,=(\n;]*\))(?=[^,=\n;]*=|\s*$| *\w+\([\w, ]*\) *=)", re.M)
 """A comma ends a line if an equation follows, but not among the arguments of a function."""
+DERIVATIVE, NEXT_VALUE = "derivative", "next value"
+"""What a prime means, in a flow and in a map."""
 _DOTS = {"\u0307": 1, "\u0308": 2, "\u20db": 3}
 
 
@@ -52,10 +55,14 @@ def undotted(name: str) -> str:
 
 def read_layout(given: Any, variables: Any, parameters: Collection[str]) -> Layout:
     """From a mapping, lines of text, SymPy's equations, or right-hand sides with `variables`."""
-    given = by_variable(given, variables)
+    given = in_plain_text(by_variable(given, variables), parameters, discrete=False)
+    return lay_out(given, parameters, DERIVATIVE)
+
+
+def lay_out(given: Any, parameters: Collection[str], prime: str) -> Layout:
     if isinstance(given, Mapping):
-        return _from_mapping(given, parameters)
-    return _from_lines([line for item in as_list(given) for line in _lines(item)], parameters)
+        return _from_mapping(given, parameters, prime)
+    return _from_lines([line for item in given for line in _lines(item)], parameters, prime)
 
 
 def by_variable(given: Any, variables: Any) -> Any:
@@ -98,7 +105,7 @@ def in_order(sources: Mapping[str, Source], others: Iterable[str], what: str) ->
         ) from None
 
 
-def _from_mapping(given: Mapping[Any, Any], parameters: Collection[str]) -> Layout:
+def _from_mapping(given: Mapping[Any, Any], parameters: Collection[str], prime: str) -> Layout:
     keys = [as_source(key, "a key").text if is_sympy(key) else key for key in given]
     marked = [isinstance(key, str) and bool(re.search("['′″/]", key)) for key in keys]
     keys = [key if mark else read_name(key, "variable") for key, mark in zip(keys, marked)]
@@ -112,7 +119,7 @@ def _from_mapping(given: Mapping[Any, Any], parameters: Collection[str]) -> Layo
     marked = [mark or undotted(key) != key for key, mark in zip(keys, marked)]
     lefts = [key if mark else meant.get(key, f"{key}'") for key, mark in zip(keys, marked)]
     lines = [Source(f"{left} = {side.text}", side.role) for left, side in zip(lefts, sides)]
-    return _from_lines(lines, parameters)
+    return _from_lines(lines, parameters, prime)
 
 
 def _shorthands(names: Sequence[str], used: set[str], others: Collection[str]) -> dict[str, str]:
@@ -120,36 +127,37 @@ def _shorthands(names: Sequence[str], used: set[str], others: Collection[str]) -
 
     They are plain names unless the equations use a stem, such as x, that nothing else defines.
     """
-    defined, found = {*names, *others}, {}
+    defined, found, taken = {*names, *others}, dict[str, str](), dict[str, str]()
     for name in names:
         match = None if name in GREEK.values() else _SHORTHAND.fullmatch(name)
         meaning = f"{match[match.lastindex or 0]}'" if match else undotted(name)
         stem = meaning.rstrip("'")
         likely = not (match and match[3]) or len(stem) < 3 or stem in {*used, *GREEK.values()}
-        if likely and stem.isidentifier() and stem != "t" and not resolve(stem, defined):
-            found[name] = meaning
+        if likely and stem.isidentifier() and stem != "t":
+            (taken if resolve(stem, defined) else found)[name] = meaning
     if not any(resolve(meaning.rstrip("'"), used) for meaning in found.values()):
         return {}
+    for name, meaning in taken.items():
+        if name not in used and meaning != name:
+            raise InputError(
+                f"{name} is never used, so it seems to mean {meaning}, but {meaning[:-1]} has a "
+                "definition. Remove one of the two. A starting value is given as `around`."
+            )
     for name, meaning in found.items():
         if name in used and undotted(name) == name and resolve(meaning[:-1], used):
             raise InputError(
-                f"It is unclear whether {name} is a name of its own or the derivative of "
-                f"{meaning[:-1]}, since the right-hand sides use both. For the derivative write "
+                f"It is unclear whether {name} is a name of its own or stands for "
+                f"{meaning}, since the right-hand sides use both. For the second, write "
                 f"{meaning} on both sides; otherwise give {meaning[:-1]} an equation."
             )
     return {name: m for name, m in found.items() if name not in used or undotted(name) != name}
-
-
-def uncommented(text: str) -> str:
-    """The text without its comments, and with one kind of line break."""
-    return "\n".join(line.partition("#")[0] for line in text.splitlines())
 
 
 def _lines(item: Any) -> list[Source]:
     """Lines end at semicolons, at commas, and at line breaks unless they are plainly unfinished."""
     text, lines = as_text(item), list[str]()
     limits.check_count("characters", len(text), limits.MAX_LENGTH)
-    for statement in _SEPARATOR.split(uncommented(text)):
+    for statement in _SEPARATOR.split(text):
         last = ""
         for part in filter(None, map(str.strip, statement.split("\n"))):
             if last.endswith(_MINUS) and part.startswith(_MINUS):
@@ -166,7 +174,7 @@ def _lines(item: Any) -> list[Source]:
     return [Source(line, f"the equation {shown(line)}") for line in lines]
 
 
-def _from_lines(lines: Sequence[Source], parameters: Collection[str]) -> Layout:
+def _from_lines(lines: Sequence[Source], parameters: Collection[str], prime: str) -> Layout:
     limits.check_count("characters", sum(len(s.text) for s in lines), limits.MAX_LENGTH)
     limits.check_count("lines", len(lines), limits.MAX_VARIABLES + limits.MAX_PARAMETERS)
     definitions, equations = list[tuple[str, Source]](), list[Source]()
@@ -194,13 +202,16 @@ def _from_lines(lines: Sequence[Source], parameters: Collection[str]) -> Layout:
         if name in meant:
             equations.append(Source(f"{meant[name]} ={source.text}", f"the equation for {name}"))
     defined = {name: source for name, source in definitions if name not in meant}
+    whole = "\n".join(line.text for line in lines)
+    if prime == DERIVATIVE and not any(firsts) and square_indices(whole) != whole:
+        raise InputError("These equations give next values. For a map, use lyapcore.Map.")
     if definitions and not equations:
         name, source = definitions[0]
         raise InputError(
-            f"No line has a derivative. If {name} is a variable, write {name}' ={source.text:.60}"
+            f"No line has a {prime}. If {name} is a variable, write {name}' ={source.text:.60}"
         )
 
-    orders = _orders(equations, {*defined, *parameters})
+    orders = _orders(equations, {*defined, *parameters}, prime)
     variables = [state_name(name, j) for name, order in orders.items() for j in range(order)]
     helpers, moving = {}, {"t", *variables} - {*defined, *parameters}
     for name in in_order(defined, [*variables, *parameters], "Names"):
@@ -238,7 +249,7 @@ def _derivatives(line: Source, defined: Collection[str]) -> list[str]:
     return [name for name in map(undotted, names) if name.endswith("'")]
 
 
-def _orders(equations: Sequence[Source], defined: Collection[str]) -> dict[str, int]:
+def _orders(equations: Sequence[Source], defined: Collection[str], prime: str) -> dict[str, int]:
     """The highest derivative of each function, in the order of the equations that give them."""
     found: dict[str, int] = {}
     marked = [_derivatives(line, defined) for line in equations]
@@ -248,14 +259,16 @@ def _orders(equations: Sequence[Source], defined: Collection[str]) -> dict[str, 
     for line, names in zip(equations, marked):
         if not names:
             message = (
-                "there is no derivative. Give a constraint as `domain`, and a definition with one "
+                f"there is no {prime}. Give a constraint as `domain`, and a definition with one "
                 "name on its left, as in r2 = x^2 + y^2"
             )
-            message += ". For x[n+1], use lyapcore.Map" * bool(re.search(r"[\[{]", line.text))
+            if "[" in line.text:
+                message += ". The index of a map is n, k, t or i, as in x[n+1]"
+                message += ". For a map, use lyapcore.Map" * (prime == DERIVATIVE)
             raise line.error(message, 0, len(line.text))
     if len(found) != len(equations):
         raise InputError(
-            f"There are {len(equations)} equations for the derivatives of {', '.join(found)}. "
+            f"There are {len(equations)} equations for the {prime}s of {', '.join(found)}. "
             "Give one for each."
         )
     limits.check_count("variables", sum(found.values()), limits.MAX_VARIABLES)

@@ -6,23 +6,22 @@ from typing import Any
 
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
-from lyapcore.parsing.ambiguity import INDICES
+from lyapcore.parsing.dialects import in_plain_text, plain_operators, square_indices
 from lyapcore.parsing.functions import SMOOTH
 from lyapcore.parsing.inputs import as_list, is_sympy
-from lyapcore.parsing.notation import (
-    Layout,
-    as_text,
-    by_variable,
-    read_layout,
+from lyapcore.parsing.notation import NEXT_VALUE, Layout, as_text, by_variable, lay_out, undotted
+from lyapcore.parsing.tokens import (
+    INDICES,
+    NAME,
+    PRIMES,
+    canonical,
+    read_name,
+    resolve,
     uncommented,
-    undotted,
 )
-from lyapcore.parsing.tokens import PRIMES, canonical, read_name, resolve, with_carets
 
-_NAME = r"(?<![^\W\d])(?!(?<=[0-9.])[eE][0-9])([^\W\d]\w{0,99}?)"
-"""It may follow a number, but does not begin at the e of 2e1."""
 _INDEX = rf" ?([{INDICES}] ?(?:[-+−] ?[0-9]{{1,2}} ?)?)"
-_INDEXED = re.compile(rf"{_NAME}(?:\[{_INDEX}\]|_\{{{_INDEX}\}}|([{''.join(PRIMES)}]{{1,99}}))")
+_INDEXED = re.compile(rf"{NAME}(?:\[{_INDEX}\]|_\{{{_INDEX}\}}|([{''.join(PRIMES)}]{{1,99}}))")
 _A_RATE = (
     "A map has no derivative in time. Write the next value of x as x[n+1] or x', or use "
     "lyapcore.ODE for a flow."
@@ -31,15 +30,17 @@ _A_RATE = (
 
 def is_recurrence(text: str) -> bool:
     """Whether some line, outside its comment, has a name such as x[n+1]."""
-    return any(_step(match) for match in _INDEXED.finditer(uncommented(text)) if not match[4])
+    text = square_indices(plain_operators(uncommented(text)))
+    return any(_step(match) for match in _INDEXED.finditer(text) if not match[4])
 
 
 def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) -> Layout:
     """As `read_layout`. Earlier and later values become variables, such as x_prev and x_next."""
-    given = by_variable(given, variables)
+    given = in_plain_text(by_variable(given, variables), parameters, discrete=True)
     named = isinstance(given, Mapping)
     items = [part for pair in given.items() for part in pair] if named else as_list(given)
-    texts = [with_carets(uncommented(as_text(item))) for item in items]
+    texts = [as_text(item) for item in items]
+
     limits.check_count("characters", sum(map(len, texts)), limits.MAX_LENGTH)
     if any(is_sympy(item) and "'" in text for item, text in zip(items, texts)):
         raise InputError(_A_RATE)
@@ -88,10 +89,10 @@ def read_recurrences(given: Any, variables: Any, parameters: Collection[str]) ->
         pairs = [*before, *zip(texts[::2], texts[1::2]), *after]
         if len(dict(pairs)) < len(pairs):
             raise InputError("A variable has two equations. Give one for each.")
-        layout = read_layout(dict(pairs), None, parameters)
+        layout = lay_out(dict(pairs), parameters, NEXT_VALUE)
     else:
         first, last = ([" = ".join(pair) for pair in part] for part in (before, after))
-        layout = read_layout([*first, *texts, *last], None, parameters)
+        layout = lay_out([*first, *texts, *last], parameters, NEXT_VALUE)
 
     # The reader of flows also takes dx/dt, xdot and a dotted x for x'.
     meant = {spelt(x, j) for x, js in steps.items() for j in range(min(js), max(*js, 1))}

@@ -248,7 +248,7 @@ def _solved(statement: Statement, namespace: Namespace) -> tuple[list[Source], l
         pending.remove((source, unknowns))
         if len(left := sorted(unknowns - solved.keys())) != 1:
             message = (
-                f"the highest derivatives that are still unknown are: {listing(left)}. "
+                f"the primed names that are still unknown are: {listing(left)}. "
                 "Write one equation for each, solved for it"
             )
             raise source.error(message, 0, len(source.text))

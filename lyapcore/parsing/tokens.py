@@ -14,6 +14,10 @@ from lyapcore.parsing.functions import MODULES
 from lyapcore.parsing.limits import MAX_DIGITS, MAX_LENGTH, too_many_digits
 
 _MAX_NAME = 100
+NAME = r"(?<![^\W\d])(?!(?<=[0-9.])[eE][0-9])([^\W\d]\w{0,99}?)"
+"""It may follow a number, but does not begin at the e of 2e1."""
+INDICES = "nkti"
+"""The letters that may count the iterations of a map."""
 GREEK = dict(
     zip(
         "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
@@ -48,8 +52,8 @@ _OPERATOR = re.compile(r"d ?/ ?dt(?: ?\(([^\W\d]\w{0,99})\)| ([^\W\d]\w{0,99}))"
 _ADVICE = {
     ",": "Write decimals with a point. Give several constraints as a list, each one whole, as in "
     '["0 <= x <= 1", "0 <= y <= 1"]',
-    "[]{}": "Group with round brackets, and name variables x1, x2, ... Only the equations of a "
-    "lyapcore.Map take an index, as in x[n+1]",
+    "[]{}": "Group with round brackets, and name variables x1, x2, ... The only index is that of "
+    "a map's equations, in n, k, t or i, as in x[n+1]",
     "|": "An absolute value is not smooth. For |x| <= 2 write -2 <= x <= 2; in an equation, "
     "sqrt(x^2 + 0.01^2) is a smooth stand-in",
     "'′": "A prime must follow a name, as in x'",
@@ -92,6 +96,11 @@ def with_carets(text: str) -> str:
         is_power = raised and len(plain) == len(run) and not {*"ªº⁽⁾⁼"} & {*run}
         pieces.append(f"^({plain})" if is_power and not re.search(r"[^\W\d]\d", plain) else run)
     return "".join(pieces)
+
+
+def uncommented(text: str) -> str:
+    """The text without its comments, and with one kind of line break."""
+    return "\n".join(line.partition("#")[0] for line in text.splitlines())
 
 
 def canonical(name: str) -> str:

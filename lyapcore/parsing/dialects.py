@@ -1,0 +1,78 @@
+"""Equations as MATLAB and R write them, brought to plain text."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from lyapcore.errors import InputError
+from lyapcore.parsing import limits
+from lyapcore.parsing.functions import KNOWN, bare
+from lyapcore.parsing.inputs import as_list, distinct
+from lyapcore.parsing.tokens import INDICES, NAME, uncommented, with_carets
+
+_ITERATE = rf"{NAME} ?\( ?([{INDICES}]) ?([-+−] ?[0-9]+)? ?\)"
+_COMPONENT = re.compile(rf"{NAME}(?:\[([0-9]{{1,3}})\]|\(([0-9]{{1,3}})\))")
+
+
+def in_plain_text(given: Any, parameters: Collection[str], *, discrete: bool) -> Any:
+    """The mapping or the list that was given, with its strings rewritten.
+
+    How one is read depends on the others, so they are taken together, with a null between them.
+    """
+    named = isinstance(given, Mapping)
+    rows = [*given.items()] if named else [(item,) for item in as_list(given)]
+    lines = ["=".join(p if isinstance(p, str) else "" for p in row) for row in rows]
+    length = sum(len(row[-1]) for row in rows if isinstance(row[-1], str))
+    limits.check_count("characters", length, limits.MAX_LENGTH)
+    text = "\0".join(uncommented(line.replace("\0", "\ufffd")) for line in lines)
+    text = with_carets(plain_operators(text))
+    text = numbered_names(square_indices(text) if discrete else text, parameters)
+    new = []
+    for row, line in zip(rows, text.split("\0")):
+        pieces = [*line.split("=", len(row) - 1), ""]
+        new.append([p.strip() if isinstance(old, str) else old for old, p in zip(row, pieces)])
+    if not named:
+        return [item for (item,) in new]
+    distinct([key for key, _ in new])
+    return dict(new)
+
+
+def plain_operators(text: str) -> str:
+    """Without <-, .* and "...". A % is a comment only where it cannot be a remainder."""
+    text = re.sub(r"(^|;|\\\\)[ \t]*%(?! *[0-9(])[^\n\0]*", r"\1", text, flags=re.M)
+    text = re.sub(r"\.\.\.[ \t]*\n(?=\s*\S)", " ", text)
+    return re.sub(r"\.(?=[*/^])", "", text.replace("<-", "="))
+
+
+def square_indices(text: str) -> str:
+    """x(n+1) becomes x[n+1], for each x that has such an equation, if any index is shifted."""
+    lefts = {m.group(1, 2) for m in re.finditer(rf"{_ITERATE} *=", text)}
+    if not any(m[3] and m.group(1, 2) in lefts for m in re.finditer(_ITERATE, text)):
+        return text
+    return re.sub(
+        _ITERATE, lambda m: f"{m[1]}[{m[2]}{m[3] or ''}]" if m.group(1, 2) in lefts else m[0], text
+    )
+
+
+def numbered_names(text: str, parameters: Collection[str]) -> str:
+    """x[2] and x(2) become x2, and dxdt(2) dx2dt, unless x also appears in another way."""
+    others = {*re.findall(r"[^\W\d]\w*", _COMPONENT.sub(" ", text)), *parameters}
+    highest: dict[str, int] = {}
+
+    def renamed(match: re.Match[str]) -> str:
+        name, number = match[1], int(match[2] or match[3])
+        if name in others or bare(name) in KNOWN:
+            return match[0]
+        highest[name] = max(highest.get(name, 0), number)
+        gap = " " * text[match.end() : match.end() + 1].isalnum()
+        return re.sub(r"(?<=.)(_?dt|_?dot)?$", rf"{number}\1", name, count=1) + gap
+
+    result = _COMPONENT.sub(renamed, text)
+    for name, number in highest.items():
+        if any(re.fullmatch(rf"d?{name}{number + 1}(_?dt|_?dot)?", word) for word in others):
+            shown = result.replace("\0", "; ").strip()
+            raise InputError(
+                f"It is unclear whether the indices of {name} count from 0 or from 1. Use names "
+                f"alone. If they count from 1, write {shown:.200}"
+            )
+    return result
