@@ -58,6 +58,7 @@ def chain(step, length):
         ("f(x) = x + g; g = x^2; x' = f(1 - x)", "Make x an argument of g too, or rename"),
         ("f(t, u) = u x(t); x' = f(t - 1, 1)", "may be a product"),
         ("f(u, n) = u^2n; x' = f(x, 3)", "whether n is in the exponent"),
+        ("f(u) = u; b = f(3); x' = x^2b", "whether b is in the exponent"),
         ("g = tanh(x); x' = 1 - g(x)", "as g(u) = ..."),
         ("x' = 1 - g(x)", "a line such as g(u) = tanh(u)"),
         (chain("f(u) - f(u + 1)", 40), "limit of 1000000 steps"),

@@ -129,6 +129,25 @@ class Mathematica(Textbook):
         return f"{name.title()}[{self.text(u)}]"
 
 
+class Latex(Style):
+    def function(self, name, u):
+        if name == "exp":
+            return f"e^{{{self.text(u)}}}"
+        return f"\\{name}" + self.group.format(self.text(u))
+
+    def product(self, u, v):
+        left, right = self.inside(u, "+-"), self.inside(v, "+-")
+        unclear = right[0].isdigit() or right.startswith((r"\left", r"\frac"))
+        return left + r" \cdot " * (unclear and (u != "a" or right[0].isdigit())) + right
+
+    def quotient(self, u, v):
+        return rf"\frac{{{self.text(u)}}}{{{self.text(v)}}}"
+
+    def power(self, u, v):
+        return f"{self.inside(u)}^{{{self.text(v)}}}"
+
+
+LATEX = Latex(group=r"\left({}\right)", spelling={"theta": r"\theta ", "beta": r"\beta "})
 GREEK = {"theta": "θ", "beta": "β"}
 STYLES = {
     "plain": Style(),
@@ -247,6 +266,15 @@ class Xppaut(Called):
         return self.kind.load(path)
 
 
+class Aligned(Layout):
+    """It has its own style, unless a careless one is asked for."""
+
+    def build(self, system, style, folder):
+        lines = self.lines(system, LATEX if style in STYLES.values() else style)
+        rows = " \\\\\n".join(f"{left} &= {right}," for left, right in lines)
+        return self.kind(f"\\begin{{align}}\n{rows}\n\\end{{align}}", PARAMETERS)
+
+
 LAYOUTS = {
     "primes": Layout(ODE, "{}'"),
     "leibniz": Layout(ODE, "d{}/dt", separator="; "),
@@ -260,6 +288,9 @@ LAYOUTS = {
     "keys": Keys(ODE, "{}"),
     "arguments": Called(ODE, "{}'", separator=", "),
     "toml": Toml(ODE, "{}'"),
+    "latex": Aligned(ODE, r"\dot{{{}}}"),
+    "latex fractions": Aligned(ODE, r"\frac{{\mathrm{{d}}{}}}{{\mathrm{{d}}t}}", "{}(t)"),
+    "map in latex": Aligned(Map, "{}_{{n+1}}", "{}_{{n}}"),
     "xppaut": Xppaut(ODE, "d{}/dt"),
     "map in xppaut": Xppaut(Map, "{}'", extra=("@ meth=discrete",)),
     "map with primes": Layout(Map, "{}'"),

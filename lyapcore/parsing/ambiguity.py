@@ -14,6 +14,8 @@ from lyapcore.parsing.namespace import Namespace
 from lyapcore.parsing.reader import CLOSING, Reader
 from lyapcore.parsing.tokens import INDICES, Token, factors
 
+_TIMELESS = (*SMOOTH, "pi", "π")
+
 
 class CarefulReader(Reader):
     """Each check concerns the next token, and what was read from token `first` up to it."""
@@ -25,11 +27,12 @@ class CarefulReader(Reader):
         return self.namespace.kind(token.text) if token.kind == "name" else None
 
     def is_constant(self, first: int, end: int) -> bool:
+        space = self.namespace
+        names = {token.text for token in self.tokens[first:end] if token.kind == "name"}
+        names.update(*[space.helpers.get(space.known(name), ()) for name in names])
         return all(
-            self.kind(token) == "parameter"
-            or (not self.kind(token) and bare(token.text) in (*SMOOTH, "pi", "π"))
-            for token in self.tokens[first:end]
-            if token.kind == "name"
+            space.kind(name) != "variable" and (space.kind(name) or bare(name) in _TIMELESS)
+            for name in names
         )
 
     def check_call(self, name: int) -> None:
@@ -50,9 +53,8 @@ class CarefulReader(Reader):
             raise self.unclear(doubt, token, product, function)
         if kind == "helper":
             doubt = (
-                f"{written} may be a product, or {token.text} as it was defined. To call "
-                f"{token.text} on other values, define it with arguments, as {token.text}(u) = ..."
-                " Otherwise there are two readings"
+                f"{written} may be a product or a call. For calls, define {token.text} with "
+                f"arguments, as {token.text}(u) = ... As it stands, there are two readings"
             )
             raise self.unclear(doubt, self.next, product, alone)
         # Brackets around one name or number group nothing.

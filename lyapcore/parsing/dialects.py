@@ -1,4 +1,4 @@
-"""Equations as MATLAB and R write them, brought to plain text."""
+"""Equations as MATLAB, R and LaTeX write them, brought to plain text."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,9 +8,11 @@ from lyapcore.errors import InputError
 from lyapcore.parsing import limits
 from lyapcore.parsing.functions import KNOWN, bare
 from lyapcore.parsing.inputs import as_list, distinct
-from lyapcore.parsing.tokens import INDICES, NAME, uncommented, with_carets
+from lyapcore.parsing.latex import from_latex
+from lyapcore.parsing.tokens import INDICES, NAME, with_carets
 
 _ITERATE = rf"{NAME} ?\( ?([{INDICES}]) ?([-+−] ?[0-9]+)? ?\)"
+_ESCAPED = re.compile(r"[\a\b\f\v][a-z]|\t(au|heta|anh?|imes|ext)\b|\r(ho|ight)\b|\nu\b(?!.*=)")
 _COMPONENT = re.compile(rf"{NAME}(?:\[([0-9]{{1,3}})\]|\(([0-9]{{1,3}})\))")
 
 
@@ -24,8 +26,11 @@ def in_plain_text(given: Any, parameters: Collection[str], *, discrete: bool) ->
     lines = ["=".join(p if isinstance(p, str) else "" for p in row) for row in rows]
     length = sum(len(row[-1]) for row in rows if isinstance(row[-1], str))
     limits.check_count("characters", length, limits.MAX_LENGTH)
-    text = "\0".join(uncommented(line.replace("\0", "\ufffd")) for line in lines)
-    text = with_carets(plain_operators(text))
+    text = "\0".join(with_carets(plain_operators(line.replace("\0", "\ufffd"))) for line in lines)
+    if re.search(r"\\|[_^]\{", text):
+        if any(map(_ESCAPED.search, lines)):
+            raise InputError('Python took a backslash for an escape. Write the string as r"...".')
+        text = from_latex(text, parameters, discrete=discrete)
     text = numbered_names(square_indices(text) if discrete else text, parameters)
     new = []
     for row, line in zip(rows, text.split("\0")):
@@ -38,20 +43,19 @@ def in_plain_text(given: Any, parameters: Collection[str], *, discrete: bool) ->
 
 
 def plain_operators(text: str) -> str:
-    """Without <-, .* and "...". A % is a comment only where it cannot be a remainder."""
-    text = re.sub(r"(^|;|\\\\)[ \t]*%(?! *[0-9(])[^\n\0]*", r"\1", text, flags=re.M)
+    """Without comments, <-, .* and "...". A % is a comment only where it is no remainder."""
+    text = "\n".join(line.partition("#")[0] for line in text.splitlines())
+    text = re.sub(r"(^|;|\\\\(?:\[\w+\])?)[ \t]*%(?! *[0-9(]).*", r"\1", text, flags=re.M)
     text = re.sub(r"\.\.\.[ \t]*\n(?=\s*\S)", " ", text)
     return re.sub(r"\.(?=[*/^])", "", text.replace("<-", "="))
 
 
 def square_indices(text: str) -> str:
     """x(n+1) becomes x[n+1], for each x that has such an equation, if any index is shifted."""
-    lefts = {m.group(1, 2) for m in re.finditer(rf"{_ITERATE} *=", text)}
-    if not any(m[3] and m.group(1, 2) in lefts for m in re.finditer(_ITERATE, text)):
+    own = {m.group(1, 2) for m in re.finditer(rf"{_ITERATE} *=", text)}
+    if not any(m[3] and m.group(1, 2) in own for m in re.finditer(_ITERATE, text)):
         return text
-    return re.sub(
-        _ITERATE, lambda m: f"{m[1]}[{m[2]}{m[3] or ''}]" if m.group(1, 2) in lefts else m[0], text
-    )
+    return re.sub(_ITERATE, lambda m: m.expand(r"\1[\2\3]") if m.group(1, 2) in own else m[0], text)
 
 
 def numbered_names(text: str, parameters: Collection[str]) -> str:
@@ -70,7 +74,7 @@ def numbered_names(text: str, parameters: Collection[str]) -> str:
     result = _COMPONENT.sub(renamed, text)
     for name, number in highest.items():
         if any(re.fullmatch(rf"d?{name}{number + 1}(_?dt|_?dot)?", word) for word in others):
-            shown = result.replace("\0", "; ").strip()
+            shown = result.replace("\0", "; ")
             raise InputError(
                 f"It is unclear whether the indices of {name} count from 0 or from 1. Use names "
                 f"alone. If they count from 1, write {shown:.200}"

@@ -24,20 +24,11 @@ from lyapcore.parsing.functions import KNOWN, QUOTIENTS, SMOOTH, STAND_INS, UNSU
 from lyapcore.parsing.limits import MAX_NESTING, LimitError
 from lyapcore.parsing.namespace import TIME_ALONE, TIME_IN_A_MAP, Namespace
 from lyapcore.parsing.reader import CLOSING
-from lyapcore.parsing.tokens import (
-    Source,
-    Token,
-    decimal_value,
-    is_lowered,
-    listing,
-    resolve,
-    suggestion,
-)
+from lyapcore.parsing.tokens import Source, Token, decimal_value, is_lowered, listing, suggestion
 
 _RELATIONS = ("<=", ">=", "==")
 _CALL_COST = 200
-"""Steps of work for a call of a helper, besides one for each character and name, so that helpers
-which call helpers meet the limit within a second or so."""
+"""Steps for each call of a helper, so that helpers which call helpers soon meet the limit."""
 
 
 def parse_expression(source: Source, namespace: Namespace, *, timed: bool = False) -> Polynomial:
@@ -158,7 +149,7 @@ class _Parser(CarefulReader):
         raise self.error(f"a number, a name or a bracket must come before {found}", self.next)
 
     def named(self, token: Token) -> Polynomial:
-        space, name = self.namespace, resolve(token.text, self.namespace.names) or ""
+        space, name = self.namespace, self.namespace.known(token.text)
         if hidden := sorted(space.shadowed & space.helpers.get(name, set())):
             message = (
                 f"{name} depends on {hidden[0]}, which may be the argument or the system's own. "
@@ -205,9 +196,7 @@ class _Parser(CarefulReader):
         self.take(*CLOSING)
         self.depth += 1
         if self.depth > MAX_NESTING:
-            message = (
-                f"brackets and calls are nested beyond the limit of {MAX_NESTING}. Expand some"
-            )
+            message = f"brackets or calls are nested beyond the limit of {MAX_NESTING}. Expand some"
             raise self.error(message, opening)
         while not found or (commas and self.take(",")):
             first = self.place

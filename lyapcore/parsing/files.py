@@ -33,6 +33,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_TOML = re.compile(r"""\[(equations|map)\]|^ *(equations|map) *= *["'[{]""", re.M)
 _CODE_PAGES = ("cp1252", "cp1253")
 _STRINGS_AND_COMMENTS = re.compile(
     r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
@@ -62,12 +63,10 @@ def read_system(
     systems, errors = [], []
     for text in _likeliest(_readings(path)):
         try:
-            is_toml = re.search(
-                r"\[(equations|map)\]|^\s*(equations|map)\s*=\s*[\"'[{]", text, re.M
-            )
+            is_toml = _TOML.search(text)
             if path.suffix.lower() == ".ode" and not is_toml:
                 systems.append(build(**xppaut_arguments(text)))
-            elif path.suffix.lower() == ".txt" and not is_toml:
+            elif path.suffix.lower() in (".txt", ".tex") and not is_toml:
                 systems.append(build(kind="map" if is_recurrence(text) else None, equations=text))
             else:
                 systems.append(build(**_arguments(text)))

@@ -62,7 +62,7 @@ class Namespace:
 
     def add_helper(self, name: str, source: Source) -> None:
         """One with arguments is kept as text, and read afresh at each call."""
-        words = {resolve(word, self.names) or word for word in source.mentions(self.names)}
+        words = {self.known(word) or word for word in source.mentions(self.names)}
         self.helpers[name] = words.union(*(self.helpers.get(word, ()) for word in words))
         if source.arguments:
             self.names[name], self.functions[name] = None, source
@@ -73,35 +73,32 @@ class Namespace:
         It shares the terms and the budget of work. `shadowed` holds the system's names, and time,
         where they now stand for something else.
         """
-        outer = self.outermost
-        inner = copy.copy(outer)
-        inner.names, inner._defined = (
-            outer.names | dict.fromkeys(values),
-            {**outer._defined, **values},
-        )
+        outer, inner = self.outermost, copy.copy(self.outermost)
+        inner.names = outer.names | dict.fromkeys(values)
+        inner._defined = {**outer._defined, **values}
         inner.helpers = {name: h for name, h in outer.helpers.items() if name not in values}
         inner.functions = {name: f for name, f in outer.functions.items() if name not in values}
-        inner.parameters = {
-            name: p for name, p in outer.parameters.items() if name not in values
-        } | {name: fraction(sum(values[name].coeffs(), fmpq(0))) for name in constants}
+        kept = {name: p for name, p in outer.parameters.items() if name not in values}
+        inner.parameters = kept | {n: fraction(sum(values[n].coeffs(), fmpq(0))) for n in constants}
         before = {name: outer.value(name) for name in values}
         if "t" in values and before["t"] is None:
             before["t"] = self.time
         changed = (name for name, old in before.items() if old is not None and old != values[name])
-        inner.shadowed = self.shadowed | {resolve(name, outer.names) or name for name in changed}
+        inner.shadowed = self.shadowed | {outer.known(name) or name for name in changed}
         return inner
+
+    def known(self, name: str) -> str:
+        return resolve(name, self.names) or resolve(undotted(name), self.names) or ""
 
     def kind(self, name: str) -> str | None:
         """Of a known name: "parameter", "helper" or "variable", as which a derivative counts."""
-        known = resolve(name, self.names) or resolve(undotted(name), self.names)
-        if known in self.parameters:
+        if (known := self.known(name)) in self.parameters:
             return "parameter"
-        return known and ("helper" if known in self.helpers else "variable")
+        return "helper" if known in self.helpers else "variable" if known else None
 
     def value(self, name: str) -> Polynomial | None:
-        known = resolve(name, self.names) or resolve(undotted(name), self.names)
-        if known is None or known in self._defined or known in self.functions:
-            return self._defined.get(known or "")
+        if not (known := self.known(name)) or known in self._defined or known in self.functions:
+            return self._defined.get(known)
         if known in self.parameters:
             return self.ring.constant(rational(self.parameters[known]))
         return self.x[self.variables.index(known)]

@@ -10,15 +10,7 @@ from lyapcore.parsing.dialects import in_plain_text, plain_operators, square_ind
 from lyapcore.parsing.functions import SMOOTH
 from lyapcore.parsing.inputs import as_list, is_sympy
 from lyapcore.parsing.notation import NEXT_VALUE, Layout, as_text, by_variable, lay_out, undotted
-from lyapcore.parsing.tokens import (
-    INDICES,
-    NAME,
-    PRIMES,
-    canonical,
-    read_name,
-    resolve,
-    uncommented,
-)
+from lyapcore.parsing.tokens import INDICES, NAME, PRIMES, canonical, read_name, resolve
 
 _INDEX = rf" ?([{INDICES}] ?(?:[-+−] ?[0-9]{{1,2}} ?)?)"
 _INDEXED = re.compile(rf"{NAME}(?:\[{_INDEX}\]|_\{{{_INDEX}\}}|([{''.join(PRIMES)}]{{1,99}}))")
@@ -30,7 +22,7 @@ _A_RATE = (
 
 def is_recurrence(text: str) -> bool:
     """Whether some line, outside its comment, has a name such as x[n+1]."""
-    text = square_indices(plain_operators(uncommented(text)))
+    text = square_indices(plain_operators(text))
     return any(_step(match) for match in _INDEXED.finditer(text) if not match[4])
 
 

@@ -98,11 +98,6 @@ def with_carets(text: str) -> str:
     return "".join(pieces)
 
 
-def uncommented(text: str) -> str:
-    """The text without its comments, and with one kind of line break."""
-    return "\n".join(line.partition("#")[0] for line in text.splitlines())
-
-
 def canonical(name: str) -> str:
     """One spelling for look-alikes, such as the micro sign and mu: the one Python uses."""
     return unicodedata.normalize("NFKC", name)

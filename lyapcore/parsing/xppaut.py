@@ -12,9 +12,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _LEFT = re.compile(rf"d({_NAME})/dt|({_NAME})('|\(t\+1\))|!?({_NAME})(\([\w,]+\))?", re.I)
 _NO_DYNAMICS = ("aux", "set", "only", "bdry", "bndry", "b")
 """Output, settings that are not applied until they are chosen, and boundary conditions."""
-_UNSUPPORTED = re.compile(
-    r"^#include|^0 *=|\[|\bint *\{|\b(?:delay|if|ran|normal|sum|shift|del_shft) *\(", re.I
-)
+_UNSUPPORTED = r"^#include|^0 *=|\[|\bint *\{|\b(?:delay|if|ran|normal|sum|shift|del_shft) *\("
 
 
 def xppaut_arguments(text: str) -> dict[str, object]:
@@ -32,7 +30,7 @@ def xppaut_arguments(text: str) -> dict[str, object]:
             continue
         left, _, right = line.partition("=")
         match = _LEFT.fullmatch("".join(left.split()))
-        if feature := _UNSUPPORTED.search(line):
+        if feature := re.search(_UNSUPPORTED, line, re.I):
             raise _unsupported(feature[0].strip("({ ").replace("[", "an array"), line)
         if word == "@":
             options += re.findall(r"(\w+) *= *([^\s,]+)", rest.lower())
@@ -53,11 +51,10 @@ def xppaut_arguments(text: str) -> dict[str, object]:
 
     # XPPAUT ignores case, so each name is spelt as it was declared.
     declared = [left.split("(")[0].rstrip("'") for left, _ in [*parameters, *lines]]
-    spelling = dict(zip(distinct([name.lower() for name in declared]), declared))
+    spelling = {"heav": "heaviside"} | dict(zip(distinct([n.lower() for n in declared]), declared))
 
     def respelt(words: str) -> str:
-        known = {"heav": "heaviside"} | spelling
-        return re.sub(_NAME, lambda m: known.get(m[0].lower(), m[0].lower()), words)
+        return re.sub(_NAME, lambda m: spelling.get(m[0].lower(), m[0].lower()), words)
 
     point = {respelt(name): respelt(value) for name, value in start}
     if strangers := sorted(point.keys() - {*variables}):
