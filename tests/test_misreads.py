@@ -103,6 +103,7 @@ def test_what_is_read_does_not_depend_on_the_values_of_parameters():
         ("x^1/(a + 1)", "", ["x/3", "x^(1/3)"]),
         ("sin 2x + 1", "", ["sin(2*x) + 1"]),
         ("cos a x", "", ["cos(2)*x", "cos(2*x)"]),
+        ("sin x/2", "", ["sin(x)/2", "sin(x/2)"]),
         ("sin^2 x", "", ["sin(x)^2"]),
         ("x/2e-3", "e = 5", ["500*x", "5*x/2 - 3"]),
         ("e^-x", "e = 5", ["exp(-x)", "5^(-x)"]),

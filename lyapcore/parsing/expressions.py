@@ -275,7 +275,10 @@ class _Parser(CarefulReader):
             if self.next.kind not in ("name", "number", "+", "-"):
                 raise self.error(f"{doubt}, as in {name}(x)", function)
             # A number alone is hardly the argument: sin 2x is sin(2x).
-            ends = {self.after_factors(self.place)}
+            ends = {end := self.after_factors(self.place)}
+            while self.at(end).kind in ("*", "/"):
+                end = self.after_factors(end + 1)
+            ends.add(end)
             ends |= {self.after_power(self.place)} if self.next.kind == "name" else set()
             ways = [self.joined("") + self.bracketed(self.place, end) for end in sorted(ends)]
             raise self.unclear(doubt, function, *ways)
