@@ -58,6 +58,7 @@ def test_terms(text, meant):
         (r"x_{n} &= ax_{n-1}(1 - x_{n-1}) \\", "x[n] = 2x[n-1](1 - x[n-1])"),
         (r"\theta_{n + 1} = \theta_n + \frac{a}{b}\sin\theta_{n}", "θ' = θ + 2/3*sin(θ)"),
         (r"x(t+1) = ax(t)e^{-x(t)}", "x' = 2x exp(-x)"),
+        ("x_{n+1} = math.sin(x_{n−1})^omega0", "x[n+1] = sin(x[n-1])^4"),
         ("ab = 1; x_{n+1} = ab x_n", "x' = x"),
     ],
 )
@@ -79,8 +80,8 @@ def test_letters_with_two_readings_show_both():
         (r"\sin\frac{x}{2}x", "in brackets", r"\sin(\frac{x}{2})x", "x sin(x/2)"),
         (r"\sin a x", "sin(a) x or", r"\sin(a) x", "x sin(2)"),
         (r"2\frac{1}{2}x", r"+ or \cdot", r"2 \cdot \frac{1}{2}x", "x"),
-        (r"e^ax", "^{a b} or ^{a} b", r"e^{a x}", "exp(2x)"),
-        (r"x^{(2)}", "^{a b}", r"x^{2}", "x^2"),
+        (r"e^ax", "in braces", r"e^{a x}", "exp(2x)"),
+        (r"x^{(2)}", "without its brackets", r"x^{2}", "x^2"),
         (r"1/ax", "division", r"1/(ax)", "1/(2x)"),
         (r"2{x + 1}", "plainly", r"2(x + 1)", "2x + 2"),
         (r"1/{a \cdot x}", "plainly", r"1/(a \cdot x)", "1/(2x)"),

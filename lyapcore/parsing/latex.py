@@ -9,13 +9,13 @@ from collections.abc import Collection
 from functools import cache
 
 from lyapcore.errors import InputError
-from lyapcore.parsing.functions import KNOWN, SMOOTH
+from lyapcore.parsing.functions import KNOWN, MODULES, SMOOTH
 from lyapcore.parsing.limits import MAX_NESTING
 from lyapcore.parsing.tokens import GREEK, INDICES, shown
 
 _FUNCTION = rf"(?<![a-z])(?:{'|'.join(SMOOTH)})(?![a-zA-Z])"
 _POWER = r"(?:\^[({]?\d[)}]?)?"
-_INDEX = rf" ?[{INDICES}](?: ?[-+] ?\d+)? ?"
+_INDEX = rf" ?[{INDICES}](?: ?[-+−] ?\d+)? ?"
 _RUN = r"[^\W\d][\w`]{0,40}(?<!_)"
 _WORDS = {f"{v}{word}": letter for letter, word in GREEK.items() for v in ("", "var")}
 _WORDS |= {name: f" {name} " for name in KNOWN if name != "sqrt"}
@@ -25,7 +25,7 @@ _REMEDIES = {
     rf"{_FUNCTION}{_POWER}[ {{]*\\[dt]?frac": "Put the function's argument in brackets",
     r"(?<![\w^])\d+ ?\\[dt]?frac\{?\d+(\}\{)?\d+(?![\w\\])": r"Put + or \cdot before the fraction",
     r"(?<![\w^}])\{[a-zA-Z]{2}\w*\}\^": "Put the base of the power in round brackets",
-    r"\^\{\(\w\)\}|\^-?[a-zA-Z]{2}": "Write powers as ^{a b} or ^{a} b, and derivatives with dots",
+    r"\^\{\(\w\)\}": "Write a power without its brackets, and a derivative with dots",
 }
 _REWRITTEN = {  # In this order. A carriage return marks the end of a row.
     r"\\\\(?:\[[^\]]{0,9}\])?|\\text\{ ?(?:and|where|with) ?\}|\$|\\[][()]": "\r",
@@ -121,7 +121,7 @@ def _separated(text: str, parameters: Collection[str], *, strict: bool) -> str:
     for name, index in re.findall(rf"(?<!\w)(\w+)_\{{([{INDICES}])", text.replace("`", "")):
         both = [{name[i:], f"{name[i:]}_{index}"} for i in range(min(len(name), 40))]
         known.update(*(names for names in both if names & known))
-    whole = {*KNOWN, "pi", "np", "dt", *(() if strict else known)}
+    whole = {*KNOWN, "pi", "dt", *MODULES, *(() if strict else known)}
 
     @cache
     def spellings(name: str) -> set[str]:
@@ -140,6 +140,8 @@ def _separated(text: str, parameters: Collection[str], *, strict: bool) -> str:
         if len(ways := splits.get(len(run)) or [run]) > 1:
             shapes = (r"\,".join(rf"\mathrm{{{name}}}" for name in way.split()) for way in ways)
             raise InputError(f"{run.replace('`', '')} is ambiguous. Write {' or '.join(shapes)}.")
+        if " " in ways[0] and text.endswith(("^", "^-"), 0, match.start()):
+            raise InputError(f"It is unclear where the exponent {run} ends. Put it in braces.")
         return ways[0]
 
     return re.sub(_RUN, separate, text).replace("`", "")
