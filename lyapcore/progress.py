@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from time import monotonic
+from traceback import walk_tb
 from typing import TextIO, TypeVar
 
 from lyapcore.errors import InputError
@@ -63,6 +64,11 @@ def time_left() -> float:
 def note(message: str) -> None:
     if listener := _LISTENER.get():
         listener(message)
+
+
+def is_from_listener(error: Exception) -> bool:
+    """Whether the user's `progress` raised this, to end the run."""
+    return any(frame.f_code is note.__code__ for frame, _ in walk_tb(error.__traceback__))
 
 
 def tell(message: str) -> None:

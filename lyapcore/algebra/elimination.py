@@ -6,14 +6,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from lyapcore.algebra.polynomials import Indices
-from lyapcore.progress import check_time, in_time
+from lyapcore.progress import in_time
 
 Combination = dict[int, float]
 
-CANCELLED = 1e-11
+CANCELLED = 1e-13
 """A sum this much smaller than its terms is taken to be zero."""
-PIVOT = 1e-2
+PIVOT = 0.1
 """A pivot is at least this fraction of the largest entry of its relation."""
+ROUNDS = [10.0**-j for j in range(1, 9)]
+"""How much of a relation must be left for each round to use it. The last is far above CANCELLED,
+so that the errors which pile up in a dependent relation never pass for a new one."""
 
 
 @dataclass(frozen=True)
@@ -29,20 +32,29 @@ class Elimination:
 def eliminate(relations: csr_array, *, prefer_last: bool) -> Elimination:
     """Remove one coordinate for each independent row, from the end or from the start.
 
-    The rows should be scaled so that their largest entries are near 1.
+    The rows should be scaled so that their largest entries are near 1. A row that nearly follows
+    from the earlier ones waits for a later round: its rule would magnify the rounding errors in
+    every row after it, and a better row usually makes it redundant.
     """
     rules: dict[int, Combination] = {}
     used = []
     starts, columns, values = relations.indptr, relations.indices.tolist(), relations.data.tolist()
+    waiting: dict[int, Combination] = {}
     for row in range(relations.shape[0]) if prefer_last else reversed(range(relations.shape[0])):
-        check_time()
         run = slice(starts[row], starts[row + 1])
-        if relation := _rewrite(dict(zip(columns[run], values[run])), rules):
-            least = PIVOT * max(map(abs, relation.values()))
-            pivot = (max if prefer_last else min)(i for i, c in relation.items() if abs(c) >= least)
-            scale = -relation.pop(pivot)
-            rules[pivot] = {i: c / scale for i, c in relation.items()}
-            used.append(row)
+        waiting[row] = dict(zip(columns[run], values[run]))
+    for enough in ROUNDS:
+        for row in in_time(list(waiting)):
+            relation = _rewrite(waiting.pop(row), rules)
+            largest = max(map(abs, relation.values()), default=0.0)
+            if largest >= enough:
+                eligible = (i for i, c in relation.items() if abs(c) >= PIVOT * largest)
+                pivot = max(eligible) if prefer_last else min(eligible)
+                scale = -relation.pop(pivot)
+                rules[pivot] = {i: c / scale for i, c in relation.items()}
+                used.append(row)
+            elif largest >= ROUNDS[-1]:
+                waiting[row] = relation
     for pivot in in_time(reversed(rules)):
         rules[pivot] = _rewrite(rules[pivot], rules)
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 
-from lyapcore.analysis.ladders import Prices, Rung, ladders
+from lyapcore.analysis.ladders import HIGHEST_DEGREE, Prices, Rung, ladders
 from lyapcore.analysis.ledger import Ledger
 from lyapcore.bounds.result import DIMENSION, Quantity
 
@@ -31,6 +31,8 @@ class Climb:
         self._refuted: dict[Rung, float] = {}
         self._doubt: dict[object, float] = defaultdict(lambda: 1.0)
         self._winner: Rung | None = None
+        self.failure = ""
+        """Why the last program gave no bound, unless it only ruled out one B."""
 
     def next_rung(self, seconds: float) -> Rung | None:
         """The most promising rung that is expected to end within so many seconds."""
@@ -64,7 +66,9 @@ class Climb:
             aim /= 100  # More digits than were asked for, where they cost next to nothing.
         hopeful = cheap or gap < max(abs(floor), ledger.rate / 20)
         excess = aim if hopeful and refuted < aim / 2 else math.sqrt(max(refuted, gap / 16) * gap)
+        # Rounding down must not fall back on a B that has failed, or it would be tried for ever.
         places = 1 - math.floor(math.log10(excess))
+        places += 10.0**-places >= excess - refuted
         return round(math.floor((floor + excess) * 10**places) / 10**places, places)
 
     def record(self, rung: Rung, B: float | None, value: float) -> None:
@@ -89,18 +93,38 @@ class Climb:
             self._refuted[rung] = B
 
     def untried(self) -> list[Rung]:
-        """The lowest new rung of each ladder."""
-        ledger, bound, j = (
-            self.ledger,
-            self.ledger.bounds.get(self.quantity),
-            self.ledger.whole_part,
-        )
-        if self.quantity != DIMENSION and bound and not bound.solves:
-            return []  # A constant rate is exact.
+        """The lowest new rung of each ladder, if it can be taken."""
+        bound = self.ledger.bounds.get(self.quantity)
+        return [r for r in self._lowest() if self.prices.fits(r) and (bound or not r.is_trial)]
+
+    def why_exhausted(self) -> str:
+        """What keeps every further rung out of reach, once none is untried."""
+        if self._is_exact():
+            return "The growth rate is constant, so no program could lower the bound."
+        refused = [rung for rung in self._lowest() if not self.prices.fits(rung)]
+        if refused:
+            rung = min(refused, key=lambda r: r.degree)
+            why = f"The next program ({rung}) is out of reach. {self.prices.refusals[rung]}"
+        elif self._lowest():
+            why = "The other programs can only lower a bound that is known."
+        elif len((law := self.ledger.system.law).lost) == len(law.field):
+            why = "A proof for a map cannot use a function V of its angles, so no degree helps."
+        else:
+            why = f"Every program was tried, up to degree {HIGHEST_DEGREE}."
+        return f"{self.failure} {why}".strip()
+
+    def _is_exact(self) -> bool:
+        bound = self.ledger.bounds.get(self.quantity)
+        return self.quantity != DIMENSION and bound is not None and not bound.solves
+
+    def _lowest(self) -> list[Rung]:
+        if self._is_exact():
+            return []
+        ledger, j = self.ledger, self.ledger.whole_part
         orders = (j, j + 1) if self.quantity == DIMENSION else (self.quantity.k,)
         every = ladders(orders, ledger.system.law, hamiltonian=self.prices.hamiltonian)
         lowest = [next((r for r in ladder if r not in self._taken), None) for ladder in every]
-        return [r for r in lowest if r and self.prices.fits(r) and (bound or not r.is_trial)]
+        return [rung for rung in lowest if rung]
 
     def _next_degree(self, seconds: float) -> Rung | None:
         prices, options = self.prices, self.untried()

@@ -14,7 +14,7 @@ from lyapcore.checker.multivectors import MOST_DIRECTIONS
 from lyapcore.errors import NoBound, TooLargeError
 from lyapcore.model.law import Law
 from lyapcore.regions.scaled import ScaledSystem
-from lyapcore.sdp.machine import memory_available
+from lyapcore.sdp.machine import require_memory
 
 HIGHEST_DEGREE = 16
 OVERHEAD = 0.05
@@ -22,6 +22,7 @@ OVERHEAD = 0.05
 SECONDS_PER_ROW = 1e-3
 JOINT_SOLVES = 4
 """About how many values of B a shifted search for d_L tries."""
+LESS_MEMORY = "A machine with more memory could go on."
 
 
 @dataclass(frozen=True)
@@ -97,24 +98,29 @@ class Prices:
         # One request for each restriction keeps the pieces, which are slow to find.
         self._requests = cache(lambda names: Request(scaled, DIMENSION, Settings(restrict=names)))
         self.hamiltonian = is_hamiltonian(scaled)
-        self._known: dict[Rung, float | None] = {}
+        self._known: dict[Rung, float] = {}
+        self.refusals: dict[Rung, str] = {}
+        """Why each rung that was counted and does not fit cannot be taken."""
         self._nominal = self._measured = 1.0
 
     def count(self, rung: Rung) -> None:
         """Work out a rung's size, which takes a while for k-vectors with many components."""
-        self._known[rung] = self._price(rung)
+        try:
+            self._known[rung] = self._price(rung)
+        except (TooLargeError, NoBound) as why:
+            self._known[rung], self.refusals[rung] = 0.0, str(why)
 
     def knows(self, rung: Rung) -> bool:
         return rung in self._known
 
     def fits(self, rung: Rung) -> bool:
         """False once the rung is known to need too much memory, or not to apply."""
-        return self._known.get(rung, 0.0) is not None
+        return rung not in self.refusals
 
     def at_least(self, rung: Rung) -> float:
         """The price if it is known, and otherwise that of counting it."""
         if rung in self._known:
-            return self._known[rung] or 0.0
+            return self._known[rung]
         return OVERHEAD * (self._components(rung) / 10) ** 2
 
     def seconds(self, rung: Rung) -> float:
@@ -128,21 +134,16 @@ class Prices:
     def _components(self, rung: Rung) -> int:
         return sum(comb(self.scaled.system.dimension, k) for k in rung.orders)
 
-    def _price(self, rung: Rung) -> float | None:
+    def _price(self, rung: Rung) -> float:
         n, group = self.scaled.system.dimension, self.scaled.region.group
         if self._components(rung) > LARGEST_SPLIT:
             # Even counting is slow here, so first try the rows that are quadratic in everything.
             tangent = prod(comb(comb(n, k) + 1, 2) for k in rung.orders)
-            if 4 * (tangent * comb(n + 2, 2) / len(group)) ** 2 > memory_available():
-                return None
-        try:
-            cost = cost_of(
-                self._requests(rung.restrict).bundles(*rung.orders),
-                Settings.among(vars(rung), solver=self.solver),
-            )
-        except (TooLargeError, NoBound):
-            return None
-        if cost.memory > memory_available():
-            return None
+            require_memory(4 * (tangent * comb(n + 2, 2) // len(group)) ** 2, "It", LESS_MEMORY)
+        bundles = self._requests(rung.restrict).bundles(*rung.orders)
+        if len(rung.orders) == 1 and all(bundle.constant_rate is not None for bundle in bundles):
+            return OVERHEAD
+        cost = cost_of(bundles, Settings.among(vars(rung), solver=self.solver))
+        require_memory(cost.memory, "It", LESS_MEMORY)
         seconds = OVERHEAD * (1 + rung.degree) + SECONDS_PER_ROW * cost.rows + 2 * cost.seconds
         return seconds * (JOINT_SOLVES if rung.method == "shifted" and not rung.is_trial else 1)

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +16,11 @@ from lyapcore.bounds.solving import quotable
 from lyapcore.checker.claim import float_above
 from lyapcore.dynamics.trajectories import dimension_of_sums
 from lyapcore.dynamics.typical import Typical
-from lyapcore.errors import CertificateError
+from lyapcore.errors import CertificateError, NoTrajectory, SolverError
 from lyapcore.model.law import COLLAPSE
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
+from lyapcore.progress import OutOfTime, is_from_listener
 from lyapcore.proofs.certificate import join_sums
 
 NOISE = 1e-9
@@ -26,7 +28,7 @@ NOISE = 1e-9
 ENDINGS = {
     Stop.TIME_LIMIT: "The time limit allows no further program; raise it, or narrow the work by k.",
     Stop.INTERRUPTED: "The work was interrupted.",
-    Stop.EXHAUSTED: "No further program is both of use and small enough for this machine's memory.",
+    Stop.FAILED: "An error ended the work; see the warnings.",
 }
 
 
@@ -43,6 +45,23 @@ class Ledger:
         self.history: dict[Quantity, list[Attempt]] = defaultdict(list)
         self.typical: Typical | None = None
         self.trace = system.law.volume_rate
+
+    @contextmanager
+    def surviving(self, work: str) -> Iterator[list[str]]:
+        """Within this, an unexpected error becomes a warning, and costs no other result.
+
+        The list gets that warning too. An error that the user must mend, or raised, passes.
+        """
+        failures: list[str] = []
+        try:
+            yield failures
+        except (OutOfTime, NoTrajectory, SolverError):
+            raise
+        except Exception as error:
+            if is_from_listener(error):
+                raise
+            failures.append(f"{work} failed ({type(error).__name__}: {error!s:.200}).")
+            self.warnings += failures
 
     def add_orbit(self, orbit: Orbit) -> None:
         if not any(self._alike(orbit, known) for known in self.values):
@@ -170,6 +189,7 @@ class Ledger:
             return Stop.NOT_APPLICABLE, f"{where}, so no dimension bound applies."
         if cause is Stop.UNBOUNDED and not bound:
             return cause, obstacle
+        ending = ENDINGS.get(cause, obstacle)
         if not bound:
             lift, Df = self.system.lift, self.system.law.jacobian
             degree = max(0, *(int(p.total_degree()) for row in Df for p in row))
@@ -177,19 +197,12 @@ class Ledger:
                 f" With its angles and functions the system has {lift.size} coordinates, in which "
                 f"its Jacobian has degree {degree}; programs grow steeply with both."
             )
-            return (
-                cause,
-                f"No upper bound was proved. {ENDINGS[cause]}{size * (not lift.is_polynomial)}",
-            )
+            return cause, f"No upper bound was proved. {ending}{size * (not lift.is_polynomial)}"
         if self.witness(quantity) and self.lower(quantity) == -math.inf:
             return cause, f"{quantity} is minus infinity on the witness, which no bound can reach."
         if self.witness(quantity):
-            return cause, f"The gap is open. {ENDINGS.get(cause, obstacle)}"
-        ending = ENDINGS.get(cause, obstacle) if bound.solves or cause is not Stop.EXHAUSTED else ""
-        return (
-            cause,
-            f"The gap is open: no equilibrium or periodic orbit was found. {ending}".strip(),
-        )
+            return cause, f"The gap is open. {ending}"
+        return cause, f"The gap is open: no equilibrium or periodic orbit was found. {ending}"
 
     def unit(self, quantity: Quantity) -> float:
         return 1.0 if quantity == DIMENSION else self.rate

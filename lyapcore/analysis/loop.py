@@ -111,11 +111,14 @@ class Analysis:
         try:
             if point is not None:
                 self.ledger = Ledger(fitting.around(self.ledger.system, point), self.ledger.digits)
-            if not self._enclose():
-                cause = Stop.UNBOUNDED
-                obstacle = self.climbs[DIMENSION].prices.scaled.obstacle
-                obstacle = obstacle or why_unbounded(self.ledger.system, numerical=False)
-                self._study_attractors()
+            with self.ledger.surviving("The analysis") as failures:
+                if not self._enclose():
+                    cause = Stop.UNBOUNDED
+                    obstacle = self.climbs[DIMENSION].prices.scaled.obstacle
+                    obstacle = obstacle or why_unbounded(self.ledger.system, numerical=False)
+                    self._study_attractors()
+            if failures and cause is not Stop.UNBOUNDED:
+                cause = Stop.FAILED
         except OutOfTime:
             pass
         except KeyboardInterrupt:
@@ -126,8 +129,8 @@ class Analysis:
 
         def enclosure(quantity: Quantity) -> Enclosure:
             stop = cause if quantity in self.wanted else Stop.NOT_REQUESTED
-            if stop is Stop.TIME_LIMIT and self._is_exhausted(quantity):
-                stop = Stop.EXHAUSTED
+            if stop is Stop.TIME_LIMIT and (why := self._why_exhausted(quantity)):
+                return ledger.enclosure(quantity, Stop.EXHAUSTED, why)
             return ledger.enclosure(quantity, stop, obstacle)
 
         return Report(
@@ -221,12 +224,17 @@ class Analysis:
                 return min(options)[2:]
         return None
 
-    def _is_exhausted(self, quantity: Quantity) -> bool:
-        """Whether more time would not help."""
+    def _why_exhausted(self, quantity: Quantity) -> str:
+        """Why more time would not help; nothing if it might."""
         j, quantities = self.ledger.whole_part, [quantity]
         if quantity == DIMENSION:
             quantities = [q for q in self._open() if q in (M(j), M(j + 1), DIMENSION)]
-        return bool(self.climbs) and not any(self.climbs[q].untried() for q in quantities)
+        if not self.climbs or any(self.climbs[q].untried() for q in quantities):
+            return ""
+        if not quantities:
+            return "The sums on which it rests are closed, and no other program applies."
+        first = quantities[0]
+        return f"It rests on {first}. " * (first != quantity) + self.climbs[first].why_exhausted()
 
     def _take(self, climb: Climb, rung: Rung, search: WitnessSearch) -> None:
         """Solve, enter the result, and look for the witness that an open gap may be missing."""
@@ -238,14 +246,21 @@ class Analysis:
             vars(rung), solver=self.solver, digits=ledger.digits + 1, **options
         )
         request = Request(prices.scaled, quantity, settings)
-        try:
-            # The exact check cannot be cut short, so the solve leaves it some time.
-            with labelled(f"{quantity}, {rung}"), within(time_left() - prices.seconds(rung) / 8):
-                bound = (prove_dimension if quantity == DIMENSION else prove_sum)(request)
-        except (NoBound, TooLargeError) as why:
-            if isinstance(why, NoTrajectory) and search.begun and not ledger.values:
-                raise
-            bound = request.no_bound(why)
+        prove = prove_dimension if quantity == DIMENSION else prove_sum
+        with ledger.surviving(f"A program for {quantity} ({rung})") as failures:
+            try:
+                # The exact check cannot be cut short, so the solve leaves it some time.
+                seconds = time_left() - prices.seconds(rung) / 8
+                with labelled(f"{quantity}, {rung}"), within(seconds):
+                    bound = prove(request)
+            except (NoBound, TooLargeError) as why:
+                if isinstance(why, NoTrajectory) and search.begun and not ledger.values:
+                    raise
+                bound = request.no_bound(why)
+        if failures:
+            bound = request.no_bound(failures[0])
+        if failures or B is None:
+            climb.failure = "" if bound.certificate else bound.reason
         prices.record(prices.at_least(rung), monotonic() - start)
         climb.record(rung, B, bound.value)
         if ledger.add_bound(quantity, bound):

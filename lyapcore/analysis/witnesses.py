@@ -39,8 +39,9 @@ class WitnessSearch:
 
     def equilibria(self) -> None:
         tell("looking for equilibria")
-        for orbit in equilibria(self.system):
-            self.ledger.add_orbit(orbit)
+        with self.ledger.surviving("The search for equilibria"):
+            for orbit in equilibria(self.system):
+                self.ledger.add_orbit(orbit)
 
     def begin(self, quantities: list[Quantity]) -> None:
         self.begun = True
@@ -75,7 +76,11 @@ class WitnessSearch:
     def _charged(self, message: str, seconds: float) -> Iterator[None]:
         tell(message)
         start = monotonic()
-        with suppress(OrbitError, OutOfTime), within(min(seconds, max(self._allowance, 0))):
+        with (
+            self.ledger.surviving("A search for orbits"),
+            suppress(OrbitError, OutOfTime),
+            within(min(seconds, max(self._allowance, 0))),
+        ):
             yield
         self._allowance -= monotonic() - start
 

@@ -114,11 +114,19 @@ class Request:
             return None
         (on_sphere,), zero = bundle.spheres, ring(bundle.region.size).constant(0)
         empty = Decomposition(bundle.region.group[:1])
-        proof = RateProof(method="sphere", weight=fmpq(0), rate=rate, V=zero, decrease=empty)
+        Phi, multiples = bundle.reduced_Phi
+        if not self.scaled.boxes:  # The checker then stays in the system's own coordinates.
+            x, units = ring(bundle.region.size).gens(), self.scaled.units
+            u = [(xi - c) / r for xi, c, r in zip(x, units.centre, units.radius)]
+            u += x[len(u) :]
+            multiples = [(h.compose(*u), q.compose(*u)) for h, q in multiples]
+        fall = replace(empty, multiples=[(h, -2 * q) for h, q in multiples])
+        proof = RateProof(method="sphere", weight=fmpq(0), rate=rate, V=zero, decrease=fall)
         if "sphere" in bundle.law.methods:
-            proof = replace(proof, decrease=replace(empty, multiples=[(on_sphere, zero - rate)]))
+            multiples = [(on_sphere, zero - rate), *((h, -q) for h, q in multiples)]
+            proof = replace(proof, decrease=replace(empty, multiples=multiples))
         else:  # V = |w|^2 changes by exactly its gain.
-            V, gain = on_sphere + 1, 2 * bundle.Phi[0].leading_coefficient()
+            V, gain = on_sphere + 1, 2 * Phi.leading_coefficient()
             positivity = replace(empty, multiples=[(on_sphere, zero + 1)])
             proof = replace(proof, method="shifted", gain=gain, V=V, positivity=positivity)
         return RateBound(weight=fmpq(0), rate=rate, proof=proof if self.settings.certify else None)

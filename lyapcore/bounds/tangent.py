@@ -131,9 +131,22 @@ class Bundle:
     @property
     def constant_rate(self) -> fmpq | None:
         """The rate, if every vector of the one piece grows at it, as with a constant trace."""
-        (Phi,), (sphere,) = self.Phi, self.spheres
+        (Phi, _), (sphere,) = self.reduced_Phi, self.spheres
         half = Phi.leading_coefficient()
         return self.law.rate(2 * half) if Phi == half * (sphere + 1) else None
+
+    @cached_property
+    def reduced_Phi(self) -> tuple[Polynomial, list[tuple[Polynomial, Polynomial]]]:
+        """The one Phi as a remainder, plus multiples h q of the state's equalities.
+
+        A rate may be constant only because sin^2 + cos^2 is, say.
+        """
+        (Phi,), multiples = self.Phi, []
+        equalities = [extend(h, self.region.size) for h in self.scaled.region.equalities if h]
+        while self.factors[0].rank == 1 and (h := next((h for h in equalities if Phi // h), None)):
+            quotient, Phi = divmod(Phi, h)
+            multiples.append((h, quotient))
+        return Phi, multiples
 
 
 def bundle_of(

@@ -22,7 +22,7 @@ from lyapcore.bounds.solving import (
 from lyapcore.bounds.tangent import Bundle
 from lyapcore.errors import NoBound
 from lyapcore.progress import note
-from lyapcore.proofs.rounding import Rounding
+from lyapcore.proofs.rounding import ROUNDOFF, Rounding
 from lyapcore.sdp import Outcome, Solution
 from lyapcore.sos import Result
 
@@ -105,7 +105,7 @@ class _Margins:
         def settled(solution: Solution, error: float) -> bool:
             low, high = -solution.objective, -solution.dual_objective
             guide = max(abs(high - low), solution.dual_infeasibility) < GUIDE * abs(high)
-            if self._is_clear(low, error):
+            if self._is_clear(posed, low, error):
                 return self.boxed and (sign_only is not False or guide)
             hopeless = high + 10 * solution.dual_infeasibility < FLOOR and low < high
             return (high < 0 and guide) or (sign_only is None and hopeless)
@@ -120,7 +120,7 @@ class _Margins:
         trusted = result.outcome in (Outcome.OPTIMAL, Outcome.STOPPED) or (
             self.proving and result.outcome is Outcome.STALLED
         )
-        if feasible := trusted and self._is_clear(margin, result.error):
+        if feasible := trusted and self._is_clear(posed, margin, result.error):
             self._feasible = posed, result
         else:  # The search ends just above the last B that fails, so a stall there is what counts.
             doubt = max(-result.solution.dual_objective, result.solution.dual_infeasibility)
@@ -141,8 +141,10 @@ class _Margins:
         bound = rate_bound(posed, result, rounding, solves=self.solves, caution=caution)
         return replace(bound, stalled=self.stalled)
 
-    def _is_clear(self, margin: float, error: float) -> bool:
-        return margin > CLEAR * error + (FLOOR if self.boxed else NOISE)
+    def _is_clear(self, posed: Formulation, margin: float, error: float) -> bool:
+        """Near a term's singularity the coefficients are large, and so are their own errors."""
+        roundoff = ROUNDOFF * abs(posed.decrease.polynomial.coefficients).max(initial=0)
+        return margin > CLEAR * error + max(FLOOR if self.boxed else NOISE, float(roundoff))
 
 
 def _newton(posed: Formulation, result: Result) -> float | None:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from lyapcore.algebra.elimination import eliminate
 from lyapcore.algebra.monomials import Codes, MonomialIndex, Space, act, encode, sign_classes
 from lyapcore.algebra.polynomials import Exponents, Floats, Indices, Polynomial, terms
-from lyapcore.errors import InputError
+from lyapcore.errors import InputError, Stalled
 from lyapcore.progress import in_time
 from lyapcore.sos.region import Region
 
@@ -86,7 +86,13 @@ class Quotient:
 
     @cached_property
     def _factors(self) -> SuperLU:
-        return splu(self._used[:, self._elimination.removed].T.tocsc())
+        try:
+            return splu(self._used[:, self._elimination.removed].T.tocsc())
+        except RuntimeError as error:  # The factor is singular.
+            raise Stalled(
+                "The equalities of this program are too nearly dependent for floating point. "
+                "Try another degree, or split=False."
+            ) from error
 
     def _find_orbits(self, monomials: Exponents) -> None:
         """Give each monomial its orbit and its sign there; the sign is 0 if it averages to 0."""
