@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from lyapcore.bounds.result import Bound, proviso, typeset
+from lyapcore.bounds.result import Bound, proviso, rounding, typeset
 from lyapcore.checker.claim import decimal_above
 from lyapcore.dynamics.typical import Typical
 from lyapcore.model.system import System
@@ -92,7 +92,7 @@ class Enclosure:
         lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
         between = rf"${lower} \le {typeset(self.quantity).strip('$')} \le {upper}$"
         ending = literal(self.reason) or f"The gap closed to {count_digits(self.digits)}."
-        scope = f" for {literal(self.bound.scope)}" if self.bound else ""
+        scope = f" for {literal(self.bound.scope)}{rounding([self.bound])}" if self.bound else ""
         return f"{between} (lower end numerical, upper end certified{scope}). {ending}"
 
 

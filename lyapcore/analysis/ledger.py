@@ -11,6 +11,7 @@ from flint import fmpq
 
 from lyapcore.algebra.polynomials import Floats, fraction, rational
 from lyapcore.analysis.findings import Attempt, Enclosure, Stop
+from lyapcore.bounds.neutral import why_withheld
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status
 from lyapcore.bounds.solving import quotable
 from lyapcore.checker.claim import float_above
@@ -141,11 +142,19 @@ class Ledger:
             str(quantity), *ends, *evidence, *verdict, self.digits, tuple(self.history[quantity])
         )
 
+    def contracts(self, k: int) -> bool:
+        """Whether M_k < 0 is proved, and so firmly that a bound on d_L may rest on it."""
+        return self.upper(M(k)) < 0 and not self._withheld(k)
+
+    def _withheld(self, k: int) -> str:
+        rate = self.upper(M(k))
+        return why_withheld(self.system, k, rate) if rate < 0 else ""
+
     def join_sums(self) -> None:
         """Enter d_L <= k + B_k / (B_k - B_(k+1)) where B_(k+1) < 0, if that is an improvement."""
         options = []
         for k in range(self.system.dimension):
-            if self.upper(M(k + 1)) < 0 and (k == 0 or M(k) in self.bounds):
+            if self.contracts(k + 1) and (k == 0 or M(k) in self.bounds):
                 growth = rational(max(self.upper(M(k)), 0.0)) if k else fmpq(0)
                 value = quotable(dimension_of_sums([growth] * k + [rational(self.upper(M(k + 1)))]))
                 options += [(value, k)] if value < k + 1 else []
@@ -180,6 +189,8 @@ class Ledger:
             return cause, obstacle
         if bound and self.system.law.discrete and bound.value == float(COLLAPSE):
             return Stop.NOT_APPLICABLE, bound.reason
+        if quantity == DIMENSION and not bound and (why := self._withheld(n)):
+            return Stop.NOT_APPLICABLE, why
         if quantity == DIMENSION and self.whole_part == n:
             where = "Volume does not shrink along the witness"
             if self.trace is not None:
@@ -190,6 +201,8 @@ class Ledger:
         if cause is Stop.UNBOUNDED and not bound:
             return cause, obstacle
         ending = ENDINGS.get(cause, obstacle)
+        if quantity == DIMENSION and bound and (why := self._withheld(self.whole_part + 1)):
+            ending = f"A sharper bound on {why}"
         if not bound:
             lift, Df = self.system.lift, self.system.law.jacobian
             degree = max(0, *(int(p.total_degree()) for row in Df for p in row))

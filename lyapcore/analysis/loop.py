@@ -207,7 +207,7 @@ class Analysis:
             sums += pair if DIMENSION in ledger.bounds else map(M, range(pair[0].k, n + 1))
             # A joint program is dear, and helps only if different orbits attain the two sums.
             pays = all(map(ledger.closed, pair)) or not ledger.sums_can_close()
-            combined = pays and j > 0 and ledger.upper(M(j + 1)) < 0
+            combined = pays and j > 0 and ledger.contracts(j + 1)
         found = [quantity for quantity in dict.fromkeys(sums) if not ledger.closed(quantity)]
         return [*found, DIMENSION] if combined else found
 

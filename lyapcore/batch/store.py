@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from lyapcore.batch.jobs import Job
-from lyapcore.bounds.result import Bound, Status
+from lyapcore.bounds.neutral import why_withheld
+from lyapcore.bounds.result import DIMENSION, Bound, Status
+from lyapcore.checker.decoding import number
 from lyapcore.errors import CheckpointError, InputError, LyapcoreError, WriteError
 from lyapcore.progress import Progress
 from lyapcore.proofs.certificate import Certificate
@@ -93,7 +95,7 @@ class Store:
 
     def _write(self, job: Job, bound: Bound) -> None:
         record = {"version": VERSION} | {name: getattr(bound, name) for name in _SAVED}
-        record["stalled"] = False
+        record["stalled"], record["constants_rounded"] = False, bound.constants_rounded
         record["value"] = finite(bound.value)
         record["certificate"] = None
         if bound.certificate:
@@ -114,16 +116,28 @@ class Store:
             return None
         if bound.status is Status.NO_BOUND:
             return bound if value == math.inf else None
+        bound = replace(bound, constants_rounded=bool(job.system.rounded))
+        # Releases up to 0.2.0 lack this field, and let d_L rest on any contraction.
+        unguarded = bound.quantity == str(DIMENSION) and "constants_rounded" not in record
         if bound.status is Status.NUMERICAL:
             # Nothing can check such a value, so only a job that went without a proof accepts it.
             provable = job.options.get("certify", True) and job.options.get("absorb", True)
-            return bound if math.isfinite(value) and not provable else None
+            doubtful = unguarded and bound.constants_rounded
+            return bound if math.isfinite(value) and not (provable or doubtful) else None
         if not re.fullmatch("[0-9a-f]{32}", record["certificate"]):
             return None
         certificate = Certificate.load(self.folder / f"{record['certificate']}.cert")
         claim = certificate.claim
         proved = replace(bound, value=claim.value, scope=claim.scope, certificate=certificate)
-        return proved if job.is_about(claim) else None
+        if not job.is_about(claim) or (unguarded and _rests_on_rounding(job, certificate)):
+            return None
+        return proved
+
+
+def _rests_on_rounding(job: Job, certificate: Certificate) -> bool:
+    data = certificate.data
+    rate = max(number(proof["rate"]) for proof in data["contraction"])
+    return bool(why_withheld(job.system, data["claim"]["k"] + 1, rate))
 
 
 def _stalled(record: Any) -> bool:

@@ -18,7 +18,7 @@ from lyapcore.algebra.polynomials import Floats
 from lyapcore.batch.jobs import Job, plain
 from lyapcore.batch.running import Failure, run_jobs
 from lyapcore.bounds.result import Bound, proviso
-from lyapcore.checker.claim import DIGITS
+from lyapcore.checker.claim import DIGITS, ROUNDED
 from lyapcore.checker.wording import legible
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
@@ -67,6 +67,8 @@ class Point:
     @property
     def note(self) -> str:
         """Why there is no certified bound, or a caution."""
+        if self.bound and self.bound.constants_rounded:
+            return f"It holds {ROUNDED}. {self.bound.reason}".strip()
         return self.failure.error if self.failure else self.bound.reason if self.bound else ""
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from flint import fmpq
 
 from lyapcore.bounds import sphere
 from lyapcore.bounds.cost import uses_shift
+from lyapcore.bounds.neutral import why_withheld
 from lyapcore.bounds.request import Request, just_below
 from lyapcore.bounds.result import DIMENSION, Bound
 from lyapcore.bounds.solving import RateBound, minimise, quotable
@@ -65,6 +66,8 @@ class _Dimension:
     def _contraction_rate(self, k: int) -> fmpq:
         rates = self._sum(k)
         if (rate := max(g.rate for g in rates)) < 0:
+            if why := why_withheld(self.request.scaled.system, k, rate):
+                raise NoBound(why)
             return rate
         if k == self.request.scaled.system.dimension and not any(g.solves for g in rates):
             law, kind = self.request.scaled.law, "preserves" if rate == 0 else "expands"

@@ -160,6 +160,7 @@ class Request:
             status=Status.CERTIFIED if certificate else Status.NUMERICAL,
             scope=described,
             certificate=certificate,
+            constants_rounded=bool(system.rounded),
             _residual=max(solved, key=lambda r: (r.weight, r.rate)).residual if solved else None,
         )
 

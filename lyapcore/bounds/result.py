@@ -12,7 +12,7 @@ from typing import Literal
 
 from lyapcore.algebra.polynomials import Floats, Polynomial
 from lyapcore.bounds.residual import Residual
-from lyapcore.checker.claim import decimal_above
+from lyapcore.checker.claim import ROUNDED, decimal_above
 from lyapcore.checker.wording import EVERY, Hypotheses, legible, written
 from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import InputError
@@ -96,6 +96,7 @@ class Bound:
     `value` is rounded upward, and is infinite if there is no bound. `reason` says why the status
     is not certified, or adds a caution. `solves` counts the SDPs, apart from those for the box.
     `stalled` says that the solver gave up on one of them, so that another try may do better.
+    `constants_rounded` says that it is for equations in which irrational constants were rounded.
     """
 
     quantity: str
@@ -110,6 +111,7 @@ class Bound:
     solves: int = field(default=0, compare=False)
     _residual: Residual | None = field(default=None, compare=False)
     stalled: bool = field(default=False, kw_only=True)
+    constants_rounded: bool = field(default=False, kw_only=True)
 
     def residual(self, states: Floats) -> Floats:
         """How slack the bound's inequality is at each state, for the worst tangent vector.
@@ -156,18 +158,27 @@ class Bound:
             return f"**No bound** on {typeset(self.quantity)}. {literal(self.reason)}"
         degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
         how = f"{self.method} method, {degrees}" if self.method != "average" else degrees
+        scope = literal(self.scope) + rounding([self])
         return (
-            f"{typeset(self.quantity)} $\\le {self.text}$ for {literal(self.scope)} "
+            f"{typeset(self.quantity)} $\\le {self.text}$ for {scope} "
             f"(**{self.status}**; {how}). {literal(' '.join((*self.remarks, self.reason)))}"
         ).strip()
 
 
 def proviso(bounds: Iterable[Bound | None]) -> str:
-    """The scopes of some bounds, to end a line with. A line omits only "every trajectory"."""
+    """The hypotheses of some bounds, to end a line with. A line omits only "every trajectory"."""
+    bounds = list(bounds)
     scopes = by_scope(bounds)
     if len(scopes) > 1:
-        return "".join(f"; {names} for {scope}" for scope, names in scopes.items())
-    return "".join(f", for {scope}" for scope in scopes if scope != EVERY)
+        parts = [f"; {names} for {scope}" for scope, names in scopes.items()]
+    else:
+        parts = [f", for {scope}" for scope in scopes if scope != EVERY]
+    return "".join(parts) + rounding(bounds)
+
+
+def rounding(bounds: Iterable[Bound | None]) -> str:
+    """Words to add if any of the bounds is for rounded constants."""
+    return f", {ROUNDED}" if any(bound and bound.constants_rounded for bound in bounds) else ""
 
 
 def by_scope(bounds: Iterable[Bound | None]) -> dict[str, str]:
