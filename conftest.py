@@ -8,3 +8,14 @@ def pytest_collectstart(collector):
     if hasattr(collector, "skip_compare"):
         collector.skip_compare += ("stderr",)  # Progress, which Jupyter erases and nbval keeps.
         collector.sanitize_patterns[CHAOTIC] = "0.1x"
+
+
+def pytest_itemcollected(item):
+    """A finished line of progress leaves a blank output, which is not committed."""
+    if compare := getattr(item, "compare_outputs", None):
+
+        def without_blanks(new, *rest, **options):
+            shown = [output for output in new if output.get("data") != {"text/plain": ""}]
+            return compare(shown, *rest, **options)
+
+        item.compare_outputs = without_blanks

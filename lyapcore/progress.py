@@ -19,9 +19,32 @@ Item = TypeVar("Item")
 
 _LISTENER = ContextVar[Progress | None]("listener", default=None)
 _DEADLINE = ContextVar("deadline", default=math.inf)
+_UNSAID = ContextVar[list[str] | None]("unsaid", default=None)
 WIDTH = 110
 REFRESH_SECONDS = 0.5
 LOG_SECONDS = 15
+COMPILING = "compiling, as is needed once after installation; the time limit waits for this"
+
+
+class _Clock:
+    """The seconds that count against time limits. It stands still while Numba compiles."""
+
+    def __init__(self) -> None:
+        # The seconds left out, and when it stopped. As one value, threads read them together.
+        self._state: tuple[float, float | None] = 0.0, None
+
+    def __call__(self) -> float:
+        skipped, stopped = self._state
+        return (monotonic() if stopped is None else stopped) - skipped
+
+    def stop(self) -> None:
+        self._state = self._state[0], monotonic()
+
+    def start(self) -> None:
+        self._state = monotonic() - self(), None
+
+
+clock = _Clock()
 
 
 class OutOfTime(Exception):
@@ -34,7 +57,7 @@ def watched(progress: Progress | None, seconds: float = math.inf) -> Iterator[No
     check_progress(progress)
     listener, deadline = (
         _LISTENER.set(progress),
-        _DEADLINE.set(monotonic() + min(seconds, time_left())),
+        _DEADLINE.set(clock() + min(seconds, time_left())),
     )
     try:
         yield
@@ -58,12 +81,28 @@ def is_watched() -> bool:
 
 
 def time_left() -> float:
-    return _DEADLINE.get() - monotonic()
+    return _DEADLINE.get() - clock()
 
 
 def note(message: str) -> None:
     if listener := _LISTENER.get():
         listener(message)
+
+
+def note_compiling() -> None:
+    note(COMPILING)
+    if unsaid := _UNSAID.get():
+        print(unsaid.pop(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def announcing_compilation(wanted: bool) -> Iterator[None]:
+    """Within this, a user who has no `progress` still hears once why the work is slow to start."""
+    token = _UNSAID.set([f"lyapcore is {COMPILING}."] * wanted)
+    try:
+        yield
+    finally:
+        _UNSAID.reset(token)
 
 
 def is_from_listener(error: Exception) -> bool:
@@ -158,7 +197,8 @@ def live(progress: Progress | None) -> Iterator[Progress | None]:
         return
     from IPython.display import display
 
-    line, start = display({}, raw=True, display_id=True), monotonic()
+    blank = {"text/plain": ""}  # nbconvert warns of an output that has no data at all.
+    line, start = display(blank, raw=True, display_id=True), monotonic()
     due = start + 2 * REFRESH_SECONDS
 
     def show(message: str) -> None:
@@ -171,7 +211,7 @@ def live(progress: Progress | None) -> Iterator[Progress | None]:
         yield show
     finally:
         if line:
-            line.update({}, raw=True)
+            line.update(blank, raw=True)
 
 
 def _in_jupyter() -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "lyapcore"
 LAYERS = """
-    errors checker version compiled resources arguments storage progress notebook text algebra sdp
+    errors checker version resources arguments storage progress compiled notebook text algebra sdp
     parsing model sos systems dynamics orbits proofs regions bounds plots analysis batch explorer
     paper commands cli __main__
 """.split()  # noqa: SIM905

@@ -54,13 +54,14 @@ def test_a_memory_limit_of_version_1_counts(tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="needs ulimit -v")
-def test_a_limit_on_the_address_space_counts():
-    code = """
+@pytest.mark.parametrize(("limit", "usage"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_a_limit_on_the_address_space_or_on_data_counts(limit, usage):
+    code = f"""
 import psutil
 from lyapcore.sdp.machine import memory_available
 process = psutil.Process()
-hard = process.rlimit(psutil.RLIMIT_AS)[1]
-process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms + 10**8, hard))
+hard = process.rlimit(psutil.{limit})[1]
+process.rlimit(psutil.{limit}, (process.memory_info().{usage} + 10**8, hard))
 assert 0 < memory_available() <= 10**8
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from time import monotonic
 
 import numpy as np
 
@@ -28,6 +27,8 @@ from lyapcore.model.system import System, check_system
 from lyapcore.progress import (
     OutOfTime,
     Progress,
+    announcing_compilation,
+    clock,
     labelled,
     live,
     note,
@@ -70,7 +71,8 @@ def analyze(
             fitted by `lyapcore.around`. By default, the point in the system's file, if any.
         digits: A gap is closed when it is at most 10^-digits of the value. For a value of zero,
             that is of the system's typical rate.
-        time_limit: In seconds, or None for no limit. It is checked between solver iterations.
+        time_limit: In seconds, or None for no limit. It is checked between solver iterations,
+            and leaves out the time in which kernels are compiled.
         k: The sums to enclose, one or several. By default, all.
         dimension: Whether to enclose d_L. By default, yes unless `k` is given.
         solver: "builtin", or a name that CVXPY knows.
@@ -91,7 +93,11 @@ def analyze(
 
     hint = (system.around or None) if around is None else around
     point = None if hint is None else as_point(system, hint)
-    with live(progress) as listener, watched(listener, limit):
+    with (
+        live(progress) as listener,
+        watched(listener, limit),
+        announcing_compilation(progress is None),
+    ):
         report = Analysis(system, wanted, digits, solver).run(point)
     for warning in report.warnings:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
@@ -238,7 +244,7 @@ class Analysis:
 
     def _take(self, climb: Climb, rung: Rung, search: WitnessSearch) -> None:
         """Solve, enter the result, and look for the witness that an open gap may be missing."""
-        ledger, quantity, prices, start = self.ledger, climb.quantity, climb.prices, monotonic()
+        ledger, quantity, prices, start = self.ledger, climb.quantity, climb.prices, clock()
         B, gap = climb.trial(rung) if rung.is_trial else None, ledger.gap(quantity)
         upper = ledger.upper(quantity)
         options = {"lower": ledger.floor(quantity), "whole_part": rung.orders[0], "trial": B}
@@ -261,7 +267,7 @@ class Analysis:
             bound = request.no_bound(failures[0])
         if failures or B is None:
             climb.failure = "" if bound.certificate else bound.reason
-        prices.record(prices.at_least(rung), monotonic() - start)
+        prices.record(prices.at_least(rung), clock() - start)
         climb.record(rung, B, bound.value)
         if ledger.add_bound(quantity, bound):
             note(f"{quantity} <= {bound.text} is proved for {bound.scope}")

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
-from time import monotonic
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from lyapcore.dynamics.survey import survey
 from lyapcore.errors import OrbitError
 from lyapcore.orbits.orbit import Orbit, equilibria
 from lyapcore.orbits.search import improving_orbits, orbits_near
-from lyapcore.progress import OutOfTime, tell, within
+from lyapcore.progress import OutOfTime, clock, tell, within
 from lyapcore.regions.scaled import ScaledSystem
 
 SHARE = 0.25
@@ -62,27 +61,27 @@ class WitnessSearch:
     def _pursue(self, quantity: Quantity, guesses: int, seconds: float) -> None:
         k, end = (
             quantity.k or max(self.ledger.whole_part, 1),
-            monotonic() + min(seconds, self._allowance),
+            clock() + min(seconds, self._allowance),
         )
         with self._charged("looking for periodic orbits", math.inf):
             search = self._searches.setdefault(k, improving_orbits(self.system, k, seed=k))
             for orbit in islice(search, guesses):
                 if orbit:
                     self.ledger.add_orbit(orbit)
-                if monotonic() > end or self.ledger.closed(quantity):
+                if clock() > end or self.ledger.closed(quantity):
                     break
 
     @contextmanager
     def _charged(self, message: str, seconds: float) -> Iterator[None]:
         tell(message)
-        start = monotonic()
+        start = clock()
         with (
             self.ledger.surviving("A search for orbits"),
             suppress(OrbitError, OutOfTime),
             within(min(seconds, max(self._allowance, 0))),
         ):
             yield
-        self._allowance -= monotonic() - start
+        self._allowance -= clock() - start
 
 
 def _tight_points(scaled: ScaledSystem, bound: Bound, seed: int) -> Iterator[Floats]:

@@ -1,6 +1,5 @@
 """Searches for periodic orbits. They are seeded, and promise no completeness."""
 
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -41,7 +40,7 @@ from lyapcore.orbits.returns import (
     section_return,
 )
 from lyapcore.orbits.shooting import COARSE, FINE, MEDIUM, MOST_STEPS, STRAY, Loop, close, guesses
-from lyapcore.progress import OutOfTime, check_time, in_time, within
+from lyapcore.progress import OutOfTime, check_time, clock, in_time, within
 
 Section = tuple[int, float]
 """A variable and its level."""
@@ -73,7 +72,7 @@ def find_orbits(
             list(found.search(SHORT_PERIODS, attempts))
         else:
             # Most of the time is kept for shooting, since guesses alone give no orbit.
-            for guess in _candidates(found, attempts, rng, time.monotonic() + allowed / 4):
+            for guess in _candidates(found, attempts, rng, clock() + allowed / 4):
                 found.attempt(guess)
     if time_limit is None:
         check_time()  # Only a caller who set a limit expects a part of the search.
@@ -295,7 +294,7 @@ def _candidates(
     points = _random_points(found, attempts, rng)
     states = stepper.scaled(survey(stepper.system).states)
     starts = np.concatenate([rng.permutation(states)[:5], points[:4]])
-    returns = recurrences(stepper, takewhile(lambda _: time.monotonic() < deadline, starts))
+    returns = recurrences(stepper, takewhile(lambda _: clock() < deadline, starts))
     recurrent = [r for r in returns if stepper.contains(r[0], 1e-6)][: attempts // 3]
     allowance = stepper.steps_taken + attempts * STEPS_PER_ATTEMPT
     for i, (u, period) in enumerate(recurrent):

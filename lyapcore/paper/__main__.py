@@ -69,6 +69,8 @@ def _refresh_notebook(name: str) -> int:
     del notebook.metadata["papermill"]
     notebook.metadata.pop("widgets", None)
     for cell in notebook.cells:
+        if "outputs" in cell:  # A finished line of progress leaves a blank.
+            cell.outputs = [o for o in cell.outputs if o.get("data") != {"text/plain": ""}]
         tags = cell.metadata.get("tags", [])
         results = [o for o in cell.get("outputs", []) if "image/png" not in o.get("data", {})]
         if results and not {COMPARED, UNCOMPARED} & set(tags):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lyapcore.algebra.polynomials import Floats, Indices
 from lyapcore.compiled import kernel
-from lyapcore.sdp.lapack import Reals, call
+from lyapcore.sdp.lapack import Reals, call, integer
 from lyapcore.sdp.threads import Team
 
 LEAST_HEIGHT = 128
@@ -74,7 +74,7 @@ class Triangle:
 
     def _factor_panel(self, panel: int) -> bool:
         top, end = self._edges[panel : panel + 2]
-        corner, right, info = self._at(top, top), int(self._ends[top]), np.zeros(1, np.intc)
+        corner, right, info = self._at(top, top), int(self._ends[top]), np.zeros(1, integer())
         self._call("potrf", b"L", end - top, *corner, info)
         if end < right and not info[0]:
             shape = right - end, end - top

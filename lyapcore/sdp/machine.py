@@ -59,8 +59,8 @@ def seconds_needed(rows: Sequence[int], sizes: Sequence[int], *, solver: str = "
 
 
 def memory_available() -> int:
-    """The bytes that this process can still take, within `ulimit -v` and its control groups."""
-    return min([psutil.virtual_memory().available, *_address_room(), *_cgroup_room()])
+    """The bytes that this process can still take, within its `ulimit` and control groups."""
+    return min([psutil.virtual_memory().available, *_ulimit_room(), *_cgroup_room()])
 
 
 def cores_available() -> int:
@@ -78,11 +78,13 @@ def require_memory(needed: int, task: str, remedy: str = "Lower the degrees.") -
         )
 
 
-def _address_room() -> Iterator[int]:
-    if hasattr(psutil, "RLIMIT_AS"):  # Only where the system enforces it.
+def _ulimit_room() -> Iterator[int]:
+    """The room under `ulimit -v` and `ulimit -d`."""
+    if hasattr(psutil, "RLIMIT_AS"):  # Only where the system enforces them.
         process = psutil.Process()
-        if (most := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            yield max(0, most - process.memory_info().vms)
+        for limit, usage in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+            if (most := process.rlimit(limit)[0]) != psutil.RLIM_INFINITY:
+                yield max(0, most - getattr(process.memory_info(), usage))
 
 
 def _cgroup_room(root: Path = Path("/")) -> Iterator[int]:
