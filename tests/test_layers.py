@@ -7,9 +7,9 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "lyapcore"
 LAYERS = """
-    errors checker version resources arguments storage progress compiled notebook text algebra sdp
-    parsing model sos systems dynamics orbits proofs regions bounds plots analysis batch explorer
-    paper commands cli __main__
+    errors progress compiled checker version resources arguments storage notebook text algebra sdp
+    parsing model sos systems dynamics orbits proofs regions cells bounds plots analysis batch
+    explorer paper commands cli __main__
 """.split()  # noqa: SIM905
 ENTRY_POINTS = {"lyapcore.paper.__main__"}
 
@@ -57,8 +57,11 @@ def test_no_layer_imports_a_higher_one():
 
 
 def test_the_checker_needs_only_the_standard_library_flint_and_the_errors():
-    allowed = ("lyapcore.checker.", "lyapcore.errors", "flint")
-    for module in (m for m in MODULES if m.startswith(allowed[:2])):
+    """Its validated integrator alone may use NumPy and Numba."""
+    exact = ("lyapcore.checker.", "lyapcore.errors", "flint")
+    for module in (m for m in MODULES if m.startswith(exact[:2])):
+        floating = ("numpy", "numba", "lyapcore.compiled") if ".validated." in module else ()
+        allowed = exact + floating
         for name in IMPORTS[module]:
             assert name.startswith(allowed) or name.split(".")[0] in sys.stdlib_module_names, name
 

@@ -12,7 +12,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 from fractions import Fraction
 from typing import Any
 
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly
 
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.budget import spend
@@ -86,15 +86,8 @@ class Claim:
         parts = given.field, given.inequalities, given.equalities
         field, inequalities, equalities = ([p.exact for p in part] for part in parts)
         system = stated or Stated(variables, n, field, inequalities, equalities)
-        size, longest = len(given.field), max(map(len, variables))
-        shown = [*system.field, *system.inequalities, *system.equalities]
-        shown += [observable.exact] if observable else []
-        for p in (Polynomial(exact, size) for exact in shown):  # The text is paid for too.
-            spend(len(p) * size * 500, len(p) * (40 * p.height.words + 10 * longest * p.degree))
-        for row in system.winding:
-            spend(0, 20 * sum(c.height_bits() + 10 * longest for c in row))
-        if system.lift:
-            spend(0, 20 * system.lift.written_length(shown))
+        size = len(given.field)
+        pay_for_text(system, [observable.exact] if observable else [])
         words = Hypotheses.of(
             system,
             lambda h: given.change(Polynomial(h, size)).exact,
@@ -110,24 +103,8 @@ class Claim:
                 for name, wave in words.waves.items()
                 if name in re.findall(r"\w+", quantity)
             )
-        elif quantity == "sum":
-            quantity = f"M_{k}"
-            meaning = (
-                f"M_{k} is the growth rate of {k}-volumes, as an upper limit. Where the Lyapunov "
-                f"exponents converge,\nit is the sum of the {k} leading ones."
-                if k > 1
-                else "M_1 is the growth rate of lengths, as an upper limit: the leading exponent."
-            )
-        elif k:
-            quantity = "d_L"
-            meaning = (
-                f"That is: M_{k + 1} < 0, and with B = the bound - {k}, the product "
-                f"({k}-volumes)^(1 - B) ({k + 1}-volumes)^B\n"
-                "does not grow exponentially. This bounds the Kaplan-Yorke dimension "
-                "wherever the exponents exist as limits."
-            )
         else:
-            quantity, meaning = "d_L", "That is: M_1 < 0."
+            quantity, meaning = meaning_of(quantity, k)
         proofs = [
             proof
             for entry in data["proofs"]
@@ -204,6 +181,38 @@ class Claim:
 
     def _repr_html_(self) -> str:
         return f"<p><b>Proved.</b></p><pre>{html.escape(str(self))}</pre>"
+
+
+def pay_for_text(system: Stated, more: Sequence[fmpq_mpoly] = ()) -> None:
+    """For writing out a system, and some more polynomials."""
+    size = system.lift.size if system.lift else len(system.variables)
+    shown = [*system.field, *system.inequalities, *system.equalities, *more]
+    longest = max(map(len, system.variables))
+    for p in (Polynomial(exact, size) for exact in shown):
+        spend(len(p) * size * 500, len(p) * (40 * p.height.words + 10 * longest * p.degree))
+    for row in system.winding:
+        spend(0, 20 * sum(c.height_bits() + 10 * longest for c in row))
+    if system.lift:
+        spend(0, 20 * system.lift.written_length(shown))
+
+
+def meaning_of(kind: str, k: int) -> tuple[str, str]:
+    """The name of a sum, or of a dimension with the whole part k, and what a bound on it says."""
+    if kind == "sum" and k == 1:
+        return "M_1", "M_1 is the growth rate of lengths, as an upper limit: the leading exponent."
+    if kind == "sum":
+        return f"M_{k}", (
+            f"M_{k} is the growth rate of {k}-volumes, as an upper limit. Where the Lyapunov "
+            f"exponents converge,\nit is the sum of the {k} leading ones."
+        )
+    if not k:
+        return "d_L", "That is: M_1 < 0."
+    return "d_L", (
+        f"That is: M_{k + 1} < 0, and with B = the bound - {k}, the product "
+        f"({k}-volumes)^(1 - B) ({k + 1}-volumes)^B\n"
+        "does not grow exponentially. This bounds the Kaplan-Yorke dimension "
+        "wherever the exponents exist as limits."
+    )
 
 
 def replacements(constants: Sequence[Rounded]) -> str:

@@ -12,13 +12,15 @@ from flint import fmpz
 from lyapcore.checker.budget import budget, limit
 from lyapcore.checker.claim import Claim
 from lyapcore.checker.decoding import LONGEST_NUMBER
-from lyapcore.checker.keys import refuse_unknown_keys
+from lyapcore.checker.keys import CELLS, CERTIFICATE, refuse_unknown_keys
 from lyapcore.checker.rules import check
 from lyapcore.errors import CertificateError
 
 FORMAT = "lyapcore certificate"
 VERSION = 2
 """Version 1 is read too. docs/certificates.md lists what it lacks."""
+CELLS_VERSION = 3
+"""A proof by cells has this version, so that a checker without their rules refuses it."""
 GZIP = zlib.MAX_WBITS + 16
 LARGEST_FILE = 128 * 2**20
 """In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
@@ -42,14 +44,22 @@ def verify(certificate: Held | str | os.PathLike[str]) -> Claim:
     content = certificate.content if isinstance(certificate, Held) else read(certificate)
     try:
         with budget():
-            data = decode(content)
-            refuse_unknown_keys(data)
-            return check(data)
+            return _check(decode(content))
     except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
         raise CertificateError(
             f"The certificate is malformed ({type(error).__name__}: {error!s:.80}). "
             "Compute the bound again."
         ) from error
+
+
+def _check(data: dict[str, Any]) -> Claim:
+    if data["version"] < CELLS_VERSION:
+        refuse_unknown_keys(data, CERTIFICATE)
+        return check(data)
+    from lyapcore.checker.cells import check_cells  # loads NumPy and Numba
+
+    refuse_unknown_keys(data, CELLS)
+    return check_cells(data)
 
 
 def read(path: str | os.PathLike[str]) -> bytes:
@@ -73,10 +83,10 @@ def decode(content: bytes) -> dict[str, Any]:
         ) from error
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise CertificateError("This is not a lyapcore certificate. Check the file's name.")
-    if type(version := data.get("version")) is not int or not 1 <= version <= VERSION:
+    if type(version := data.get("version")) is not int or not 1 <= version <= CELLS_VERSION:
         raise CertificateError(
             f"The certificate has format version {version!r:.20}, and this release reads "
-            f"versions up to {VERSION}. If it is newer, upgrade lyapcore."
+            f"versions up to {CELLS_VERSION}. If it is newer, upgrade lyapcore."
         )
     return data
 

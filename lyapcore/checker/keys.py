@@ -16,12 +16,21 @@ def record(plain: str = "", **nested: Keys) -> Keys:
 
 DECOMPOSITION = record("symmetries multiples", squares=record("times basis factor weights"))
 PROOF = record("method weight rate gain V", positivity=DECOMPOSITION, decrease=DECOMPOSITION)
+SYSTEM = record(
+    "variables dimension field right_sides map winding inequalities equalities",
+    lift=record("frequencies angles terms"),
+)
+CELLS = record(
+    "format version rounded",
+    system=SYSTEM,
+    claim=record("quantity value k"),
+    cover=record("box period planes degree accuracy patches cells"),
+    start=record("point target duration"),
+    gauges=record("order rate norms potential"),
+)
 CERTIFICATE = record(
     "format version rounded images tangent_scale tangent_frame fitted",
-    system=record(
-        "variables dimension field right_sides map winding inequalities equalities",
-        lift=record("frequencies angles terms"),
-    ),
+    system=SYSTEM,
     claim=record("quantity value k observable"),
     signs=record("sign floor", positive=DECOMPOSITION),
     enclosure=record(
@@ -43,8 +52,8 @@ CERTIFICATE = record(
 )
 
 
-def refuse_unknown_keys(data: Any) -> None:
-    pending = [(data, CERTIFICATE, "its top level")]
+def refuse_unknown_keys(data: Any, keys: Keys) -> None:
+    pending = [(data, keys, "its top level")]
     while pending:
         part, known, place = pending.pop()
         if type(part) is list:

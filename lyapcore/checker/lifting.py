@@ -29,8 +29,8 @@ from lyapcore.checker.wording import Stated
 MOST_CONSTANTS = 200
 
 
-def read_system(data: Any) -> tuple[Stated, PhaseSpace]:
-    """The system as it is stated, and polynomial dynamics that hold each of its trajectories."""
+def read_stated(data: Any) -> Stated:
+    """The system as the certificate states it."""
     system = data["system"]
     variables = names(system["variables"])
     lift = _coordinates(variables, system["lift"]) if "lift" in system else None
@@ -39,23 +39,33 @@ def read_system(data: Any) -> tuple[Stated, PhaseSpace]:
     require(once, "the equations are stated twice")
     size = lift.size if lift else len(variables)
     field, inequalities, equalities = (
-        [polynomial(p, size) for p in listed(system[part])]
+        [polynomial(p, size).exact for p in listed(system[part])]
         for part in (key, "inequalities", "equalities")
     )
     n = integer(system["dimension"], len(variables) if lift else 1, len(variables))
-    exact = [[p.exact for p in part] for part in (field, inequalities, equalities)]
-    stated = Stated(variables, n, sized(exact[0], len(variables)), exact[1], exact[2], lift)
+    stated = Stated(variables, n, sized(field, len(variables)), inequalities, equalities, lift)
     if key == "map":
         unforced = n == len(variables) and not (lift and lift.frequencies)
         require(unforced, "a map has no rule for forcing")
-        stated = replace(stated, discrete=True, winding=_winding(system, n, lift))
-        phase = PhaseSpace(field, inequalities, equalities, boxed=False, discrete=True)
-        return stated, _lifted_map(stated, lift, phase, data["signs"]) if lift else phase
-    if lift:
-        return stated, _Lifted(lift).phase(field, inequalities, equalities, data["signs"])
-    free = all(max(f.exact.degrees()[:n]) <= 0 for f in field[n:])
+        return replace(stated, discrete=True, winding=_winding(system, n, lift))
+    free = all(max(f.degrees()[:n]) <= 0 for f in field[n:])
     require(free, "the forcing depends on the state")
-    return stated, PhaseSpace(field, inequalities, equalities, boxed=False)
+    return stated
+
+
+def read_system(data: Any) -> tuple[Stated, PhaseSpace]:
+    """The system as it is stated, and polynomial dynamics that hold each of its trajectories."""
+    stated = read_stated(data)
+    lift = stated.lift
+    size = lift.size if lift else len(stated.variables)
+    field, inequalities, equalities = (
+        [Polynomial(p, size) for p in part]
+        for part in (stated.field, stated.inequalities, stated.equalities)
+    )
+    if lift and not stated.discrete:
+        return stated, _Lifted(lift).phase(field, inequalities, equalities, data["signs"])
+    phase = PhaseSpace(field, inequalities, equalities, boxed=False, discrete=stated.discrete)
+    return stated, _lifted_map(stated, lift, phase, data["signs"]) if lift else phase
 
 
 def read_rounded(data: Any) -> list[Rounded]:

@@ -72,26 +72,28 @@ class Hypotheses:
         bounded: bool,
         tangent: bool,
         inward: bool = False,
+        any_phase: bool = True,
     ) -> Self:
         """Unless a `bounded` set is proved, boundedness is a hypothesis. No mean is `tangent`.
 
-        `inward` says that the region is proved to be mapped into itself.
+        `inward` says that the region is proved to be mapped into itself. Without `any_phase`,
+        the forcing has only the phase that is printed.
         """
         n, names = system.dimension, [plain(name) for name in system.variables]
-        circles = [] if system.lift else _circles(system)
-        frequencies = system.lift.frequencies if system.lift else [w for w, _ in circles]
+        forcing = [] if system.lift else circles(system)
+        frequencies = system.lift.frequencies if system.lift else [w for w, _ in forcing]
         angles = [_angle(w, "t", short) for w in frequencies]
-        waves = [f"{f}({angle})" for angle in angles[: len(circles)] for f in ("sin", "cos")]
+        waves = [f"{f}({angle})" for angle in angles[: len(forcing)] for f in ("sin", "cos")]
         symbols = names[:n] + waves if waves else names
         symbols = symbols_of(system.lift, short) if system.lift else symbols
-        equalities = [h for h in system.equalities if all(h != circle for _, circle in circles)]
+        equalities = [h for h in system.equalities if all(h != circle for _, circle in forcing)]
         field = system.field[: len(names) - len(waves)]
         equations, region = _lines(system, symbols, field, equalities, short)
         setting = [f"    {equation}" for equation in equations]
         setting += [f"    {ITERATED}"] * system.discrete
         if region:
             setting += [REGION, *(f"    {constraint}" for constraint in region)]
-        if angles:
+        if angles and any_phase:
             which = "each of the angles" if len(angles) > 1 else "the angle"
             setting.append(f"with any constant phase added to {which} {', '.join(angles)}")
 
@@ -108,7 +110,7 @@ class Hypotheses:
         return cls(tuple(shown), scope, directions, dict(zip(names[n:], waves)))
 
 
-def _circles(system: Stated) -> list[tuple[fmpq, fmpq_mpoly]]:
+def circles(system: Stated) -> list[tuple[fmpq, fmpq_mpoly]]:
     """The frequency and circle of each pair of forcing variables; nothing unless all have them.
 
     If s' = w c, c' = -w s and s^2 + c^2 = 1, then s = sin(w t + a) and c = cos(w t + a).

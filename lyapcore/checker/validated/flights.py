@@ -1,0 +1,104 @@
+"""Flights: from a set of states to a plane, or through some iterations of a map."""
+
+from math import floor, isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from lyapcore.checker.validated import floats
+from lyapcore.checker.validated.floats import EPS, Floats, up
+from lyapcore.checker.validated.integrator import ORDER, advance
+from lyapcore.checker.validated.jets import Algebra, algebra
+from lyapcore.checker.validated.tape import Box, Tape, record
+from lyapcore.checker.wording import Stated
+
+MOST_WORK = 10**10
+"""For one flight, in the budget's units. Nothing can interrupt it."""
+
+
+class Plane(NamedTuple):
+    """Where z[axis] is `level`, or whole turns from it. The axis after the variables is time."""
+
+    axis: int
+    level: float
+
+
+class Flight(NamedTuple):
+    """The end of a flight, as functions of its start, and the work of finding it.
+
+    `jets` has a row of coefficients, with a radius at the end, for each coordinate of the plane,
+    for the time taken, and for the volume. The flight failed unless all of it is finite.
+    """
+
+    jets: Floats
+    work: int
+
+
+class Dynamics:
+    """A system in the units of a box."""
+
+    def __init__(self, system: Stated, box: Box) -> None:
+        self.system, self.box, self.n = system, box, system.dimension
+        self._tapes: dict[int | None, Tape] = {}
+
+    def tape(self, landing: int | None = None) -> Tape:
+        if landing not in self._tapes:
+            self._tapes[landing] = record(self.system, self.box, landing)
+        return self._tapes[landing]
+
+    def within(self, plane: Plane) -> list[int]:
+        """The entries of the state that are coordinates on a plane."""
+        return [i for i in range(self.n) if i != plane.axis]
+
+    def start(self, ring: Algebra, time: float = 0.0) -> Floats:
+        """A state whose own variables are still to be set."""
+        state = np.zeros((self.n + 2, len(ring.powers) + 1))
+        state[self.n :, 0] = time, self.system.discrete
+        return state
+
+    def fly(
+        self,
+        ring: Algebra,
+        start: Floats,
+        duration: float,
+        target: Plane,
+        tolerance: float,
+        stride: float = 1.0,
+    ) -> Flight:
+        """Follow the states for a duration, and then each one on or back to the plane."""
+        state, work = self.follow(ring, start, duration, tolerance, stride)
+        if not self.system.discrete and isfinite(state.sum()):
+            beyond = state[target.axis, 0] - target.level
+            turns = floor(beyond + 0.5) if self.box.wraps[target.axis] else 0
+            gap = -state[target.axis]
+            level = floats.add((target.level, 0.0), (float(turns), 0.0))
+            gap[0], gap[-1] = floats.add(level, (gap[0], -gap[-1]))
+            state, more = self.follow(
+                ring, np.vstack([state, gap]), 1.0, tolerance, stride, target.axis
+            )
+            work += more
+        jets = state[[*self.within(target), self.n, self.n + 1]]
+        elapsed, (unit, blur) = jets[-2], self.box.width[self.n]
+        elapsed[0], elapsed[-1] = floats.add((elapsed[0], elapsed[-1]), (-start[self.n, 0], 0.0))
+        largest = up(abs(elapsed).sum())
+        elapsed *= unit
+        elapsed[-1] = up(elapsed[-1] + largest * up(blur + EPS * unit))
+        return Flight(jets, work)
+
+    def follow(
+        self,
+        ring: Algebra,
+        start: Floats,
+        duration: float,
+        tolerance: float,
+        stride: float = 1.0,
+        landing: int | None = None,
+    ) -> tuple[Floats, int]:
+        """The whole state after a duration, and the work that this took."""
+        tape = self.tape(landing)
+        each = len(tape.for_sides) * ORDER**2 * (len(ring.pairs) // 4 + 10)
+        each += 100 * (len(tape.for_all) + len(start) ** 3)
+        state, steps = advance(
+            tape, ring, algebra(0, 0), start, float(duration), tolerance, stride, MOST_WORK // each
+        )
+        return state, steps * each

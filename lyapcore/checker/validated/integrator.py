@@ -1,0 +1,226 @@
+"""Carry jets along a flow, or through a map, with every error bounded.
+
+The polynomials are carried without their radii. What they miss is an error Q e with |e_i| <= r_i.
+The frame Q turns with the flow, so that no box is wrapped around a turned box at each step.
+"""
+
+import math
+
+import numpy as np
+
+from lyapcore.checker.validated import matrices
+from lyapcore.checker.validated.floats import ONE, Floats, add, compiled, inner, mul, over, size, up
+from lyapcore.checker.validated.jets import (
+    Algebra,
+    blank,
+    compose,
+    constant,
+    convolve,
+    disc,
+    linear,
+    seal,
+)
+from lyapcore.checker.validated.tape import FIRST, LINEAR, PRODUCT, ZERO, Tape
+
+ORDER = 14
+"""Of the remainder in time."""
+ROWS = ORDER + 1
+"""Row ROWS * node + k of a workspace holds a node's Taylor coefficient of order k in time."""
+MOST_RETRIES = 60
+"""For one step. Each shortens it."""
+
+
+@compiled
+def advance(
+    tape: Tape,
+    ring: Algebra,
+    balls: Algebra,
+    start: Floats,
+    duration: float,
+    tolerance: float,
+    stride: float,
+    most_steps: int,
+) -> tuple[Floats, int]:
+    """Where the states in `start` are after that time, and how many steps were tried.
+
+    Both have a row for each entry of the state: a polynomial's coefficients, and a radius. A
+    failure gives radii of NaN. `balls` is the algebra of degree 0. A step has a remainder below
+    `tolerance`, and spans at most `stride` times the fastest time scale.
+    """
+    N, M = len(start), len(ring.powers)
+    J, K = _workspace(tape, ring), _workspace(tape, balls)
+    state, Q, r = start.copy(), matrices.identity(N), start[:, M].copy()
+    remaining, h, steps = duration, duration, 0
+    while remaining > 0 and steps < most_steps:
+        for i in range(N):
+            row = (FIRST + i) * ROWS
+            for m in range(M + 1):
+                J[row, m] = state[i, m] if m < M else 0.0
+            seal(J, ring, row)
+        error = matrices.spread(Q, r)
+        if tape.discrete:
+            h, tries, V = 1.0, 1, _iterate(tape, ring, balls, J, K, error, state)
+        else:
+            h, tries, V = _step(
+                tape, ring, balls, J, K, error, state, remaining, 1.2 * h, tolerance, stride
+            )
+        remaining, steps = remaining - h, steps + tries
+        Q, r = _carry(V, Q, r, state[:, M].copy(), tape.dimension)
+        if not r.sum() < 1:
+            break
+    error = matrices.spread(Q, r)
+    for i in range(N):
+        state[i, M] = error[i] if remaining == 0 and r.sum() < 1 else math.nan
+    return state, steps
+
+
+@inner
+def _workspace(tape: Tape, ring: Algebra) -> Floats:
+    """Rows for each node, and spare ones at the end. The two constants are set."""
+    J = blank((len(tape.nodes) + 1) * ROWS, ring)
+    for row in range(FIRST * ROWS):
+        constant(J, ring, row, (1.0 if row == ROWS else 0.0, 0.0))
+    return J
+
+
+@inner
+def _evaluate(tape: Tape, ring: Algebra, J: Floats, nodes: np.ndarray, k: int) -> None:
+    """The coefficients of order k of some nodes. High orders are small, and keep fewer terms."""
+    degree, spare = ring.degree - ring.degree * k // ORDER, len(J) - ROWS
+    for node in nodes:
+        operation, y = tape.nodes[node, 0], node * ROWS
+        a, b = tape.nodes[node, 1] * ROWS, tape.nodes[node, 2] * ROWS
+        if operation == LINEAR:
+            linear(J, ring, y + k, (tape.factors[node, 0], tape.factors[node, 1]), a + k, b + k)
+        elif operation == PRODUCT:
+            convolve(J, ring, y + k, a, b + k, k + 1, 0, degree)
+        elif k == 0:
+            compose(J, ring, y, operation, a, spare)
+        else:  # y' = b a'
+            convolve(J, ring, spare, a + 1, b + k - 1, k, 1, degree)
+            linear(J, ring, y + k, over(ONE, k), spare, ZERO)
+
+
+@inner
+def _series(tape: Tape, ring: Algebra, J: Floats, first: np.ndarray, order: int) -> None:
+    """The state's coefficients up to that order. Those of order 0 are found for `first` nodes."""
+    for k in range(order):
+        _evaluate(tape, ring, J, tape.for_sides if k else first, k)
+        for i, side in enumerate(tape.sides):
+            row = (FIRST + i) * ROWS + k + 1
+            linear(J, ring, row, over(ONE, k + 1), side * ROWS + k, ZERO)
+
+
+@inner
+def _jacobian(tape: Tape, balls: Algebra, K: Floats, h: float) -> Floats:
+    N = len(tape.sides)
+    A = np.empty((N, N, 2))
+    for i in range(N):
+        for j in range(N):
+            A[i, j, 0], A[i, j, 1] = mul(disc(K, balls, tape.jacobian[i, j] * ROWS), (h, 0.0))
+    return A
+
+
+@inner
+def _iterate(
+    tape: Tape, ring: Algebra, balls: Algebra, J: Floats, K: Floats, error: Floats, state: Floats
+) -> Floats:
+    """Put the polynomials' image in `state`, and return the Jacobian between them and the truth."""
+    M = len(ring.powers)
+    for i in range(len(state)):
+        row = (FIRST + i) * ROWS
+        constant(K, balls, row, add(disc(J, ring, row), (0.0, error[i])))
+    _evaluate(tape, balls, K, tape.for_all, 0)
+    _evaluate(tape, ring, J, tape.for_sides, 0)
+    for i, side in enumerate(tape.sides):
+        for m in range(M + 1):
+            state[i, m] = J[side * ROWS, m]
+        if not size(disc(K, balls, side * ROWS)) < math.inf:
+            state[i, M] = math.nan
+    return _jacobian(tape, balls, K, 1.0)
+
+
+@inner
+def _step(
+    tape: Tape,
+    ring: Algebra,
+    balls: Algebra,
+    J: Floats,
+    K: Floats,
+    error: Floats,
+    state: Floats,
+    remaining: float,
+    h: float,
+    tolerance: float,
+    stride: float,
+) -> tuple[float, int, Floats]:
+    """Put in `state` the polynomials a step later. Return its length, the tries, and its Jacobian.
+
+    A tube is guessed around the series. If the remainder and the carried error, both bounded on
+    the tube, cannot use up its margin, then no solution is the first to leave it.
+    """
+    N, M, spare = len(state), len(ring.powers), len(J) - ROWS
+    _series(tape, ring, J, tape.for_sides, ORDER - 1)
+    margin, remainder = np.empty(N), np.empty(N)
+    for tries in range(1, MOST_RETRIES):
+        h = remaining - (remaining - min(h, remaining))  # So that remaining - h is exact.
+        for i in range(N):
+            row, tube = (FIRST + i) * ROWS, (0.0, 0.0)
+            for k in range(ORDER - 1, -1, -1):
+                tube = add(mul(tube, (h / 2, up(h / 2))), disc(J, ring, row + k))
+            margin[i] = tube[1] / 64 + 4 * error.max() + 2 * tolerance
+            constant(K, balls, row, (tube[0], up(tube[1] + margin[i])))
+        _series(tape, balls, K, tape.for_all, ORDER)
+        for i in range(N):
+            remainder[i] = size(disc(K, balls, (FIRST + i) * ROWS + ORDER))
+            for _ in range(ORDER):
+                remainder[i] = up(remainder[i] * h)
+        A = _jacobian(tape, balls, K, h)
+        if remainder.sum() <= tolerance and _pace(A) <= stride:
+            V, throughout = matrices.exponential(A)
+            carried, inside = matrices.spread(throughout, error), h > 0
+            for i in range(N):
+                inside = inside and up(carried[i] + remainder[i]) < margin[i]
+            if inside:
+                for i in range(N):
+                    constant(J, ring, spare, (0.0, 0.0))
+                    for k in range(ORDER - 1, -1, -1):
+                        linear(J, ring, spare, (h, 0.0), spare, (FIRST + i) * ROWS + k)
+                    for m in range(M):
+                        state[i, m] = J[spare, m]
+                    state[i, M] = up(J[spare, M] + remainder[i])
+                return h, tries, V
+        h *= 0.75 if remainder.sum() <= 1000 * tolerance else 0.5
+    state[0, M] = math.nan
+    return remaining, MOST_RETRIES, matrices.identity(N)
+
+
+@inner
+def _pace(A: Floats) -> float:
+    """About the size of the largest eigenvalue, whatever the units of the variables."""
+    largest = 0.0
+    for i in range(len(A)):
+        total = 0.0
+        for j in range(len(A)):
+            total += size((A[i, j, 0], A[i, j, 1])) * size((A[j, i, 0], A[j, i, 1]))
+        largest = max(largest, total)
+    return math.sqrt(largest)
+
+
+@inner
+def _carry(V: Floats, Q: Floats, r: Floats, fresh: Floats, n: int) -> tuple[Floats, Floats]:
+    """A frame and radii that hold V Q e + d, for all |e| <= r and |d| <= fresh."""
+    N, carried = len(r), matrices.product(V, Q)
+    weighted = np.zeros((N, N, 2))
+    for i in range(n):
+        for j in range(n):
+            weighted[i, j, 0] = carried[i, j, 0] * (r[j] + fresh[j])
+    rows, turned = matrices.frame(weighted, n), np.zeros((N, N, 2))
+    for i in range(N):
+        for j in range(N):
+            turned[i, j, 0] = rows[j, i]
+    back = matrices.inverse(turned, rows)
+    radii, added = matrices.spread(matrices.product(back, carried), r), matrices.spread(back, fresh)
+    for i in range(N):
+        radii[i] = up(radii[i] + added[i])
+    return turned, radii
