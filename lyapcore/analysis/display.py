@@ -89,12 +89,13 @@ def markdown(report: Findings) -> str:
 def _row(enclosure: Enclosure, report: Findings, name: str) -> tuple[str, ...]:
     lower, upper = ends(enclosure)
     witness, bound = enclosure.witness, enclosure.bound
+    closed = "closed, but see the caution" if enclosure.caution else "closed"
     return (
         name,
         _estimate(report.typical, Quantity.parse(enclosure.quantity)),
         lower if witness else "none",
         upper if bound else "none",
-        "closed" if enclosure.closed else "open" if bound else "-",
+        closed if enclosure.closed else "open" if bound else "-",
         f"{witness.kind} {witnesses(report)[witness]}" if witness else "-",
         _proof(bound) if bound else "-",
     )
@@ -121,6 +122,8 @@ def _estimate(typical: Typical | None, quantity: Quantity) -> str:
 def _proof(bound: Bound) -> str:
     if bound.method == "sums":
         return "from the sums"
+    if bound.method == "cells":
+        return "cells"
     if not bound.solves:
         return "constant rate"
     return f"{bound.method}, {spell_degrees(bound.method, bound.degree, bound.tangent_degree)}"
@@ -135,6 +138,9 @@ def _notes(report: Findings) -> list[str]:
         notes.append(f"{', '.join(closed)}: the gap closed to {count_digits(report.digits)}.")
     for reason, names in grouped((e.reason, e.quantity) for e in every if e.reason).items():
         notes.append(f"{names}: {reason}")
+    for caution, names in grouped((e.caution, e.quantity) for e in every if e.caution).items():
+        notes.append(f"Caution for {names}: {caution}")
+    notes += report.remarks
     scopes = by_scope(e.bound for e in every)
     for scope, names in scopes.items():
         which = f" on {names}" if len(scopes) > 1 else ""

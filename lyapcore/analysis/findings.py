@@ -60,6 +60,7 @@ class Enclosure:
         stop: Why the work ended.
         reason: The same in words, with a remedy. It is empty if the gap closed.
         history: Every bound that was proved, in order.
+        caution: Says so if the witness seems to be no part of the attractor that was asked about.
     """
 
     quantity: str
@@ -71,6 +72,7 @@ class Enclosure:
     reason: str
     digits: int
     history: tuple[Attempt, ...] = ()
+    caution: str = ""
 
     @property
     def gap(self) -> float:
@@ -83,6 +85,7 @@ class Enclosure:
     def __repr__(self) -> str:
         lower, upper = ends(self)
         state = "closed" if self.closed else f"open: {self.stop}"
+        state += " at a witness off the attractor" * bool(self.closed and self.caution)
         if not math.isfinite(self.upper):
             state = f"no bound: {self.stop}"
         return f"<Enclosure: {lower} <= {self.quantity} <= {upper}, {state}{proviso([self.bound])}>"
@@ -92,6 +95,7 @@ class Enclosure:
         lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
         between = rf"${lower} \le {typeset(self.quantity).strip('$')} \le {upper}$"
         ending = literal(self.reason) or f"The gap closed to {count_digits(self.digits)}."
+        ending += f" {literal(self.caution)}" if self.caution else ""
         scope = f" for {literal(self.bound.scope)}{rounding([self.bound])}" if self.bound else ""
         return f"{between} (lower end numerical, upper end certified{scope}). {ending}"
 
@@ -106,6 +110,7 @@ class Findings:
         warnings: Anything that went wrong on the way, such as a witness that had to be dropped.
         typical: Estimates on one long trajectory in the domain, if one was seen.
         attractors: If no bounded set was proved, a report for a region around each attractor seen.
+        remarks: What was observed of the attractor, such as why no cells could trap it.
     """
 
     system: System
@@ -117,6 +122,7 @@ class Findings:
     interrupted: bool
     typical: Typical | None = None
     attractors: tuple[Findings, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @property
     def enclosures(self) -> tuple[Enclosure, ...]:

@@ -12,7 +12,7 @@ from flint import fmpq
 from lyapcore.algebra.polynomials import Floats, fraction, rational
 from lyapcore.analysis.findings import Attempt, Enclosure, Stop
 from lyapcore.bounds.neutral import why_withheld
-from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status
+from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status, widest_gap
 from lyapcore.bounds.solving import quotable
 from lyapcore.checker.claim import float_above
 from lyapcore.dynamics.trajectories import dimension_of_sums
@@ -126,10 +126,7 @@ class Ledger:
         return self.upper(quantity) - self.lower(quantity)
 
     def tolerance(self, quantity: Quantity) -> float:
-        """The widest gap that counts as closed. Zero has no digits, so the unit lends its own."""
-        size, unit = abs(self.lower(quantity)), self.unit(quantity)
-        fineness = 10.0**-self.digits
-        return fineness * (size if fineness * unit < size < math.inf else unit)
+        return widest_gap(self.lower(quantity), quantity.unit(self.rate), self.digits)
 
     def closed(self, quantity: Quantity) -> bool:
         return self.gap(quantity) <= self.tolerance(quantity)
@@ -216,9 +213,6 @@ class Ledger:
         if self.witness(quantity):
             return cause, f"The gap is open. {ending}"
         return cause, f"The gap is open: no equilibrium or periodic orbit was found. {ending}"
-
-    def unit(self, quantity: Quantity) -> float:
-        return 1.0 if quantity == DIMENSION else self.rate
 
     def _values(self, orbit: Orbit) -> dict[Quantity, float]:
         """An orbit's sums and dimension. Exponents that cancel to rounding cancel exactly."""

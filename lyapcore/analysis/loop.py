@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from lyapcore.analysis.climb import CHEAP, Climb
 from lyapcore.analysis.findings import Enclosure, Stop
 from lyapcore.analysis.ladders import Prices, Rung
 from lyapcore.analysis.ledger import Ledger
+from lyapcore.analysis.nearness import caution
 from lyapcore.analysis.report import Report
 from lyapcore.analysis.witnesses import WitnessSearch
 from lyapcore.arguments import positive, whole
+from lyapcore.bounds.covered import by_cells
 from lyapcore.bounds.dimension import prove_dimension
 from lyapcore.bounds.request import Request, prove_sum
 from lyapcore.bounds.result import DIMENSION, M, Quantity
@@ -22,8 +25,9 @@ from lyapcore.bounds.settings import Settings
 from lyapcore.dynamics.stepper import Point, as_point
 from lyapcore.dynamics.survey import survey
 from lyapcore.dynamics.typical import typical
-from lyapcore.errors import InputError, NoBound, NoTrajectory, TooLargeError
+from lyapcore.errors import InputError, NoBound, NoTrajectory, OrbitError, TooLargeError
 from lyapcore.model.system import System, check_system
+from lyapcore.orbits.orbit import equilibria
 from lyapcore.progress import (
     OutOfTime,
     Progress,
@@ -34,6 +38,7 @@ from lyapcore.progress import (
     note,
     tell,
     time_left,
+    unhurried,
     watched,
     within,
 )
@@ -45,6 +50,8 @@ from lyapcore.sdp import check_solver
 MOST_DIGITS = 8
 LEADING = 6
 """M_1 gets so many times the share of each other quantity, since it is the one most asked for."""
+FOR_CELLS = 0.75
+"""The share of the time left in which cells may be refined. Checking them comes on top."""
 FOR_THE_BOX = 0.4
 """The share of the time limit after which the search for an absorbing set is given up."""
 MOST_ATTRACTORS, SECONDS_FOR_ATTRACTORS = 4, 60
@@ -67,8 +74,9 @@ def analyze(
     Ctrl-C ends the work, and what is finished is returned.
 
     Args:
-        around: A point. The answer is then for a region around the attractor that it goes to, as
-            fitted by `lyapcore.around`. By default, the point in the system's file, if any.
+        around: A point. The answer is then for the attractor that it goes to: for a set of cells
+            that traps it, or else for a region fitted to it by `lyapcore.around`. By default, the
+            point in the system's file, if any.
         digits: A gap is closed when it is at most 10^-digits of the value. For a value of zero,
             that is of the system's typical rate.
         time_limit: In seconds, or None for no limit. It is checked between solver iterations,
@@ -98,7 +106,7 @@ def analyze(
         watched(listener, limit),
         announcing_compilation(progress is None),
     ):
-        report = Analysis(system, wanted, digits, solver).run(point)
+        report = Analysis(system, wanted, digits, solver).run(point, cells=point is not None)
     for warning in report.warnings:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return report
@@ -111,14 +119,20 @@ class Analysis:
         self.ledger, self.wanted, self.solver = Ledger(system, digits), wanted, solver
         self.limit, self.attractors = time_left(), list[Report]()
         self.climbs: dict[Quantity, Climb] = {}
+        self.covered: dict[Quantity, Enclosure] = {}
+        """What cells have shown. It is about their cover, so it stays out of the ledger."""
+        self.remarks: list[str] = []
 
-    def run(self, point: Floats | None = None) -> Report:
+    def run(self, point: Floats | None = None, *, cells: bool = False) -> Report:
         cause, obstacle = Stop.TIME_LIMIT, ""
         try:
             if point is not None:
                 self.ledger = Ledger(fitting.around(self.ledger.system, point), self.ledger.digits)
             with self.ledger.surviving("The analysis") as failures:
-                if not self._enclose():
+                self._observe()
+                if cells:
+                    self._cover()
+                if self._open() and not self._enclose():
                     cause = Stop.UNBOUNDED
                     obstacle = self.climbs[DIMENSION].prices.scaled.obstacle
                     obstacle = obstacle or why_unbounded(self.ledger.system, numerical=False)
@@ -134,6 +148,16 @@ class Analysis:
         ledger = self.ledger
 
         def enclosure(quantity: Quantity) -> Enclosure:
+            found = by_programs(quantity)
+            if self._is_settled(quantity) or self.covered.get(quantity, found).upper < found.upper:
+                found = self.covered[quantity]
+            if not (ledger.system.observed and found.witness and found.bound):
+                return found
+            with suppress(OrbitError), unhurried():
+                return replace(found, caution=caution(ledger.system, found.witness))
+            return found
+
+        def by_programs(quantity: Quantity) -> Enclosure:
             stop = cause if quantity in self.wanted else Stop.NOT_REQUESTED
             if stop is Stop.TIME_LIMIT and (why := self._why_exhausted(quantity)):
                 return ledger.enclosure(quantity, Stop.EXHAUSTED, why)
@@ -149,13 +173,14 @@ class Analysis:
             cause is Stop.INTERRUPTED or any(report.interrupted for report in self.attractors),
             ledger.settled(),
             tuple(self.attractors),
+            tuple(self.remarks),
         )
 
-    def _enclose(self) -> bool:
-        """Work until nothing is open or in reach. False if no bounded set was found."""
+    def _observe(self) -> None:
         ledger, system = self.ledger, self.ledger.system
-        search = WitnessSearch(ledger, self.limit)
-        search.equilibria()
+        tell("looking for equilibria")
+        for orbit in equilibria(system):
+            ledger.add_orbit(orbit)
         tell("following trajectories")
         seen = survey(system)
         ledger.rate = seen.rate
@@ -163,6 +188,34 @@ class Analysis:
             ledger.typical = typical(system, system.lift.complete(np.array(system.observed)))
         elif len(seen.states):
             ledger.typical = typical(system, np.array(seen.states[len(seen.states) // 2]))
+
+    def _cover(self) -> None:
+        """Try cells, which answer for the attractor itself. Programs take what they leave open."""
+        ledger = self.ledger
+        with ledger.surviving("The search for cells"):
+            try:
+                bounds, orbits = by_cells(ledger.system, self.wanted, ledger.digits, FOR_CELLS)
+            except NoBound as why:
+                self.remarks.append(f"Cells gave no bound. {why}")
+                return
+            on_cover = Ledger(ledger.system, ledger.digits)
+            on_cover.rate, on_cover.warnings = ledger.rate, ledger.warnings
+            for orbit in orbits:
+                on_cover.add_orbit(orbit)
+                ledger.add_orbit(orbit)
+            for quantity, bound in bounds.items():
+                on_cover.add_bound(quantity, bound)
+                self.covered[quantity] = on_cover.enclosure(quantity, Stop.TIME_LIMIT, "")
+
+    def _is_settled(self, quantity: Quantity) -> bool:
+        """Whether cells have left nothing to do."""
+        found = self.covered.get(quantity)
+        return found is not None and found.stop in (Stop.CLOSED, Stop.NOT_APPLICABLE)
+
+    def _enclose(self) -> bool:
+        """Work until nothing is open or in reach. False if no bounded set was found."""
+        ledger, system = self.ledger, self.ledger.system
+        search = WitnessSearch(ledger, self.limit)
         prices = Prices(self._prove_box(), self.solver)
         every = [*map(M, range(1, system.dimension + 1)), DIMENSION]
         self.climbs = {quantity: Climb(quantity, ledger, prices) for quantity in every}
@@ -200,15 +253,18 @@ class Analysis:
             regions = fitting.attractors(system, MOST_ATTRACTORS)
             for i, local in enumerate(regions):
                 with within(time_left() / (len(regions) - i)), labelled(f"attractor {i + 1}"):
-                    self.attractors.append(Analysis(local, self.wanted, digits, self.solver).run())
+                    self.attractors.append(
+                        Analysis(local, self.wanted, digits, self.solver).run(cells=True)
+                    )
                 if self.attractors[-1].interrupted:
                     return
 
     def _open(self) -> list[Quantity]:
         """The quantities that deserve work, with the sums on which the dimension rests."""
         ledger, n, j = self.ledger, self.ledger.system.dimension, self.ledger.whole_part
-        sums, combined = [q for q in self.wanted if q != DIMENSION], False
-        if DIMENSION in self.wanted and not ledger.closed(DIMENSION) and j < n:
+        wanted = [quantity for quantity in self.wanted if not self._is_settled(quantity)]
+        sums, combined = [q for q in wanted if q != DIMENSION], False
+        if DIMENSION in wanted and not ledger.closed(DIMENSION) and j < n:
             pair = [M(k) for k in (j, j + 1) if k]
             sums += pair if DIMENSION in ledger.bounds else map(M, range(pair[0].k, n + 1))
             # A joint program is dear, and helps only if different orbits attain the two sums.

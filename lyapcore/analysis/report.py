@@ -131,6 +131,7 @@ def _as_data(report: Report) -> dict[str, object]:
         "sums": {str(k): _enclosure(e) for k, e in report.sums.items()},
         "dimension": _enclosure(report.dimension),
         "warnings": report.warnings,
+        "remarks": report.remarks,
         "typical": typical
         and {
             "status": "estimate",
@@ -171,6 +172,7 @@ def _enclosure(enclosure: Enclosure) -> dict[str, object]:
         "closed": enclosure.closed,
         "stop": enclosure.stop,
         "reason": enclosure.reason,
+        "caution": enclosure.caution,
         "witness": _orbit(witness) if witness else None,
         "proof": {name: getattr(bound, name) for name in stated} if bound else None,
         "remarks": bound.remarks if bound else (),

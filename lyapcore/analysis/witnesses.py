@@ -13,7 +13,7 @@ from lyapcore.bounds.result import Bound, Quantity
 from lyapcore.dynamics.sampling import sample_domain
 from lyapcore.dynamics.survey import survey
 from lyapcore.errors import OrbitError
-from lyapcore.orbits.orbit import Orbit, equilibria
+from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.search import improving_orbits, orbits_near
 from lyapcore.progress import OutOfTime, clock, tell, within
 from lyapcore.regions.scaled import ScaledSystem
@@ -35,12 +35,6 @@ class WitnessSearch:
         self.begun, self._seed = False, 0
         self._allowance = SHARE * limit
         self._searches: dict[int, Iterator[Orbit | None]] = {}
-
-    def equilibria(self) -> None:
-        tell("looking for equilibria")
-        with self.ledger.surviving("The search for equilibria"):
-            for orbit in equilibria(self.system):
-                self.ledger.add_orbit(orbit)
 
     def begin(self, quantities: list[Quantity]) -> None:
         self.begun = True

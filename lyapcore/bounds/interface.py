@@ -7,10 +7,11 @@ from typing import Any
 
 from lyapcore.arguments import whole
 from lyapcore.bounds.cost import Cost, cost_of
+from lyapcore.bounds.covered import COST, bound_by_cells
 from lyapcore.bounds.dimension import prove_dimension
 from lyapcore.bounds.request import Request, prove_average, prove_sum
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, mean
-from lyapcore.bounds.settings import DEFAULT_METHOD, Location, Settings
+from lyapcore.bounds.settings import CELLS, DEFAULT_METHOD, Location, Settings
 from lyapcore.errors import NoBound
 from lyapcore.model.system import System, check_system
 from lyapcore.orbits.search import known_orbits
@@ -48,12 +49,13 @@ def bound_exponent_sum(
     Args:
         method: "sphere" solves one SDP (C1 of Parker and Goluskin); "shifted" searches over
             smaller ones (C3); "adjoint" does the same for covectors, and is often the sharper.
-            A map has only the shifted method, which is its default.
+            A map has only the shifted method, which is its default. "cells" needs a system from
+            `around`, and answers for a set of small cells that traps its attractor.
         degree: Of the auxiliary function V in the state.
         tangent_degree: Of V in the k-vector, for the sphere method. Only even degrees count.
         total_degree: A cap on the two together, for the sphere method.
-        digits: The significant digits to which the shifted method finds its bound. With fewer
-            than 6, the sphere method too ends its solve once it has them.
+        digits: The significant digits to which the shifted method or cells find their bound. With
+            fewer than 6, the sphere method too ends its solve once it has them.
         lower: A value that some trajectory attains; the shifted method searches above it. By
             default it is taken from the equilibria and periodic orbits that can be found.
         solver: "builtin", or a name that CVXPY knows, such as "mosek", "clarabel" or "scs".
@@ -139,6 +141,9 @@ def _answer(
     settings: Settings,
     progress: Progress | None,
 ) -> Bound:
+    if settings.method == CELLS:
+        with watched(progress):
+            return bound_by_cells(system, quantity, settings.digits)
     request = Request(ScaledSystem.guess(system), quantity, settings)
     try:
         with watched(progress):
@@ -169,6 +174,8 @@ def estimate_cost(
 def forecast(system: System, quantity: Quantity, settings: Settings) -> Cost:
     """The cost of any bound. For d_L, that of the dearest program which it may need."""
     settings = settings if quantity.kind == "average" else settings.suited_to(system.law)
+    if settings.method == CELLS:
+        return COST
     # The size hardly depends on the box, so none is proved unless a restriction needs it.
     scaled = prove_box(system, True) if settings.restrict else ScaledSystem.guess(system)
     request = Request(scaled, quantity, settings)

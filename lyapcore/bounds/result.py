@@ -47,6 +47,10 @@ class Quantity:
         """The value of a sum, or of the dimension, on an orbit."""
         return orbit.sums[self.k] if self.kind == "sum" else orbit.dimension
 
+    def unit(self, rate: float) -> float:
+        """Its usual size, in a system of that typical rate."""
+        return 1.0 if self.kind == "dimension" else rate
+
     def __str__(self) -> str:
         names = {"sum": f"M_{self.k}", "dimension": "d_L", "average": f"mean({self.observable})"}
         return names[self.kind]
@@ -57,6 +61,12 @@ DIMENSION = Quantity("dimension")
 
 def M(k: int) -> Quantity:
     return Quantity("sum", k)
+
+
+def widest_gap(lower: float, unit: float, digits: int) -> float:
+    """The widest gap that counts as closed. Zero has no digits, so the unit lends its own."""
+    fineness = 10.0**-digits
+    return fineness * (abs(lower) if fineness * unit < abs(lower) < math.inf else unit)
 
 
 def mean(observable: Polynomial, system: System) -> Quantity:
@@ -157,7 +167,9 @@ class Bound:
         if self.status is Status.NO_BOUND:
             return f"**No bound** on {typeset(self.quantity)}. {literal(self.reason)}"
         degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
-        how = f"{self.method} method, {degrees}" if self.method != "average" else degrees
+        how = {"average": degrees, "cells": "by cells"}.get(
+            self.method, f"{self.method} method, {degrees}"
+        )
         scope = literal(self.scope) + rounding([self])
         return (
             f"{typeset(self.quantity)} $\\le {self.text}$ for {scope} "

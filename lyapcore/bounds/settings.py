@@ -16,6 +16,8 @@ from lyapcore.sdp import check_solver
 SHIFTED = ("shifted", "adjoint")
 """The methods that test one B at a time."""
 METHODS = ("sphere", *SHIFTED)
+CELLS = "cells"
+"""The method that solves no program, and answers for one attractor."""
 RESTRICTIONS = ("conserved", "decomposable", "isotropic")
 HIGHEST_DEGREE = 40
 
@@ -61,6 +63,12 @@ class Settings:
 
     def suited_to(self, law: Law) -> Self:
         """For a bound on exponents, with the law's own method if none was chosen."""
+        if self.method == CELLS:
+            for name in ("degree", "total_degree", "restrict", "certify", "export", "whole_part"):
+                if getattr(self, name) != getattr(Settings, name):
+                    name = name.replace("whole_part", "k")
+                    raise InputError(f"{name} does not apply to the cells method; leave it out.")
+            return self
         for name in ("tangent_degree", "total_degree", "restrict"):
             if "sphere" not in law.methods and getattr(self, name) != getattr(Settings, name):
                 raise InputError(f"{name} does not apply to a {law.kind}; leave it out.")
@@ -78,9 +86,9 @@ class Settings:
         return self.combined and self.method != "adjoint" and "sphere" in law.methods
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
+        if self.method not in (*METHODS, CELLS):
             raise InputError(
-                f"method must be 'sphere', 'shifted' or 'adjoint', not {self.method!r}."
+                f"method must be 'sphere', 'shifted', 'adjoint' or 'cells', not {self.method!r}."
             )
         for name in ("degree", "tangent_degree", "total_degree"):
             if name != "total_degree" or self.total_degree is not None:

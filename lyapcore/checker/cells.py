@@ -143,7 +143,7 @@ def _described(cover: Cover) -> list[str]:
             for i, a, b in zip(dynamics.within(plane), low, high):
                 parts.append(f"{shown(i, a)} <= {names[i]} <= {shown(i, b)}")
             lines.append(f"    {', '.join(parts)}")
-    if not system.discrete or cover.durations.max() > 1:
+    if not system.discrete:
         lines.append(
             "from each cell of which a flight, a stretch of trajectory, leads to these planes"
         )

@@ -303,13 +303,20 @@ class System:
         statement = replace(self._statement, domain=domain, observed=())
         return self._from(assuming(statement, constraints), self._declarations, self.name)
 
-    def fitted(self, inequalities: Sequence[Polynomial], group: Group, state: Floats) -> Self:
+    def fitted(
+        self,
+        inequalities: Sequence[Polynomial],
+        group: Group,
+        state: Floats,
+        origin: Sequence[float] = (),
+    ) -> Self:
         """The system where these are nonnegative, as they were on the trajectory of a state."""
         domain = as_constraints([f"{written(g, self.stated.symbols)} >= 0" for g in inequalities])
         statement = replace(
             self._statement,
             domain=self._statement.domain + domain,
             around=(),
+            origin=tuple(origin),
             observed=(*self.lift.stated(state).tolist(),),
         )
         kept = [g.restricted(range(len(self.variables))) for g in group[1:MAX_SYMMETRIES]]
@@ -328,6 +335,11 @@ class System:
     def observed(self) -> tuple[float, ...]:
         """A state on the attractor around which the domain was fitted; empty if it was not."""
         return self._statement.observed
+
+    @property
+    def origin(self) -> tuple[float, ...]:
+        """The point whose attractor that is; empty if the domain was not fitted."""
+        return self._statement.origin if self.observed else ()
 
     @classmethod
     def _from_file(cls, around: object = None, **arguments: Any) -> Self:

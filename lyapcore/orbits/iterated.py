@@ -49,6 +49,11 @@ class MapOrbits:
         guesses = [np.resize(run, (period, self.stepper.size)) for run in runs]
         return self._close(np.array(guesses).reshape(-1, period, self.stepper.size))
 
+    def through(self, states: Floats) -> list[Orbit]:
+        """The new orbit, if any, that is reached from a guess of each of its states."""
+        fits = len(states) * self.system.dimension <= MOST_UNKNOWNS
+        return self._close(self.stepper.scaled(states)[None]) if fits else []
+
     def search(self, periods: Sequence[int], count: int) -> Iterator[list[Orbit]]:
         """For each period, the new orbits from so many guesses.
 

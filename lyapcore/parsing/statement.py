@@ -37,6 +37,8 @@ class Statement:
     """A point that the user's file gives as a hint."""
     observed: tuple[float, ...] = ()
     """If the domain was fitted around an attractor, a state on that attractor."""
+    origin: tuple[float, ...] = ()
+    """With it, the point that was given."""
     orders: tuple[tuple[str, int], ...] = ()
     """If given, `equations` are whole equations for these highest derivatives."""
     helpers: tuple[tuple[str, Source], ...] = ()

@@ -18,6 +18,7 @@ from lyapcore.algebra.groups import Group, SignedPermutation
 from lyapcore.algebra.polynomials import Polynomial, Vector
 from lyapcore.checker.claim import Claim
 from lyapcore.checker.file import FORMAT, GZIP, VERSION, decode, read, verify
+from lyapcore.checker.wording import Stated
 from lyapcore.storage import write_atomically
 
 
@@ -202,6 +203,17 @@ class Certificate:
 
     def __repr__(self) -> str:
         return f"<Certificate of {len(self.content):,} bytes>"
+
+
+def stated_data(stated: Stated) -> dict[str, object]:
+    """The `system` of a file, to be encoded."""
+    system: dict[str, object] = {"variables": stated.variables, "dimension": stated.dimension}
+    if lift := stated.lift:
+        system["lift"] = {key: getattr(lift, key) for key in ("frequencies", "angles", "terms")}
+    # A checker that lacks the rules for a kind must find no equations.
+    system["map" if stated.discrete else "right_sides" if lift else "field"] = stated.field
+    system["winding"] = stated.winding or None
+    return system | {"inequalities": stated.inequalities, "equalities": stated.equalities}
 
 
 def join_sums(lower: Certificate, upper: Certificate, k: int, value: fmpq) -> Certificate:

@@ -29,7 +29,7 @@ from lyapcore.dynamics.attractor import Attractor
 from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stationary import stationary_points
-from lyapcore.dynamics.stepper import Point, Stepper, as_state
+from lyapcore.dynamics.stepper import Point, Stepper, as_point
 from lyapcore.dynamics.survey import STATES_KEPT, survey
 from lyapcore.dynamics.typical import typical
 from lyapcore.errors import InputError, OrbitError
@@ -70,12 +70,12 @@ def around(system: Systems, point: Point) -> Systems:
     Raises:
         OrbitError: If the point escapes to infinity, or leaves the system's domain.
     """
-    state = as_state(system, point)
+    origin = as_point(system, point)
     with thread_limit(1):  # On matrices so thin, BLAS's threads only wait for each other.
-        return _around(Attractor(system, state), system)
+        return _around(Attractor(system, system.lift.complete(origin)), system, origin)
 
 
-def _around(attractor: Attractor, system: Systems) -> Systems:
+def _around(attractor: Attractor, system: Systems, origin: Floats) -> Systems:
     stepper, stretches = attractor.stepper, _observe(attractor)
     apart = []
     for rest in stationary_points(system, 0):
@@ -92,7 +92,8 @@ def _around(attractor: Attractor, system: Systems) -> Systems:
         constraints = _fit(attractor, np.vstack(stretches), group, margin, apart)
         fresh = _observe(attractor)
         if all((evaluate_on(constraints, stepper.unscaled(s)) >= 0).all() for s in fresh):
-            local = system.fitted(constraints, group, stepper.unscaled(attractor.states[-1]))
+            observed = stepper.unscaled(attractor.states[-1])
+            local = system.fitted(constraints, group, observed, origin.tolist())
             # The last test is the trajectory that a report shows.
             if typical(local, local.lift.complete(np.array(local.observed))):
                 return local

@@ -62,6 +62,8 @@ class Cover:
             require(((column >= 0) & (column <= high)).all(), "a plane or a patch is unknown")
         shallow = depth.min() >= 0 <= deeper.min() and depth.max() <= DEEPEST
         require(shallow and (depth[patch] + deeper).max() <= DEEPEST, "a cell is too small")
+        once = not atlas.dynamics.system.discrete or (durations == 1).all()
+        require(once, "a map's flight is one iteration")
         outer, inner = (
             Cubes(plane, depth, patches[:, 4:]),
             Cubes(targets[patch], deeper, cells[:, 2:]),

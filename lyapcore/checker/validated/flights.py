@@ -14,6 +14,8 @@ from lyapcore.checker.wording import Stated
 
 MOST_WORK = 10**10
 """For one flight, in the budget's units. Nothing can interrupt it."""
+LANDING = 2.0**-6
+"""How long a landing takes in its own time. Any power of 2 would do; this one suits most gaps."""
 
 
 class Plane(NamedTuple):
@@ -73,9 +75,8 @@ class Dynamics:
             gap = -state[target.axis]
             level = floats.add((target.level, 0.0), (float(turns), 0.0))
             gap[0], gap[-1] = floats.add(level, (gap[0], -gap[-1]))
-            state, more = self.follow(
-                ring, np.vstack([state, gap]), 1.0, tolerance, stride, target.axis
-            )
+            state = np.vstack([state, gap / LANDING])
+            state, more = self.follow(ring, state, LANDING, tolerance, stride, target.axis)
             work += more
         jets = state[[*self.within(target), self.n, self.n + 1]]
         elapsed, (unit, blur) = jets[-2], self.box.width[self.n]

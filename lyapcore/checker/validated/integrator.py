@@ -66,12 +66,22 @@ def advance(
             )
         remaining, steps = remaining - h, steps + tries
         Q, r = _carry(V, Q, r, state[:, M].copy(), tape.dimension)
-        if not r.sum() < 1:
-            break
+        if not (r.sum() < 1 and _extent(state, tape.dimension) < 1):
+            return state * math.nan, steps
     error = matrices.spread(Q, r)
     for i in range(N):
-        state[i, M] = error[i] if remaining == 0 and r.sum() < 1 else math.nan
+        state[i, M] = error[i] if remaining == 0 else math.nan
     return state, steps
+
+
+@inner
+def _extent(state: Floats, n: int) -> float:
+    """About how far the own variables vary. A flight that spreads over the box is given up."""
+    total = 0.0
+    for i in range(n):
+        for m in range(1, state.shape[1]):
+            total += abs(state[i, m])
+    return total
 
 
 @inner
@@ -213,8 +223,8 @@ def _carry(V: Floats, Q: Floats, r: Floats, fresh: Floats, n: int) -> tuple[Floa
     N, carried = len(r), matrices.product(V, Q)
     weighted = np.zeros((N, N, 2))
     for i in range(n):
-        for j in range(n):
-            weighted[i, j, 0] = carried[i, j, 0] * (r[j] + fresh[j])
+        for j in range(n):  # Axes that often swapped places would wrap each other in turn.
+            weighted[i, j, 0] = carried[i, j, 0] * (r[j] + fresh[j]) / 8**j
     rows, turned = matrices.frame(weighted, n), np.zeros((N, N, 2))
     for i in range(N):
         for j in range(N):

@@ -19,6 +19,7 @@ from lyapcore.checker.validated.floats import (
     Integers,
     add,
     expansion,
+    flat,
     inner,
     size,
     up,
@@ -70,7 +71,7 @@ def blank(count: int, ring: Algebra) -> Floats:
     return np.empty((count, len(ring.powers) + ring.degree + 3))
 
 
-@inner
+@flat
 def seal(J: Floats, ring: Algebra, out: int) -> None:
     """Work out the bounds at the end of a row, from its coefficients."""
     M, total = len(ring.powers), 0.0
@@ -81,7 +82,7 @@ def seal(J: Floats, ring: Algebra, out: int) -> None:
         J[out, M + 1 + g] = up(total)
 
 
-@inner
+@flat
 def constant(J: Floats, ring: Algebra, out: int, c: Ball) -> None:
     M = len(ring.powers)
     for m in range(M):
@@ -90,14 +91,14 @@ def constant(J: Floats, ring: Algebra, out: int, c: Ball) -> None:
     seal(J, ring, out)
 
 
-@inner
+@flat
 def disc(J: Floats, ring: Algebra, a: int) -> Ball:
     """A ball that holds all the values of a jet."""
     M = len(ring.powers)
     return J[a, 0], up(J[a, M] + J[a, M + 2])
 
 
-@inner
+@flat
 def linear(J: Floats, ring: Algebra, out: int, c: Ball, a: int, b: int) -> None:
     """out = c a + b."""
     M = len(ring.powers)
@@ -108,7 +109,7 @@ def linear(J: Floats, ring: Algebra, out: int, c: Ball, a: int, b: int) -> None:
     seal(J, ring, out)
 
 
-@inner
+@flat
 def convolve(
     J: Floats, ring: Algebra, out: int, a: int, b: int, count: int, rise: int, degree: int
 ) -> None:
@@ -116,10 +117,13 @@ def convolve(
     M, radius = len(ring.powers), 0.0
     for m in range(M):
         J[out, m] = 0
+    for p in range(ring.pairs_below[degree + 1]):
+        left, right, total = ring.pairs[p, 0], ring.pairs[p, 1], 0.0
+        for j in range(count):  # Unsigned rows spare Numba a test for negative ones.
+            total += (1 + rise * j) * (J[np.uint64(a + j), left] * J[np.uint64(b - j), right])
+        J[out, ring.pairs[p, 2]] += total
     for j in range(count):
-        weight, x, y = float(1 + rise * j), np.uint64(a + j), np.uint64(b - j)
-        for p in range(ring.pairs_below[degree + 1]):
-            J[out, ring.pairs[p, 2]] += weight * (J[x, ring.pairs[p, 0]] * J[y, ring.pairs[p, 1]])
+        weight, x, y = 1 + rise * j, np.uint64(a + j), np.uint64(b - j)
         lost = J[x, M] * (J[y, M + 1] + J[y, M]) + J[x, M + 1] * J[y, M]
         for g in range(degree + 2):  # Degree g or more in one factor, and the rest in the other.
             lost += J[x, M + 1 + g] * J[y, M + 2 + degree - g]

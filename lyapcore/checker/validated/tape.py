@@ -90,8 +90,8 @@ def coordinates(system: Stated) -> Coordinates:
 def record(system: Stated, box: Box, landing: int | None = None) -> Tape:
     """The equations of the state z.
 
-    With `landing`, the state has one more entry, a constant gap. The flow is then timed so that
-    z[landing] moves by that gap while the new time goes from 0 to 1.
+    With `landing`, the state has one more entry, which is constant. The flow is then timed so
+    that z[landing] moves at that speed.
     """
     n = system.dimension
     tape = _Recorder(n + 2 + (landing is not None))

@@ -1,0 +1,73 @@
+"""Find a first cover of an attractor, or say quickly why there is none.
+
+Cells are halved until the cover traps. If it never does, cells far from the attractor are dropped,
+and a bound is then only for trajectories that stay in the rest.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from lyapcore.cells.chart import Chart
+from lyapcore.cells.covering import FIRST_PATCH, Astray, Closure, Covering, TooLarge
+from lyapcore.checker.validated.cover import MOST_VARIABLES
+from lyapcore.dynamics.edges import edge_of
+from lyapcore.dynamics.typical import typical
+from lyapcore.errors import NoBound
+from lyapcore.model.system import System
+from lyapcore.progress import OutOfTime, time_left, within
+
+FIRST_CELLS, FINEST_FIRST, FINEST = 400, 10, 17
+"""The first cover is fine enough for the sample to fill so many cells; and the limits on depth."""
+NEAR, FAR = 0.02, 0.15
+"""How far from the sample the first cover may stray, and the last. The attractor is 0.5 wide."""
+TIGHTEST, LOOSEST = 0.0025, 0.05
+"""The limits on how far beyond the sample a cover reaches if it does not trap."""
+FOR_A_TRAP, FOR_THE_REST = 0.4, 0.4
+"""The shares of the time left after which each kind of cover is given up."""
+
+
+def check_suits(system: System) -> None:
+    """Raise NoBound with the reason, if cells plainly cannot work."""
+    if system.dimension > MOST_VARIABLES:
+        raise NoBound(f"Cells are too many in more than {MOST_VARIABLES} variables.")
+    if len(system.equalities) > len(system.lift.circles):
+        raise NoBound("Cells cannot keep to an equality of the domain.")
+    seen, n = typical(system, system.lift.complete(np.array(system.observed))), system.dimension
+    keeps = seen and abs(seen.sums[n]) <= 3 * seen.spread[n]
+    if system.law.volume_rate == 0 or keeps:
+        raise NoBound("Volume does not shrink here, so no set of cells can trap the trajectory.")
+    if edge := edge_of(system):
+        raise NoBound(f"No set of cells can trap this attractor. {edge.remark}")
+
+
+def first_cover(covering: Covering) -> Closure:
+    chart = covering.chart
+    depths = range(FIRST_PATCH + 1, FINEST_FIRST + 1)
+    first = next((k for k in depths if _filled(chart, k) >= FIRST_CELLS), FINEST_FIRST)
+    sparseness, why = chart.sparseness(), "there was no time for one"
+    with suppress(OutOfTime), within(FOR_A_TRAP * time_left()):
+        covering.restart(first, FAR)
+        if covering.forecast() > time_left():
+            raise NoBound("A cover of this attractor would take too long to follow.")
+        for depth in range(first, FINEST + 1):
+            reach = max(NEAR, 3 * sparseness) * 1.5 ** (depth - first)
+            covering.restart(depth, min(reach, FAR))
+            try:
+                return covering.close()
+            except Astray as error:
+                why = str(error)
+            except TooLarge as error:
+                why = str(error)
+                break
+    reach = max(2 * sparseness, TIGHTEST)
+    with suppress(OutOfTime, TooLarge), within(FOR_THE_REST * time_left()):
+        for depth in (first + 1, first + 3) if reach <= LOOSEST else ():
+            covering.restart(depth, reach, must_trap=False)
+            with suppress(Astray):
+                return covering.close()
+    raise NoBound(f"No cover of the attractor was found: {why}.")
+
+
+def _filled(chart: Chart, depth: int) -> int:
+    return sum(len(np.unique(np.floor(points * 2**depth), axis=0)) for points in chart.samples)
