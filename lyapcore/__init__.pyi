@@ -20,6 +20,7 @@ from lyapcore.dynamics.trajectories import kaplan_yorke as kaplan_yorke
 from lyapcore.dynamics.trajectories import lyapunov_spectrum as lyapunov_spectrum
 from lyapcore.dynamics.trajectories import trajectory as trajectory
 from lyapcore.errors import CertificateError as CertificateError
+from lyapcore.errors import ContradictionError as ContradictionError
 from lyapcore.errors import InputError as InputError
 from lyapcore.errors import LyapcoreError as LyapcoreError
 from lyapcore.errors import OrbitError as OrbitError
@@ -36,6 +37,8 @@ from lyapcore.orbits.search import find_orbits as find_orbits
 from lyapcore.orbits.search import orbits_near as orbits_near
 from lyapcore.orbits.search import section_orbits as section_orbits
 from lyapcore.proofs.certificate import Certificate as Certificate
+from lyapcore.proofs.orbit import OrbitProof as OrbitProof
+from lyapcore.proofs.orbit import prove_orbit as prove_orbit
 
 __version__: str
 from lyapcore.regions.fitting import around as around

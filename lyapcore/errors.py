@@ -18,11 +18,15 @@ class SolverError(LyapcoreError):
 
 
 class OrbitError(LyapcoreError):
-    """A trajectory that escapes, or a search for an orbit that does not converge."""
+    """A trajectory that escapes, a search that does not converge, or an orbit with no proof."""
 
 
 class CertificateError(LyapcoreError):
     """A certificate that is unreadable or does not prove its claim."""
+
+
+class ContradictionError(LyapcoreError):
+    """A proved orbit that lies above a proved bound. One of the two checks must be wrong."""
 
 
 class CheckpointError(InputError):

@@ -34,6 +34,7 @@ from lyapcore.proofs.certificate import (
     RateProof,
     Restriction,
     encode,
+    stated_data,
 )
 from lyapcore.regions.absorbing import why_unbounded
 from lyapcore.regions.invariant import prove_invariant
@@ -173,23 +174,11 @@ class Request:
 
     def _certificate(self, argument: Argument) -> Certificate:
         system, stated = self.scaled.system, self.scaled.system.stated
-        equations: dict[str, object] = {
-            "variables": stated.variables,
-            "dimension": stated.dimension,
-        }
-        if lift := stated.lift:
-            equations["lift"] = {
-                key: getattr(lift, key) for key in ("frequencies", "angles", "terms")
-            }
-        # A checker that lacks the rules for a kind must find no equations.
-        equations["map" if stated.discrete else "right_sides" if lift else "field"] = stated.field
-        equations["winding"] = stated.winding or None
         projectors = {str(k): [p.projector for p in parts] for k, parts in self._pieces.items()}
         setting = {
-            "system": equations
-            | {"inequalities": stated.inequalities, "equalities": stated.equalities},
+            "system": stated_data(stated),
             "rounded": system.rounded or None,
-            "signs": self.scaled.signs if lift else None,
+            "signs": self.scaled.signs if stated.lift else None,
             "enclosure": self.scaled.boxes,
             "images": [*self.scaled.images] or None,
             "tangent_scale": tangent_scale(self.scaled),

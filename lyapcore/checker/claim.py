@@ -223,12 +223,12 @@ def replacements(constants: Sequence[Rounded]) -> str:
     )
 
 
-def note_on_rounding(constants: Sequence[Rounded]) -> str:
+def note_on_rounding(constants: Sequence[Rounded], result: str = "bound") -> str:
     """The same, as far as a certificate shows it: the checker never sees the typed equations."""
     return (
         "The certificate notes that irrational constants were replaced by nearby rationals: "
         f"{_replaced(constants)}. That the equations arose in this way was not checked. "
-        "The bound is for the equations with the rationals."
+        f"The {result} is for the equations with the rationals."
     )
 
 

@@ -4,6 +4,8 @@ import json
 import os
 import sys
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -12,7 +14,8 @@ from flint import fmpz
 from lyapcore.checker.budget import budget, limit
 from lyapcore.checker.claim import Claim
 from lyapcore.checker.decoding import LONGEST_NUMBER
-from lyapcore.checker.keys import CELLS, CERTIFICATE, refuse_unknown_keys
+from lyapcore.checker.keys import CELLS, CERTIFICATE, ORBIT, refuse_unknown_keys
+from lyapcore.checker.periodic.claim import OrbitClaim
 from lyapcore.checker.rules import check
 from lyapcore.errors import CertificateError
 
@@ -21,6 +24,8 @@ VERSION = 2
 """Version 1 is read too. docs/certificates.md lists what it lacks."""
 CELLS_VERSION = 3
 """A proof by cells has this version, so that a checker without their rules refuses it."""
+ORBIT_FORMAT, ORBIT_VERSION = "lyapcore orbit", 1
+"""The proof of an orbit has a format of its own, so that nothing can take it for an upper bound."""
 GZIP = zlib.MAX_WBITS + 16
 LARGEST_FILE = 128 * 2**20
 """In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
@@ -36,20 +41,47 @@ class Held(Protocol):
     def content(self) -> bytes: ...
 
 
-def verify(certificate: Held | str | os.PathLike[str]) -> Claim:
-    """Check a certificate or its file in exact arithmetic, and return the claim that it proves.
+Source = Held | str | os.PathLike[str]
+
+
+def verify(certificate: Source) -> Claim | OrbitClaim:
+    """Check a certificate, the proof of an orbit, or a file of either, and return what it proves.
 
     Raises CertificateError if it is unreadable, proves nothing, or passes a limit on its cost.
     """
-    content = certificate.content if isinstance(certificate, Held) else read(certificate)
+    with opened(certificate, [FORMAT, ORBIT_FORMAT]) as data:
+        return _check(data) if data["format"] == FORMAT else _check_orbit(data)
+
+
+def verify_bound(certificate: Source) -> Claim:
+    with opened(certificate, [FORMAT]) as data:
+        return _check(data)
+
+
+def verify_orbit(proof: Source) -> OrbitClaim:
+    with opened(proof, [ORBIT_FORMAT]) as data:
+        return _check_orbit(data)
+
+
+@contextmanager
+def opened(source: Source, formats: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """The data, and a budget for its check. Whatever trips over its shape is a CertificateError."""
+    content = source.content if isinstance(source, Held) else read(source)
     try:
         with budget():
-            return _check(decode(content))
+            yield decode(content, formats)
     except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
         raise CertificateError(
             f"The certificate is malformed ({type(error).__name__}: {error!s:.80}). "
             "Compute the bound again."
         ) from error
+
+
+def _check_orbit(data: dict[str, Any]) -> OrbitClaim:
+    from lyapcore.checker.periodic.rules import check_orbit  # loads NumPy and Numba
+
+    refuse_unknown_keys(data, ORBIT)
+    return check_orbit(data)
 
 
 def _check(data: dict[str, Any]) -> Claim:
@@ -71,7 +103,7 @@ def read(path: str | os.PathLike[str]) -> bytes:
         raise CertificateError(f"Cannot read {path}: {cause}. Check its name.") from error
 
 
-def decode(content: bytes) -> dict[str, Any]:
+def decode(content: bytes, formats: Sequence[str] = (FORMAT,)) -> dict[str, Any]:
     try:
         text = _unpack(content)
         limit(text.count(b"[") + text.count(b"{"), MOST_LISTS, "lists")
@@ -81,12 +113,19 @@ def decode(content: bytes) -> dict[str, Any]:
         raise CertificateError(
             "This is not a certificate, or it is truncated or damaged. Copy it again."
         ) from error
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
+    if not isinstance(data, dict) or data.get("format") not in (FORMAT, ORBIT_FORMAT):
         raise CertificateError("This is not a lyapcore certificate. Check the file's name.")
-    if type(version := data.get("version")) is not int or not 1 <= version <= CELLS_VERSION:
+    if data["format"] not in formats:
+        raise CertificateError(
+            "This is an upper bound, not the proof of an orbit. Read it with lyapcore.Certificate."
+            if data["format"] == FORMAT
+            else "This is the proof of an orbit, not an upper bound. Read it with lyapcore.verify."
+        )
+    latest = CELLS_VERSION if data["format"] == FORMAT else ORBIT_VERSION
+    if type(version := data.get("version")) is not int or not 1 <= version <= latest:
         raise CertificateError(
             f"The certificate has format version {version!r:.20}, and this release reads "
-            f"versions up to {CELLS_VERSION}. If it is newer, upgrade lyapcore."
+            f"versions up to {latest}. If it is newer, upgrade lyapcore."
         )
     return data
 

@@ -28,6 +28,11 @@ CELLS = record(
     start=record("point target duration"),
     gauges=record("order rate norms potential"),
 )
+ORBIT = record(
+    "format version rounded",
+    system=SYSTEM,
+    orbit=record("scale nodes faces squares", flow=record("ticks depth axis")),
+)
 CERTIFICATE = record(
     "format version rounded images tangent_scale tangent_frame fitted",
     system=SYSTEM,

@@ -63,7 +63,7 @@ def read_system(data: Any) -> tuple[Stated, PhaseSpace]:
         for part in (stated.field, stated.inequalities, stated.equalities)
     )
     if lift and not stated.discrete:
-        return stated, _Lifted(lift).phase(field, inequalities, equalities, data["signs"])
+        return stated, Lifted(lift).phase(field, inequalities, equalities, data["signs"])
     phase = PhaseSpace(field, inequalities, equalities, boxed=False, discrete=stated.discrete)
     return stated, _lifted_map(stated, lift, phase, data["signs"]) if lift else phase
 
@@ -92,7 +92,7 @@ def _winding(system: Any, n: int, lift: Coordinates | None) -> list[list[fmpq]]:
 
 def _lifted_map(stated: Stated, lift: Coordinates, given: PhaseSpace, signs: Any) -> PhaseSpace:
     """A flow with these right-hand sides has the same facts, and the same Jacobian apart from W."""
-    lifted, n = _Lifted(lift), stated.dimension
+    lifted, n = Lifted(lift), stated.dimension
     phase = lifted.phase(given.field, given.inequalities, given.equalities, signs)
     assert phase.jacobian
     W = stated.winding or [[fmpq(0)] * n] * n
@@ -128,7 +128,7 @@ def _coordinates(variables: tuple[str, ...], data: Any) -> Coordinates:
     return replace(lift, terms=tuple(terms))
 
 
-class _Lifted:
+class Lifted:
     def __init__(self, lift: Coordinates) -> None:
         self.lift, self.x = lift, Polynomial.variables(lift.size)
         self.zero, self.values = 0 * self.x[0], self.x[lift.base :]

@@ -1,4 +1,4 @@
-"""Check certificates in exact arithmetic, and print what each proves."""
+"""Check certificates and proofs of orbits, and print what each proves."""
 
 import argparse
 import sys
@@ -9,7 +9,9 @@ from lyapcore.errors import CertificateError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a certificate")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="a certificate, or an orbit's proof"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

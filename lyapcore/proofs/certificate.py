@@ -17,7 +17,7 @@ from flint import fmpq, fmpq_mat
 from lyapcore.algebra.groups import Group, SignedPermutation
 from lyapcore.algebra.polynomials import Polynomial, Vector
 from lyapcore.checker.claim import Claim
-from lyapcore.checker.file import FORMAT, GZIP, VERSION, decode, read, verify
+from lyapcore.checker.file import FORMAT, GZIP, VERSION, decode, read, verify_bound
 from lyapcore.checker.wording import Stated
 from lyapcore.storage import write_atomically
 
@@ -179,10 +179,7 @@ class Certificate:
 
     @classmethod
     def of(cls, data: Mapping[str, object]) -> Self:
-        text = json.dumps({"format": FORMAT, "version": VERSION, **data}, separators=(",", ":"))
-        # The filtered strategy skips short matches, which among digits are mere chance.
-        stream = zlib.compressobj(wbits=GZIP, strategy=zlib.Z_FILTERED)
-        return cls(stream.compress(text.encode("ascii")) + stream.flush())
+        return cls(packed({"format": FORMAT, "version": VERSION, **data}))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -199,10 +196,17 @@ class Certificate:
     @cached_property
     def claim(self) -> Claim:
         """What the certificate proves. The first use runs the exact check."""
-        return verify(self)
+        return verify_bound(self)
 
     def __repr__(self) -> str:
         return f"<Certificate of {len(self.content):,} bytes>"
+
+
+def packed(data: Mapping[str, object]) -> bytes:
+    text = json.dumps(data, separators=(",", ":"))
+    # The filtered strategy skips short matches, which among digits are mere chance.
+    stream = zlib.compressobj(wbits=GZIP, strategy=zlib.Z_FILTERED)
+    return stream.compress(text.encode("ascii")) + stream.flush()
 
 
 def stated_data(stated: Stated) -> dict[str, object]:
