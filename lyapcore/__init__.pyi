@@ -16,6 +16,7 @@ from lyapcore.bounds.result import Bound as Bound
 from lyapcore.bounds.result import Status as Status
 from lyapcore.checker.claim import Claim as Claim
 from lyapcore.checker.file import verify as verify
+from lyapcore.checker.periodic.claim import OrbitClaim as OrbitClaim
 from lyapcore.dynamics.trajectories import kaplan_yorke as kaplan_yorke
 from lyapcore.dynamics.trajectories import lyapunov_spectrum as lyapunov_spectrum
 from lyapcore.dynamics.trajectories import trajectory as trajectory
@@ -39,6 +40,7 @@ from lyapcore.orbits.search import section_orbits as section_orbits
 from lyapcore.proofs.certificate import Certificate as Certificate
 from lyapcore.proofs.orbit import OrbitProof as OrbitProof
 from lyapcore.proofs.orbit import prove_orbit as prove_orbit
+from lyapcore.proofs.theorem import Theorem as Theorem
 
 __version__: str
 from lyapcore.regions.fitting import around as around

@@ -57,10 +57,11 @@ def test_no_layer_imports_a_higher_one():
 
 
 def test_the_checker_needs_only_the_standard_library_flint_and_the_errors():
-    """Its validated integrator alone may use NumPy and Numba."""
+    """Only its validated integrator, and the rules for orbits, may use NumPy and Numba."""
     exact = ("lyapcore.checker.", "lyapcore.errors", "flint")
     for module in (m for m in MODULES if m.startswith(exact[:2])):
         floating = ("numpy", "numba", "lyapcore.compiled") if ".validated." in module else ()
+        floating += ("numpy",) if ".periodic." in module else ()
         allowed = exact + floating
         for name in IMPORTS[module]:
             assert name.startswith(allowed) or name.split(".")[0] in sys.stdlib_module_names, name

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from flint import arb, fmpq
@@ -27,13 +27,9 @@ from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.periodic import arc_of
 from lyapcore.orbits.shooting import MOST_STEPS
 from lyapcore.progress import check_time
-from lyapcore.proofs.certificate import Certificate, encode, packed, stated_data
+from lyapcore.proofs.certificate import encode, packed, stated_data
 from lyapcore.proofs.faces import choices_of_faces, square_on
 from lyapcore.storage import write_atomically
-
-if TYPE_CHECKING:
-    from lyapcore.bounds.result import Bound
-    from lyapcore.proofs.theorem import Theorem
 
 GROWTH = 8.0
 """How much a leg may stretch errors. The jets' remainders grow with its fourth power."""
@@ -74,17 +70,6 @@ class OrbitProof:
     def claim(self) -> OrbitClaim:
         """What it proves. The first use runs the check."""
         return verify_orbit(self)
-
-    def theorem(self, bound: Bound | Certificate) -> Theorem:
-        """The two-sided theorem that follows from this orbit and an upper bound on M_k or d_L.
-
-        Raises:
-            InputError: If the orbit is not proved to be among the bound's trajectories.
-            ContradictionError: If it is, and lies above the bound.
-        """
-        from lyapcore.proofs.theorem import Theorem
-
-        return Theorem.of(self, bound)
 
     def __repr__(self) -> str:
         return f"<OrbitProof of {len(self.content):,} bytes>"
@@ -205,7 +190,7 @@ def _legs(stepper: Stepper, arc: Arc, widths: Floats) -> tuple[Floats, dict[str,
         states = arc(times)
         velocity = stepper.components(states, stepper.field(states)[..., None])[..., 0] * units
         start, axis = np.unravel_index(abs(velocity).argmax(), velocity.shape)
-        origin = times[start]
+        origin = float(times[start])
         times = np.r_[times[start:-1], period + times[: start + 1]] - origin
     starts = arc((origin + times[:-1]) % period)
     matrices = []

@@ -6,7 +6,7 @@ import html
 import re
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR
-from typing import TYPE_CHECKING, Self
+from typing import Protocol, Self
 
 from lyapcore.checker.claim import Claim, decimal_above
 from lyapcore.checker.file import FORMAT, opened
@@ -18,12 +18,16 @@ from lyapcore.errors import ContradictionError, InputError
 from lyapcore.model.typeset import name_latex
 from lyapcore.parsing.tokens import GREEK
 from lyapcore.proofs.certificate import Certificate
-
-if TYPE_CHECKING:
-    from lyapcore.bounds.result import Bound
-    from lyapcore.proofs.orbit import OrbitProof
+from lyapcore.proofs.orbit import OrbitProof
 
 INDENT = "    "
+
+
+class Certified(Protocol):
+    """A `Bound`."""
+
+    @property
+    def certificate(self) -> Certificate | None: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +41,15 @@ class Theorem:
     upper: Claim
 
     @classmethod
-    def of(cls, proof: OrbitProof, bound: Bound | Certificate) -> Self:
+    def of(cls, proof: OrbitProof, bound: Certified | Certificate) -> Self:
+        """The theorem that follows from an orbit's proof and an upper bound on M_k or d_L.
+
+        Raises:
+            InputError: If the orbit is not proved to be among the bound's trajectories.
+            ContradictionError: If it is, and lies above the bound.
+        """
+        if not isinstance(proof, OrbitProof):
+            raise InputError(f"Expected a proof from prove_orbit, but got {proof!r:.200}.")
         certificate = getattr(bound, "certificate", bound)
         if not isinstance(certificate, Certificate):
             raise InputError(f"Expected a certified bound, or its certificate; got {bound!r:.200}.")

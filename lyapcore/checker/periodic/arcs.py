@@ -139,12 +139,12 @@ def _is_clear(
         spend(STEP * len(curves))
         return space.coordinates([p(u) + rest for p, rest in curves])
 
-    pending = [(0.0, 1.0, range(len(walls)))]
+    pending = [(0.0, 1.0, [*range(len(walls))])]
     while pending:
         u, half, doubtful = pending.pop()
         middle, whole = at(arb(u)), at(arb(u, half))
         if defined := all(c.is_finite() for c in whole):
-            doubtful = [  # type: ignore[assignment]
+            doubtful = [
                 i
                 for i in doubtful
                 if not space.evaluate(walls[i], middle)

@@ -22,7 +22,7 @@ DOUBLES = ", and IEEE double precision with a bound on every rounding error"
 class OrbitClaim:
     """A theorem: the system has an orbit, all of it in the domain, with these properties.
 
-    It bounds no other trajectory, and so has no `value`. Each pair (low, high) holds the true number.
+    It bounds no other trajectory, so it has no `value`. A pair (low, high) holds the true number.
 
     Attributes:
         kind: "equilibrium", "fixed point" or "periodic orbit".

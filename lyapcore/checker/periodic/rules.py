@@ -132,9 +132,10 @@ class Closed:
         # A conserved face has an exponent of exactly 0, if the faces are independent.
         zeros = sum(map(space.is_conserved, self.faces)) if radius > 0 else 0
         if self.arcs:
-            p = spectrum.characteristic([arc.jacobian(radius) for arc in self.arcs])
+            jacobians = [arc.jacobian(radius) for arc in self.arcs]
             if not space.lift.frequencies:
-                p.pop()  # The landing turns the multiplier 1, along the flow, into 0.
+                jacobians = spectrum.across(jacobians, [*map(space.sides, self.nodes)])
+            p = spectrum.characteristic(jacobians)
             volume = sum((arc.volume(radius) for arc in self.arcs), arb(0))
             if len(p) > 1:
                 p[-1] = (-1) ** (len(p) - 1) * volume.exp()

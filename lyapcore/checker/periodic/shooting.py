@@ -8,7 +8,7 @@ from flint import arb, arb_mat
 
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.budget import STEP, limit, spend
-from lyapcore.checker.periodic.space import Space, State, demand, widened
+from lyapcore.checker.periodic.space import Space, State, demand, middle, widened
 
 MOST_UNKNOWNS = 1500
 NOT_ISOLATED = (
@@ -60,7 +60,7 @@ class Shooting:
         n, m, r = space.n, len(legs), len(faces)
         limit(size := m * n + r, MOST_UNKNOWNS, "unknowns in an orbit")
         spend(size**2 * (STEP + size + 100 * n), 200 * size**2)
-        normals = _middle(space.gradients(faces, legs[0].node))
+        normals = middle(space.gradients(faces, legs[0].node))
         demand(abs(normals).max(axis=1, initial=0).all(), "a face has no direction across it")
         across = normals / abs(normals).max(axis=1, keepdims=True, initial=0)
         self.V = arb_mat(r, n, across.ravel().tolist()).transpose()
@@ -98,7 +98,7 @@ class Shooting:
         J = np.zeros((size, size))
         for unknowns, column in zip(self._groups, self.blocks(arb(0))):
             for i, block in column:
-                J[self._groups[i], unknowns] += _middle(block)
+                J[self._groups[i], unknowns] += middle(block)
         demand(np.isfinite(J).all() and np.linalg.slogdet(J)[0], NOT_ISOLATED)
         Y = np.linalg.inv(J)
         return [arb_mat(size, g.stop - g.start, Y[:, g].ravel().tolist()) for g in self._groups]
@@ -129,7 +129,3 @@ class Shooting:
             crossing = (self.space.gradients(self.faces, between) * self.V).det()
             demand(abs(crossing) > 0, "its faces may not be independent")
         return radius
-
-
-def _middle(A: arb_mat) -> np.ndarray:
-    return np.array([*map(float, A.entries())]).reshape(A.nrows(), A.ncols())

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from functools import reduce
 from math import prod
 
-from flint import arb, arb_mat, fmpq
+import numpy as np
+from flint import arb, arb_mat, fmpq, fmpq_mpoly
 
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.balls import value
 from lyapcore.checker.budget import STEP, spend
 from lyapcore.checker.lifting import Lifted
+from lyapcore.checker.validated.floats import Floats
 from lyapcore.checker.validated.tape import Box, coordinates
 from lyapcore.checker.wording import Stated, circles
 from lyapcore.errors import CertificateError
@@ -41,6 +43,10 @@ def widened(z: State, radius: arb) -> list[arb]:
     return [c + arb(0, radius) for c in z]
 
 
+def middle(A: arb_mat) -> Floats:
+    return np.array([*map(float, A.entries())]).reshape(A.nrows(), A.ncols())
+
+
 class Space:
     """Variable i is width[i] z_i, and time is width[n] z_n. A turn of an angle is 1 in z.
 
@@ -70,8 +76,8 @@ class Space:
         self._gradients: dict[Polynomial, list[Polynomial]] = {}
         self._terms: dict[Polynomial, list[tuple[arb, list[int]]]] = {}
 
-    def read(self, polynomials: Sequence[object]) -> list[Polynomial]:
-        return [Polynomial(p, self.lift.size) for p in polynomials]  # type: ignore[arg-type]
+    def read(self, polynomials: Sequence[fmpq_mpoly]) -> list[Polynomial]:
+        return [Polynomial(p, self.lift.size) for p in polynomials]
 
     def constraints(self, system: Stated) -> tuple[list[Polynomial], list[Polynomial]]:
         """The inequalities and equalities of a domain, without the circles of its forcing."""

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate, combinations
 
+import numpy as np
 from flint import acb, acb_poly, arb, arb_mat
 
 from lyapcore.checker.budget import STEP, spend
 from lyapcore.checker.claim import float_above
-from lyapcore.checker.periodic.space import demand
+from lyapcore.checker.periodic.space import State, demand, middle
 
 Interval = tuple[float, float]
 MOST_FOR_COMPOUNDS = 8
 """With more variables there are too many minors, and the smallest exponents may be vague."""
+LAPS = 3
+"""Of QR iteration, for bases that turn with the orbit. No proof depends on how well they do."""
 MOST_SWEEPS = 600
 """Of the search for roots, which gains about a bit a sweep on all copies of a multiple root."""
 
@@ -28,18 +31,46 @@ def ends(x: arb) -> Interval:
     )
 
 
+def across(jacobians: Sequence[arb_mat], velocities: Sequence[State]) -> list[arb_mat]:
+    """What the legs do to vectors, up to multiples of the velocity f at each node.
+
+    There a vector is slid along f until its entry on the fastest axis is 0, and that is dropped.
+    """
+    n, pads, slides = len(velocities[0]), [], []
+    for f in velocities:
+        axis = max(range(n), key=lambda i: f[i].abs_lower())
+        demand(abs(f[axis]) > 0, "it may be at rest")
+        others = [i for i in range(n) if i != axis]
+        pads.append(arb_mat(n, n - 1, [int(i == j) for i in range(n) for j in others]))
+        slides.append(pads[-1].transpose())
+        for row, i in enumerate(others):
+            slides[-1][row, axis] = -f[i] / f[axis]
+    return [slide * A * pad for slide, A, pad in zip([*slides[1:], slides[0]], jacobians, pads)]
+
+
 def characteristic(matrices: Sequence[arb_mat]) -> list[arb]:
     """The coefficients, highest power first, for the product with the first matrix acting first.
 
     Each is the trace of a product of compounds, which keeps the digits of the small ones.
     """
-    n = matrices[0].nrows()
+    if not (n := matrices[0].nrows()):
+        return [arb(1)]
     if len(matrices) == 1 or n > MOST_FOR_COMPOUNDS:
         spend(100 * n**3 * (n + len(matrices)))
         return _product(matrices).charpoly().coeffs()[::-1]
     spend(len(matrices) * math.comb(2 * n, n) * n * STEP)
-    by_order = zip(*map(_compounds, matrices))
+    by_order = zip(*map(_compounds, _triangular(matrices)))
     return [arb(1), *((-1) ** k * _product(C).trace() for k, C in enumerate(by_order, 1))]
+
+
+def _triangular(matrices: Sequence[arb_mat]) -> list[arb_mat]:
+    """The same maps in bases that make them nearly triangular, so that products hardly cancel."""
+    middles, Q, bases = [*map(middle, matrices)], np.eye(matrices[0].nrows()), []
+    for A in middles * LAPS:
+        bases.append(Q)
+        Q = np.linalg.qr(A @ Q)[0]
+    frames = [arb_mat(Q.tolist()) for Q in bases[-len(matrices) :]]
+    return [b.solve(A * a) for a, A, b in zip(frames, matrices, [*frames[1:], frames[0]])]
 
 
 def _product(matrices: Sequence[arb_mat]) -> arb_mat:
