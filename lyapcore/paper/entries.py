@@ -1,11 +1,15 @@
 """A filled cell, and the verdict on it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 from enum import StrEnum
 
+from lyapcore.errors import OrbitError
+from lyapcore.orbits.orbit import Orbit
 from lyapcore.paper.printed import last_digit
+from lyapcore.proofs.orbit import prove_orbit
 
 PLACES = 6
 """Bounds are shown to so many decimal places, rounded upward."""
@@ -119,6 +123,22 @@ def row_label(method: str, nu_x: int, nu_z: int) -> str:
 def rounded_down(value: float, places: int) -> str:
     """For an orbit's value, which should never appear to exceed a bound."""
     return f"{math.floor(value * 10**places) / 10**places:z.{places}f}"
+
+
+def proved_values(orbit: Orbit, sums: Sequence[int], places: int) -> str:
+    """What is proved of an orbit, rounded outward; or why it stays numerical."""
+    try:
+        claim = prove_orbit(orbit).claim
+    except OrbitError as error:
+        return str(error)
+    named = [("period", claim.period), *((f"M_{k}", claim.sums[k]) for k in sums)]
+    parts = [f"{_floor(a, places)} <= {name} <= {_rounded_up(b, places)}" for name, (a, b) in named]
+    return f"proved: {', '.join(parts)}, d_L >= {_floor(claim.dimension, places)}"
+
+
+def _floor(value: float, places: int) -> str:
+    """Exactly, as befits a proved end."""
+    return f"{-Decimal(_rounded_up(-value, places)):zf}"
 
 
 def _rounded_up(value: float, places: int) -> str:

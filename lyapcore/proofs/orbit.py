@@ -35,7 +35,7 @@ GROWTH = 8.0
 """How much a leg may stretch errors. The jets' remainders grow with its fourth power."""
 SQUEEZE = 1e3
 """How much more it may shrink any direction but the last, whose exponent the volume gives."""
-STEPS_IN_A_LEG = 12
+STEPS_IN_A_LEG = 6
 """Of the search's long steps. The validated integrator's errors compound over many."""
 MOST_UNKNOWNS = 1200
 DEPTHS = (15, 21)
