@@ -1,12 +1,13 @@
 """Two-sided theorems: which pairs make one, and how it is written."""
 
 import re
+import shutil
+import subprocess
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
 import pytest
-from matplotlib.mathtext import MathTextParser
 
 import lyapcore as lc
 
@@ -56,11 +57,16 @@ def test_an_orbit_is_tested_against_the_domain_of_the_bound():
         lc.Theorem.of(outside, bound)
 
 
-def test_names_stay_text_and_rounding_is_stated_once():
+@cache
+def oddly_named():
     names = ["a_b_c", "é", "θ", "input"]
     equations = {x: f"-sqrt(2)*{x}" for x in names}
     system = lc.ODE(equations, domain=" + ".join(f"{x}^2" for x in names) + " <= 1")
-    theorem = lc.Theorem.of(lc.prove_orbit(lc.equilibria(system)[0]), lc.bound_exponent_sum(system))
+    return lc.Theorem.of(lc.prove_orbit(lc.equilibria(system)[0]), lc.bound_exponent_sum(system))
+
+
+def test_names_stay_text_and_rounding_is_stated_once():
+    theorem = oddly_named()
     latex = theorem.latex
     assert str(theorem).count("sqrt(2) by") == latex.count("sqrt(2) by") == 1
     assert latex.isascii() and r"a\_b\_c" in latex and r"\textbackslash{}xe9" in latex
@@ -69,9 +75,10 @@ def test_names_stay_text_and_rounding_is_stated_once():
     assert latex.count("{") == latex.count("}") and latex.count("$") % 2 == 0
 
 
-def test_formulas_parse():
-    formulas = re.findall(r"\$[^$]+\$", lc.Theorem.of(*lorenz()).latex)
-    assert len(formulas) > 8
-    for formula in formulas:
-        plain = re.sub(r"\\mathop|\\nolimits", "", formula).replace(r"\le", r"\leq")
-        assert MathTextParser("path").parse(plain.replace(r"\ge", r"\geq")).width > 0
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_it_compiles(tmp_path):
+    body = "\n\n".join([lc.Theorem.of(*lorenz()).latex, oddly_named().latex])
+    page = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "page.tex").write_text(page)
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "page.tex"]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0

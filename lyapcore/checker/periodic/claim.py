@@ -106,7 +106,9 @@ class OrbitClaim:
     def whereabouts(self) -> list[str]:
         """Lines that name the orbit, and give its point and period. Formulas are indented."""
         place = "through a point" if self.kind == "periodic orbit" else "at a point"
-        lines = [f"{self._article} {self.kind} {place}{', at t = 0,' * self._forced} with"]
+        lines = [
+            f"{self._article} {self.kind} {place}{', at t = 0 with no phase added,' * self._forced} with"
+        ]
         lines += [f"    {between(plain(x), ends)}" for x, ends in zip(self.variables, self.point)]
         if self.kind == "periodic orbit":
             which = "the least period T" if self.least else "a period T"
