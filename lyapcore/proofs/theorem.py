@@ -95,7 +95,7 @@ class Theorem:
     def _lines(self) -> list[str]:
         """Formulas are indented."""
         upper, orbit, name = self.upper, self.orbit, self.quantity
-        unit = ", per iteration" * (upper.discrete and name != "d_L")
+        unit = ", per iteration," * (upper.discrete and name != "d_L")
         first, *others = orbit.whereabouts
         lines = ["For the system", *upper.setting]
         lines += [f"take the supremum of {name}{unit} over {upper.scope}. Then"]
