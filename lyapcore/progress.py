@@ -23,7 +23,7 @@ _UNSAID = ContextVar[list[str] | None]("unsaid", default=None)
 WIDTH = 110
 REFRESH_SECONDS = 0.5
 LOG_SECONDS = 15
-COMPILING = "compiling, as is needed once after installation; the time limit waits for this"
+COMPILING = "compiling kernels for their first use, which does not count against the time limit"
 
 
 class _Clock:

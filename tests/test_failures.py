@@ -46,18 +46,18 @@ def test_a_map_with_a_sharp_root_has_a_bound():
         "x' = 1 + y - 1.7 sqrt(x^2 + 0.01^2); y' = 0.5 x",
         domain=["-1.5 <= x <= 1.5", "-1 <= y <= 1"],
     )
-    bound = lc.bound_exponent_sum(lozi, digits=1, lower=0.8)
+    bound = lc.bound_exponent_sum(lozi, degree=0, digits=1, lower=0.8)
     assert bound.status == "certified" and 0.6706 < bound.value < 1
 
 
 def test_a_driven_attractor_in_six_variables_has_a_bound():
     driven = lc.ODE(
-        "x' = -y - z; y' = x + 0.2 y; z' = 0.2 + z (x - 5.7); "
-        "u' = -v - w + 0.1 (x - u); v' = u + 0.2 v; w' = 0.2 + w (u - 5.7)"
+        "x' = 10 (y - x); y' = x (28 - z) - y; z' = x y - 8/3*z; "
+        "u' = 10 (v - u) + x - u; v' = u (28 - w) - v; w' = u v - 8/3*w"
     )
     region = lc.around(driven, [1, 1, 1, 2, 1, 0.5])
-    bound = lc.bound_exponent_sum(region, degree=0, tangent_degree=0, digits=2)
-    assert bound.status == "certified" and 0.149 < bound.value < 20
+    bound = lc.bound_exponent_sum(region, degree=1, digits=2)
+    assert bound.status == "certified" and 11.8277 < bound.value < 16
 
 
 def test_a_singular_factor_gives_a_reason(monkeypatch):

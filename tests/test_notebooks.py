@@ -17,7 +17,6 @@ REPORTS = {"lc.analyze(": "typical values and fitted regions come from chaotic t
 UNCOMPARED = {
     "analyze": REPORTS,
     "gallery": REPORTS,
-    "lesson_4_maps": REPORTS,
     "duffing": {"lc.lyapunov_spectrum(": "a chaotic trajectory differs between processors"},
     "proof": {
         'solver="SCS", eps=1e-3': "the error of a loose solve differs between builds of SCS",
