@@ -142,4 +142,4 @@ def test_a_long_analysis_shows_a_live_line_in_jupyter_and_then_clears_it():
         kernel.execute_interactive(code, output_hook=messages.append, timeout=300)
     shown = [m["content"]["data"] for m in messages if m["msg_type"] == "update_display_data"]
     assert any("proving a box" in data.get("text/plain", "") for data in shown)
-    assert shown[-1] == {}
+    assert shown[-1] == {"text/plain": ""}
