@@ -106,9 +106,8 @@ class OrbitClaim:
     def whereabouts(self) -> list[str]:
         """Lines that name the orbit, and give its point and period. Formulas are indented."""
         place = "through a point" if self.kind == "periodic orbit" else "at a point"
-        lines = [
-            f"{self._article} {self.kind} {place}{', at t = 0 with no phase added,' * self._forced} with"
-        ]
+        place += ", at t = 0 with no phase added," * self._forced
+        lines = [f"{self._article} {self.kind} {place} with"]
         lines += [f"    {between(plain(x), ends)}" for x, ends in zip(self.variables, self.point)]
         if self.kind == "periodic orbit":
             which = "the least period T" if self.least else "a period T"
