@@ -55,9 +55,9 @@ def test_a_starting_value_does_not_turn_a_variable_into_a_parameter():
 
 
 def test_a_remainder_is_no_comment():
-    for text in ("x' = 2x % a", "x' = 2x\n % 1"):
-        with pytest.raises(InputError):
-            Map(text, {"a": 1})
+    assert Map("x' = 2x % a", {"a": 1}).lift.turns == {0: 1}
+    with pytest.raises(InputError):
+        Map("x' = 2x\n % 1")
 
 
 def test_a_file_of_matlab_lines_is_a_map(tmp_path):

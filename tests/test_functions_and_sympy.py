@@ -290,8 +290,8 @@ def test_the_remedies_for_a_lost_formula():
     assert ODE.from_function(decay, "x y", args=(2,)) == DECAY
     assert "astype" in refusal(ODE.from_function, lambda t, u: -u.astype(float), "x")
     assert ODE.from_function(lambda t, u: -u, "x") == ODE({"x": "-x"})
-    assert "tanh(100*x)" in refusal(ODE.from_function, lambda t, u: 1 if u > 0 else -1, "x")
-    assert ODE.from_function(lambda t, x: np.tanh(100 * x), "x") == ODE({"x": "tanh(100*x)"})
+    assert "abs, min, max" in refusal(ODE.from_function, lambda t, u: 1 if u > 0 else -1, "x")
+    assert ODE.from_function(lambda t, x: max(x, 0), "x") == ODE({"x": "max(x, 0)"})
     names = "a b c d e"
     message = refusal(ODE.from_function, lambda t, u: np.linalg.solve(np.diag(u), u**3), names)
     assert "Write the solution out" in message

@@ -158,7 +158,7 @@ def test_a_suggested_spelling_means_what_was_typed(side, name, meant):
         (ODE, "x' = sin^-1(x)", "sin(x)^(-1)", "x' = sin(x)^(-1)", "1/sin(x),"),
         (ODE, "x' = x⁽²⁾", "x^(n + 1)", "x' = x^(2)", "x^2,"),
         (ODE, "x' = x\u200bx", "a space", "x' = x x", "x^2,"),
-        (ODE, "x' = sign(x)", "tanh(100*(x))", "x' = tanh(100*(x))", "tanh(100*x),"),
+        (ODE, "x' = sign(x)", "tanh(100*a)", "x' = tanh(100*(x))", "tanh(100*x),"),
         (ODE, "x' = x*(1 - x", "Add a )", "x' = x*(1 - x)", "x - x^2,"),
         (Map, "x' = x(k - 1); k = 3", "x[n-1]", "x' = x[n-1]", "x_prev, x"),
         (Map, "x' = x(k - 1); k = 3", "x' = x*(k - 1)", "x' = x*(k - 1); k = 3", "2*x,"),

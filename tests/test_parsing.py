@@ -67,7 +67,7 @@ def test_text_is_read_as_people_type_it(text, expected):
         ("x^0.5", "not polynomial", "x^0.5"),
         ("2^x", "not polynomial", "2^x"),
         ("sin(x)", "not polynomial", "sin(x)"),
-        ("y + abs(x)", r"abs\(x\) is not smooth", "abs(x)"),
+        ("y + ceil(x)", "ceil cannot be used", "ceil"),
         ("x/(a - 3)", "division by zero", "(a - 3)"),
         ("sqrt(2)*x", "not rational.*decimal or fraction", "sqrt(2)*x"),
         ("sqrt(-4)", "not real", "sqrt(-4)"),
@@ -167,12 +167,12 @@ def test_names_that_mean_something_elsewhere_are_plain_symbols():
 
 @pytest.mark.parametrize(
     "expression",
-    [sympy.I * X, abs(X), sympy.oo, sympy.Function("x")(Y), sympy.Symbol("x+y")],
+    [sympy.I * X, sympy.sign(X), sympy.oo, sympy.Function("x")(Y), sympy.Symbol("x+y")],
     ids=str,
 )  # fmt: skip
 def test_sympy_input_is_held_to_the_same_rules(expression):
     with pytest.raises(
-        InputError, match=r"cannot be used|not smooth|time alone|cannot be the name"
+        InputError, match=r"cannot be used|jumps|time alone|cannot be the name"
     ):
         ODE({X: expression, Y: 0}, {"E": 1, "I": 1, "pi": 3})
 

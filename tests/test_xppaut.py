@@ -81,7 +81,7 @@ def test_toml_under_this_suffix_still_opens(load):
         ("#include more.ode", "uses #include"),
         ("@ fold=x", "the option fold"),
         ("@ t0=10", "the option t0"),
-        ("y'=heav(x)", "is not smooth"),
+        ("y'=heav(x)", "jumps"),
         ("par b=8/3", "!b=8/3"),
         ("par X=1", "defined twice"),
         ("init y=1", "y has a starting value, but no equation"),

@@ -29,8 +29,8 @@ class PhaseSpace:
     If `boxed`, it lies in the unit box, apart from its last `loose` coordinates. A lifted flow has
     a `jacobian`, in the original variables; for any other it is that of the field.
 
-    If `discrete`, the field is the image of each coordinate under a map. For the `lost` ones that
-    is no polynomial, and their entries mean nothing.
+    If `discrete`, the field is the image of each coordinate under a map. The entries of the `lost`
+    ones mean nothing: their image is no polynomial, or in a flow they have a corner.
     """
 
     field: list[Polynomial]
@@ -51,9 +51,9 @@ class PhaseSpace:
 
     def change(self, V: Polynomial) -> Polynomial:
         """The rate of change of V along a flow; or its change in one iteration of a map."""
+        degrees = V.exact.degrees()
+        require(all(degrees[i] <= 0 for i in self.lost), "a function has no polynomial image")
         if self.discrete:
-            degrees = V.exact.degrees()
-            require(all(degrees[i] <= 0 for i in self.lost), "a function has no polynomial image")
             return V.composed(self.field) - V
         return sum((f * V.derivative(i) for i, f in enumerate(self.field)), 0 * V)
 

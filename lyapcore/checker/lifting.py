@@ -12,6 +12,7 @@ from flint import fmpq
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.balls import is_near
 from lyapcore.checker.budget import limit, spend
+from lyapcore.checker.corners import check_continuous
 from lyapcore.checker.decoding import (
     MOST_VARIABLES,
     integer,
@@ -44,6 +45,7 @@ def read_stated(data: Any) -> Stated:
     )
     n = integer(system["dimension"], len(variables) if lift else 1, len(variables))
     stated = Stated(variables, n, sized(field, len(variables)), inequalities, equalities, lift)
+    check_continuous(stated)
     if key == "map":
         unforced = n == len(variables) and not (lift and lift.frequencies)
         require(unforced, "a map has no rule for forcing")
@@ -168,7 +170,8 @@ class Lifted:
         axes = [[self.zero + int(i == j) for i in range(n)] for j in range(n)]
         columns = [self.motion(axis, 0, slopes) for axis in axes]
         jacobian = [[self.reduced(self.along(p, column)) for column in columns] for p in f]
-        return replace(known, field=self.motion(f, 1, slopes), jacobian=jacobian)
+        field = self.motion(f, 1, slopes)
+        return replace(known, field=field, jacobian=jacobian, lost=self.lift.rough)
 
     def motion(self, dq: list[Polynomial], dt: int, slopes: list[Polynomial]) -> list[Polynomial]:
         """The chain rule: how each coordinate changes with the variables and with time."""
@@ -189,6 +192,8 @@ class Lifted:
             leading = a.exact.leading_coefficient()
             inverse = self.partner("power", a / leading, -1) / leading
             return inverse if term.function == "log" else term.exponent * y * inverse
+        if term.function == "sign":
+            return self.zero
         if term.function in ("exp", "tanh"):
             return y if term.function == "exp" else 1 - y * y
         other = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}[term.function]
@@ -205,6 +210,8 @@ class Lifted:
             for _ in range(term.root - 1):
                 power *= y
             return [y], [power - a] if term.root else []
+        if term.function == "sign":
+            return [a * y], [y * y - 1]
         if term.function == "cos":
             sine = self.partner("sin", a)
             return [], [y * y + sine * sine - 1]

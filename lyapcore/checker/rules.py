@@ -216,7 +216,7 @@ def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fm
         equalities += [sum((zi * zi for zi in z), zero) - 1, *piece.relations(z)]
         equalities += [zi - Pz for zi, (Pz,) in zip(z, product(piece.projector, [*zip(z)], zero))]
 
-    spheres = PhaseSpace(f + projected, inequalities, equalities, phase.boxed)
+    spheres = PhaseSpace(f + projected, inequalities, equalities, phase.boxed, lost=phase.lost)
     V = spheres.read(proof["V"])
     if proof["method"] == "sphere":
         slack = rate - (1 - s) * Phi[0] - s * Phi[1] - spheres.change(V)
@@ -231,7 +231,7 @@ def growth_rate(phase: PhaseSpace, factors: list[Piece], proof: Any) -> tuple[fm
             require(len(factors) == 1 and not factors[0].relations(z), "covectors are restricted")
             A = [[a.extended(joint) for a in row] for row in factors[0].A]
             motion = [-p for p in f] + product([z], A, zero)[0]  # Covectors, back in time.
-        change = replace(spheres, field=motion, discrete=phase.discrete, lost=phase.lost).change(V)
+        change = replace(spheres, field=motion, discrete=phase.discrete).change(V)
         if phase.discrete:
             gain = number(proof["gain"])
             require(is_within_rate(1 + gain, rate), "the rate is too low for the gain")

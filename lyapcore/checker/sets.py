@@ -93,6 +93,10 @@ def tied(
     ties = [
         [[*map(number, listed(part))] for part in sized(tie, 2)] for tie in listed(step["ties"])
     ]
+    if term.function == "sign":
+        holds_both = abs(shift + scale * box[0]) + 1 <= scale * box[1]
+        require(holds_both and not ties, "a sign need not lie in its box")
+        return []
     for p, q in [[[fmpq(1)], [fmpq(1)]], [[fmpq(1)], [fmpq(-1)]], *ties]:
         integer(max(len(p), len(q)), 0, HIGHEST_DEGREE)
         check_tie(term, (middle, half), (shift + scale * box[0], scale * box[1]), p, q)

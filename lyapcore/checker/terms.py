@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_mpoly
 
-FUNCTIONS = ("sin", "cos", "sinh", "cosh", "tanh", "exp", "log", "power")
+FUNCTIONS = ("sin", "cos", "sinh", "cosh", "tanh", "exp", "log", "power", "sign")
 HIGHEST_ROOT = 4
 """Up to this order, a root y of a has the relation y^q = a."""
 
@@ -87,6 +87,20 @@ class Coordinates:
         n, first = len(self.names), self.base - len(self.angles)
         clocks = [Circle(n + 2 * j, n + 2 * j + 1, w, None) for j, w in enumerate(self.frequencies)]
         return (*clocks, *(Circle(i, first + j, w, i) for j, (i, w) in enumerate(self.angles)))
+
+    @cached_property
+    def signs(self) -> tuple[int, ...]:
+        """Where the terms sign(a) lie. At a corner, where a = 0, such a term is either 1 or -1."""
+        return tuple(j for j, term in enumerate(self.terms, self.base) if term.function == "sign")
+
+    @cached_property
+    def rough(self) -> tuple[int, ...]:
+        """The signs, and the terms that depend on one. They need not have a derivative."""
+        found = {*self.signs}
+        for j, term in enumerate(self.terms, self.base):
+            if any(term.argument.degrees()[i] > 0 for i in found):
+                found.add(j)
+        return tuple(sorted(found))
 
     def written_length(self, polynomials: Sequence[fmpq_mpoly]) -> int:
         """At most how long the terms and these polynomials are as text. Nesting multiplies it."""

@@ -152,8 +152,10 @@ def _settle(functions: Functions, x: Floats) -> float:
         elif kind < 6:
             y = np.tanh(a) if kind == 4 else np.exp(a)
             change = max(change, abs((y - table[j, 2]) / table[j, 3] - x[first + j]))
-        else:
+        elif kind < 8:
             y = np.log(a) if kind == 6 else np.power(a, table[j, 1])
+        else:
+            y = -1.0 if a < 0 else 1.0
         x[first + j] = (y - table[j, 2]) / table[j, 3]
     return change
 

@@ -131,7 +131,7 @@ class Flow(Law):
         work = Arithmetic()
         f = [lift.reduced(p, work) for p in right_sides]
         chained = () if lift.is_polynomial else tuple(map(tuple, lift.jacobian(f, work)))
-        return cls(tuple(lift.motion(f, 1, work)), len(f), chained)
+        return cls(tuple(lift.motion(f, 1, work)), len(f), chained, lift.rough)
 
     def change(self, V: Function) -> Function:
         return reduce(add, (V.derivative(i) * f for i, f in enumerate(self.field)))

@@ -40,7 +40,7 @@ class Lift(Coordinates):
     def free(self) -> list[int]:
         """The coordinates that have a scale of their own, as a sine or a tanh has not."""
         fixed = {j for circle in self.circles for j in circle[:2]}
-        fixed |= {j for j, t in self.placed if t.function in ("sin", "cos", "tanh")}
+        fixed |= {j for j, t in self.placed if t.function in ("sin", "cos", "tanh", "sign")}
         return [i for i in range(self.size) if i not in fixed]
 
     @property
@@ -68,6 +68,9 @@ class Lift(Coordinates):
             name, a = term.function, term.argument
             if term.is_reciprocal:
                 equalities.append(a * y - 1)
+            elif name == "sign":
+                inequalities.append(a * y)
+                equalities.append(y**2 - 1)
             elif name in ("power", "exp", "tanh", "cosh"):
                 inequalities.append({"tanh": dy, "cosh": y - 1}.get(name, y))
             if name in ("cos", "cosh"):
@@ -172,6 +175,8 @@ class Lift(Coordinates):
 
 def at(term: Term, a: Floats) -> Floats:
     """The term's function, in floating point."""
+    if term.function == "sign":
+        return np.where(a < 0, -1.0, 1.0)
     return a ** float(term.exponent) if term.function == "power" else getattr(np, term.function)(a)
 
 

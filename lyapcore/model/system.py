@@ -142,7 +142,7 @@ class System:
                 values[i] += point @ [float(c) for c in row]
             return values
 
-        call.check(read)
+        call.check(read, system.lift.turns if system.law.discrete else {})
         return system
 
     @classmethod

@@ -50,7 +50,8 @@ def _symbols(lift: Coordinates) -> list[str]:
         a = polynomial_latex(term.argument, symbols)
         bracketed = a if a in names else rf"\left({a}\right)"
         if term.function != "power":
-            symbols.append(rf"\{term.function}\left({a}\right)")
+            command = "operatorname{sign}" if term.function == "sign" else term.function
+            symbols.append(rf"\{command}\left({a}\right)")
         elif term.is_reciprocal:
             symbols.append(f"/{bracketed}")
         else:

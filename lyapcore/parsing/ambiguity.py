@@ -9,12 +9,12 @@ that the user has set to Euler's number.
 
 from collections.abc import Iterator
 
-from lyapcore.parsing.functions import KNOWN, SMOOTH, bare
+from lyapcore.parsing.functions import KNOWN, USABLE, bare
 from lyapcore.parsing.namespace import Namespace
 from lyapcore.parsing.reader import CLOSING, Reader
 from lyapcore.parsing.tokens import INDICES, Token, factors
 
-_TIMELESS = (*SMOOTH, "pi", "π")
+_TIMELESS = (*USABLE, "pi", "π")
 
 
 class CarefulReader(Reader):

@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from inspect import Parameter, Signature
@@ -67,13 +67,19 @@ class Call:
                     failures[-1].append(error)
         self._fail([errors[0] for errors in failures])
 
-    def check(self, read: Callable[[Floats], Any]) -> None:
-        """Compare f with what was read, as f may treat symbols and numbers differently."""
+    def check(self, read: Callable[[Floats], Any], turns: Mapping[int, float]) -> None:
+        """Compare f with what was read, as f may treat symbols and numbers differently.
+
+        The image of a map's angle may differ by its whole `turns`.
+        """
         points = np.random.default_rng(0).uniform(-2, 2, (8, len(self.names)))
         for point in np.vstack([points, abs(points)]):
             with np.errstate(all="ignore"):
                 given = self._values(point)
-                if np.any(abs(given - read(point)) > 1e-6 * (1 + abs(given).max())):
+                gap = given - read(point)
+                for i, turn in turns.items():
+                    gap[i] -= turn * np.rint(gap[i] / turn)
+                if np.any(abs(gap) > 1e-6 * (1 + abs(given).max())):
                     raise InputError(
                         "The function gives other values on numbers than on symbols, as at u = "
                         f"{point.round(3).tolist()}. It must not test types, catch errors, round "

@@ -104,6 +104,7 @@ class _Copier:
 
         if id(f.__globals__) not in self.scopes:
             own_builtins = vars(builtins) | {"__import__": imported}
+            own_builtins |= {"min": self.copy(min), "max": self.copy(max)}
             self.scopes[id(f.__globals__)] = f.__globals__ | {"__builtins__": own_builtins}
         scope, originals = self.scopes[id(f.__globals__)], f.__closure__ or ()
         cells = [self.done.setdefault(id(cell), (cell, CellType()))[1] for cell in originals]

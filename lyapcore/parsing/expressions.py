@@ -1,32 +1,33 @@
 """Reading typed mathematics straight into exact polynomials. Nothing is evaluated as code.
 
 constraint = sum relation sum {relation sum}
-sum        = product {("+" | "-") product}
-product    = signed {("*" | "/") signed | power}
+sum        = product {("+" | "-") product} ["mod" product]
+product    = signed {("*" | "/") signed | power} ["%" product]
 signed     = {"+" | "-"} power
 power      = atom ["^" {"+" | "-"} atom]
-atom       = number | name ["(t)"] | function ["^" number] "(" sum ")" | "(" sum ")"
-           | helper "(" sum {"," sum} ")"
+atom       = number | name ["(t)"] | "(" sum ")" | "|" sum "|"
+           | (function ["^" number] | helper) "(" sum {"," sum} ")"
 
 What this grammar allows but a person could mean in two ways is refused: see `ambiguity`.
 """
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from flint import fmpq
 
 from lyapcore.algebra.polynomials import Polynomial
-from lyapcore.errors import InputError
 from lyapcore.parsing.ambiguity import CarefulReader
-from lyapcore.parsing.functions import KNOWN, QUOTIENTS, SMOOTH, STAND_INS, UNSUPPORTED, bare
+from lyapcore.parsing.functions import ALIASES, CORNERED, KNOWN, QUOTIENTS, SMOOTH, USABLE, bare
 from lyapcore.parsing.limits import MAX_NESTING, LimitError
 from lyapcore.parsing.namespace import TIME_ALONE, TIME_IN_A_MAP, Namespace
 from lyapcore.parsing.reader import CLOSING
 from lyapcore.parsing.tokens import Source, Token, decimal_value, is_lowered, listing, suggestion
 
 _RELATIONS = ("<=", ">=", "==")
+_SEVERAL = {"min": range(2, 100), "max": range(2, 100), "mod": [2], "heaviside": [1, 2]}
+"""How many arguments these functions take. All others take one."""
 _CALL_COST = 200
 """Steps for each call of a helper, so that helpers which call helpers soon meet the limit."""
 
@@ -92,7 +93,26 @@ class _Parser(CarefulReader):
         while self.next.kind in ("+", "-"):
             summands.append(self.product())
         with self.pointing(first):
-            return self.arithmetic.sum(summands)
+            value = self.arithmetic.sum(summands)
+        return self.remainder(value) if self.take("mod") else value
+
+    def remainder(self, a: Polynomial) -> Polynomial:
+        """Python makes (x % 2)*pi of x % 2*pi, and a reader would not."""
+        operator, first = self.last, self.place
+        modulus = self.modulus(self.product)
+        if operator.kind == "%" and self.after_factors(first) < self.place:
+            doubt = "it is unclear how far the modulus reaches"
+            raise self.unclear(doubt, operator, self.bracketed(first, self.place))
+        with self.pointing(operator):
+            return self.namespace.cornered("mod", a, [modulus])
+
+    def modulus(self, read: Callable[[], Polynomial]) -> Polynomial:
+        """Here pi is not noted as rounded, since mod 2pi only says that 2pi is a whole turn."""
+        notes = self.namespace.rounded
+        before, value = {*notes}, read()
+        for note in [note for note in notes if note.function == "pi" and note not in before]:
+            del notes[note]
+        return value
 
     def product(self) -> Polynomial:
         first, value = self.next, self.sign() * self.power()
@@ -112,7 +132,7 @@ class _Parser(CarefulReader):
                 self.check_divisor(start)
             with self.pointing(first):
                 value = self.arithmetic.product(value, factor)
-        return value
+        return self.remainder(value) if self.take("%") else value
 
     def sign(self) -> int:
         sign = 1
@@ -190,7 +210,7 @@ class _Parser(CarefulReader):
     def bracket(self) -> Polynomial:
         return self.listed(commas=False)[0][0]
 
-    def listed(self, *, commas: bool = True) -> list[tuple[Polynomial, bool]]:
+    def listed(self, *, commas: bool = True, mod: bool = False) -> list[tuple[Polynomial, bool]]:
         """Each expression in a pair of brackets, and whether it is written as a constant."""
         opening, found = self.next, list[tuple[Polynomial, bool]]()
         self.take(*CLOSING)
@@ -200,7 +220,8 @@ class _Parser(CarefulReader):
             raise self.error(message, opening)
         while not found or (commas and self.take(",")):
             first = self.place
-            found.append((self.sum(), commas and self.is_constant(first, self.place)))
+            value = self.modulus(self.sum) if mod and found else self.sum()
+            found.append((value, commas and self.is_constant(first, self.place)))
         if not self.take(CLOSING[opening.kind]):
             self.refuse_stray()
             message = f"this bracket is not closed. Add a {CLOSING[opening.kind]}"
@@ -218,7 +239,7 @@ class _Parser(CarefulReader):
         # Normalisation makes pi of pᵢ, and π of ϖ, but nobody writes the number so.
         own = any(is_lowered(c) or "PI SYMBOL" in unicodedata.name(c, "") for c in typed)
         word = "" if own else bare(name)
-        if word in SMOOTH:
+        if word in USABLE:
             self.check_word()
             return self.call(token)
         if name == "t" and self.namespace.discrete:
@@ -235,7 +256,8 @@ class _Parser(CarefulReader):
         if name in ("and", "or"):
             raise self.error(f"{name!r} cannot be used. List constraints that all hold", token)
         if word in KNOWN and self.next.kind in CLOSING:
-            raise self.refusal(token)
+            usable = ", ".join(SMOOTH + CORNERED)
+            raise self.error(f"{typed} cannot be used. The functions are {usable}", token)
         if name.endswith("'"):
             message = (
                 f"{name} cannot stand here. Put its right-hand side, in brackets, in its place"
@@ -283,27 +305,19 @@ class _Parser(CarefulReader):
             ways = [self.joined("") + self.bracketed(self.place, end) for end in sorted(ends)]
             raise self.unclear(doubt, function, *ways)
         outer, self.in_angle = self.in_angle, True
-        a = self.bracket()
+        name = ALIASES.get(name, name)
+        a, *others = (value for value, _ in self.listed(commas=name in _SEVERAL, mod=name == "mod"))
         self.in_angle = outer
+        if name in _SEVERAL and len(others) + 1 not in _SEVERAL[name]:
+            raise self.error(f"{name} needs two arguments, as in {name}(x, 1)", function)
         with self.pointing(function):
-            if name == "sqrt":
+            if name in ("abs", "min", "max", "heaviside", "mod"):
+                value = space.cornered(name, a, others)
+            elif name == "sqrt":
                 value = space.apply("power", a, fmpq(1, 2))
             elif name in QUOTIENTS:
                 above, below = (space.apply(f, a) if f else a**0 for f in QUOTIENTS[name])
                 value = self.arithmetic.product(above, space.reciprocal(below))
             else:
-                value = space.apply("log" if name == "ln" else name, a)
+                value = space.apply(name, a)
             return self.arithmetic.power(value, times)
-
-    def refusal(self, function: Token) -> InputError:
-        """The error for a function that is known, but cannot be used."""
-        name, end = bare(function.text), self.at(self.after_atom(self.place) - 1).end
-        argument = self.source.text[self.next.end : end - 1].split(",")[0][:40]
-        term = f"{function.text.rpartition('.')[2]}{self.source.text[self.next.start : end]:.50}"
-        if name in UNSUPPORTED:
-            message = f"{term} cannot be used. The functions are {', '.join(SMOOTH)}"
-        else:
-            message = f"{term} is not smooth, and the proofs need a derivative everywhere"
-            if stand_in := STAND_INS[name].format(a=argument):
-                message += f". A smooth stand-in, which makes it another system, is {stand_in}"
-        return self.source.error(message, function.start, end)

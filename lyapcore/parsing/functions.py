@@ -16,19 +16,20 @@ QUOTIENTS = {
     "coth": (None, "tanh"), "sech": (None, "cosh"), "csch": (None, "sinh"),
 }  # fmt: skip
 SMOOTH = ("sin", "cos", "sinh", "cosh", "tanh", "exp", "log", "ln", "sqrt", *QUOTIENTS)
-PARITY = {"sin": -1, "sinh": -1, "tanh": -1, "cos": 1, "cosh": 1}
+PARITY = {"sin": -1, "sinh": -1, "tanh": -1, "cos": 1, "cosh": 1, "sign": -1}
 """g(-a) is this times g(a)."""
-_ABS, _SIGN = "sqrt(({a})^2 + 0.01^2)", "tanh(100*({a}))"
-_STEP = f"(1 + {_SIGN})/2"
-STAND_INS = {
-    "abs": _ABS, "fabs": _ABS, "absolute": _ABS, "sign": _SIGN, "sgn": _SIGN,
-    "heaviside": _STEP, "heavisidetheta": _STEP, "step": _STEP, "unitstep": _STEP,
-    "max": "(a + b + sqrt((a - b)^2 + 0.01^2))/2", "min": "(a + b - sqrt((a - b)^2 + 0.01^2))/2",
-    "floor": "", "ceil": "", "ceiling": "", "mod": "", "round": "", "piecewise": "",
+CORNERED = ("abs", "min", "max", "sign", "heaviside", "mod", "floor")
+"""Each is a formula in signs or floors. The equations as a whole must not jump."""
+ALIASES = {
+    "ln": "log", "fabs": "abs", "absolute": "abs", "minimum": "min", "maximum": "max",
+    "sgn": "sign", "heav": "heaviside", "remainder": "mod",
 }  # fmt: skip
-"""The functions that are not smooth, each with a smooth one that is close to it, if any is."""
-UNSUPPORTED = ("acos", "arccos", "arcsin", "arctan", "asin", "atan", "erf", "log10", "log2")
-KNOWN = (*SMOOTH, *STAND_INS, *UNSUPPORTED)
+USABLE = (*SMOOTH, *CORNERED, *ALIASES)
+UNSUPPORTED = (
+    "acos", "arccos", "arcsin", "arctan", "asin", "atan", "erf", "log10", "log2",
+    "ceil", "ceiling", "round", "piecewise", "step", "unitstep", "heavisidetheta",
+)  # fmt: skip
+KNOWN = (*USABLE, *UNSUPPORTED)
 MODULES = ("np", "numpy", "math", "sympy", "sp", "jnp")
 DIGITS = 16
 _SPARE = 2
@@ -48,6 +49,8 @@ def slope(term: Term, value: Callable[[Term], Polynomial]) -> Polynomial:
         leading = a.leading_coefficient()
         inverse = value(Term("power", a / leading, fmpq(-1))) / leading
         return inverse if function == "log" else exponent * value(term) * inverse
+    if function in ("sign", "floor"):
+        return 0 * a
     if function in ("exp", "tanh"):
         return value(term) if function == "exp" else 1 - value(term) ** 2
     other = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}[function]
@@ -61,6 +64,8 @@ def exact_value(function: str, a: fmpq, exponent: fmpq) -> fmpq | None:
             return a if a in (0, 1) else None
         root = fmpq(a.p.root(n), a.q.root(n))
         return root ** int(exponent.p) if root**n == a else None
+    if function in ("sign", "floor"):
+        return fmpq(a.floor() if function == "floor" else (a > 0) - (a < 0))
     if a == int(function == "log") and function != "pi":
         return fmpq(int(function in ("cos", "cosh", "exp")))
     return None
@@ -78,3 +83,7 @@ def nearby_value(function: str, a: fmpq, exponent: fmpq) -> fmpq:
     if function in ("sin", "cos"):
         size, digits = max(size, min(abs(float(a)), 1)), DIGITS - _SPARE
     return rational(round(value, digits - 1 - floor(log10(size))))
+
+
+TURN = 2 * nearby_value("pi", fmpq(0), fmpq(1))
+"""What 2pi is read as."""

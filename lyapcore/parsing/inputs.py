@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq, fmpz
 
 from lyapcore.errors import InputError
-from lyapcore.parsing.functions import SMOOTH, STAND_INS, UNSUPPORTED
+from lyapcore.parsing.functions import CORNERED, KNOWN, SMOOTH
 from lyapcore.parsing.limits import MAX_BITS, MAX_LENGTH, MAX_NESTING, too_many_digits
 from lyapcore.parsing.tokens import Source, read_name, shown
 
@@ -177,11 +177,11 @@ def sympy_text(e: Any, role: str, steps: Mapping[Any, str], depth: int = 0) -> s
             f"In {role}, {shown(e)} is not a function of time alone, or its derivative. Call time "
             "t, and use no delays. For x(n + 1), use lyapcore.Map."
         )
-    if name.lower() in (*SMOOTH, *STAND_INS, *UNSUPPORTED) and name != "Piecewise":
+    if name.lower() in KNOWN and name != "Piecewise":
         return f"sympy.{name}({joined(', ', map(text, e.args))})"
     raise InputError(
-        f"In {role}, {shown(e)} cannot be used. Use finite real numbers, + - * / ^ and the smooth "
-        f"functions {', '.join(SMOOTH)}."
+        f"In {role}, {shown(e)} cannot be used. Use finite real numbers, + - * / ^ and the "
+        f"functions {', '.join(SMOOTH + CORNERED)}."
     )
 
 

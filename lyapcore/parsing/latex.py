@@ -20,6 +20,7 @@ _RUN = r"[^\W\d][\w`]{0,40}(?<!_)"
 _WORDS = {f"{v}{word}": letter for letter, word in GREEK.items() for v in ("", "var")}
 _WORDS |= {name: f" {name} " for name in KNOWN if name != "sqrt"}
 _WORDS |= {"cdot": "*", "times": "*", "infty": "inf", "prime": "'", "equiv": "=", "rm": ""}
+_WORDS |= {"bmod": " mod ", "pmod": " mod ", "vert": "|", "lvert": "|", "rvert": "|"}
 _REMEDIES = {
     r"=[\s&]*(?:\\left\\\{\s*)?\\begin": "Give one smooth formula, without cases",
     rf"{_FUNCTION}{_POWER}[ {{]*\\[dt]?frac": "Put the function's argument in brackets",
@@ -60,7 +61,7 @@ def from_latex(text: str, parameters: Collection[str], *, discrete: bool) -> str
     text = re.sub(r"(?<! ) +(?=_|')|\.(?= *(?:[\n\0]|$))", "", text)
     text = _separated(re.sub(r"('{1,9})(_[\w`]+)", r"\2\1", text), parameters, strict=strict)
     # Without brackets, sin x, sin 2x and cos ω t have one reading if the term ends there.
-    end = rf"(?= *(?:[-+),;\n\0]|$|{_FUNCTION}))"
+    end = rf"(?= *(?:[-+),;\n\0]|$|mod\b|{_FUNCTION}))"
     argument = rf"((?:[\d.]+ *)?(?:π *)?{_RUN}|(?:\w+ +){{1,4}}t){end}"
     return re.sub(rf"({_FUNCTION}(?: \^\(?\d\)?)?) *\b{argument}", r"\1(\2) ", text)
 

@@ -9,7 +9,7 @@ from flint import fmpq
 from lyapcore.algebra.polynomials import Polynomial, fraction, rational, ring
 from lyapcore.checker.terms import HIGHEST_ROOT, Rounded, Term
 from lyapcore.parsing import limits
-from lyapcore.parsing.functions import PARITY, exact_value, nearby_value, slope
+from lyapcore.parsing.functions import PARITY, TURN, exact_value, nearby_value, slope
 from lyapcore.parsing.limits import LimitError
 from lyapcore.parsing.notation import undotted
 from lyapcore.parsing.tokens import Source, resolve
@@ -141,14 +141,43 @@ class Namespace:
             raise LimitError(TIME_ALONE)
         if function == "power" and exponent == -1:
             return self.reciprocal(a)
+        if function in ("sin", "cos"):
+            a = a - sum(c * y for y, c in self.floors(a) if (c / TURN).q == 1)
         leading = a.leading_coefficient() if a else fmpq(0)
         if a.is_constant():
             if function in ("log", "power") and (leading < 0 or (not a and function == "log")):
                 raise LimitError("a root or logarithm of this number is not real. Change it")
             return self.constant(function, leading, exponent)
+        if function == "sign":
+            a = self.arithmetic.checked(a / abs(leading))
         if leading < 0 and function in PARITY:
             return PARITY[function] * self.place(Term(function, -a))
         return self.place(Term(function, a, exponent))
+
+    def cornered(self, function: str, a: Polynomial, others: Sequence[Polynomial]) -> Polynomial:
+        """abs, min, max, heaviside or mod, as a formula in signs or floors."""
+        if function == "abs":
+            return self.arithmetic.product(a, self.apply("sign", a))
+        if function == "heaviside":
+            if a.is_zero():
+                raise LimitError("the value of a step at 0 is a matter of convention. Write it out")
+            return (1 + self.apply("sign", a)) / 2
+        if function == "mod":
+            if not (others[0].is_constant() and others[0].leading_coefficient() > 0):
+                raise LimitError("the modulus must be a positive constant. Change it")
+            whole = self.apply("floor", self.arithmetic.product(a, self.reciprocal(others[0])))
+            return self.arithmetic.sum([a, -others[0] * whole])
+        for b in others:
+            gap = self.cornered("abs", a - b, ())
+            a = self.arithmetic.sum([a / 2, b / 2, gap / (2 if function == "max" else -2)])
+        return a
+
+    def floors(self, p: Polynomial) -> list[tuple[Polynomial, fmpq]]:
+        """Each floor that is a summand of `p`, with its coefficient."""
+        places = (
+            y for y, term in zip(self.x[self.first :], self.terms) if term.function == "floor"
+        )
+        return [(y, c) for y in places if (c := p[y.monoms()[0]])]
 
     def reciprocal(self, a: Polynomial) -> Polynomial:
         """1/a. All powers and multiples of one denominator share a term."""

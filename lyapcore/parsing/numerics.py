@@ -1,9 +1,11 @@
 """Versions of the functions of math, NumPy and SciPy that take symbols as well as numbers."""
 
+import builtins
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,16 @@ from lyapcore.parsing.tracing import Traced
 Function = Callable[..., Any]
 _LARGEST_BY_COFACTORS = 4
 """Rows of a matrix of symbols that is inverted. The text grows as the factorial of this."""
+_CORNERED = ("fabs", "minimum", "maximum", "sign", "heaviside", "floor")
 
 _FORMULAS: dict[str, Function] = {
-    **{name: partial(Traced.call, function=name) for name in SMOOTH},
+    **{name: partial(Traced.call, function=name) for name in (*SMOOTH, *_CORNERED)},
+    "clip": lambda x, low, high: x.call(low, function="max").call(high, function="min"),
     "log": lambda x, base=None: x.log() if base is None else x.log() / base.log(),
     "log1p": lambda x: (1 + x).log(),
     "expm1": lambda x: x.exp() - 1,
     "exp2": lambda x: 2**x,
-    "hypot": lambda *sides: Traced.of(sum(x**2 for x in sides)).call("sqrt"),
+    "hypot": lambda *sides: Traced.of(sum(x**2 for x in sides)).sqrt(),
     "pow": pow,
     "float_power": pow,
 }
@@ -49,6 +53,8 @@ def replacements(*, new_arrays: bool) -> dict[int, Function]:
         on_symbols(module.inv, _inverse)
         on_symbols(module.solve, lambda A, b: _inverse(A) @ np.asarray(b, object))
         on_symbols(module.norm, np.linalg.norm)
+    for module, name in product((builtins, np), ("min", "max")):
+        on_symbols(getattr(module, name), partial(_extreme, name))
     for name in _CONVERSIONS:
         found[id(getattr(np, name))] = partial(_converted, getattr(np, name))
     for name in _NEW_ARRAYS if new_arrays else ():
@@ -94,6 +100,11 @@ def _entry_by_entry(formula: Function, *args: Any) -> Any:
         return formula(*map(Traced.of, entries))
 
     return np.frompyfunc(one, len(args), 1)(*args)
+
+
+def _extreme(function: str, *args: Any) -> Traced:
+    first, *others = map(Traced.of, args if len(args) > 1 else np.ravel(args[0]))
+    return first.call(*others, function=function) if others else first
 
 
 def _converted(convert: Function, *args: Any, **options: Any) -> Any:

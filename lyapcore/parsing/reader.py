@@ -3,7 +3,8 @@
 from collections.abc import Collection, Sequence
 
 from lyapcore.errors import InputError
-from lyapcore.parsing.functions import SMOOTH, bare
+from lyapcore.parsing.functions import USABLE, bare
+from lyapcore.parsing.marks import with_mod, without_bars
 from lyapcore.parsing.tokens import Source, Token, resolve
 
 CLOSING = {"(": ")", "[": "]"}
@@ -19,7 +20,8 @@ class Reader:
 
     def __init__(self, source: Source, known: Collection[str], functions: Collection[str]) -> None:
         self.functions = functions
-        self.source, self.tokens = source, source.tokens(known)
+        self.source = source
+        self.tokens = with_mod(without_bars(source, source.tokens(known)), known)
         self.place = 0
         self.final = len(self.tokens) - 1
         self._partner: dict[int, int] = {}
@@ -74,7 +76,7 @@ class Reader:
         return i
 
     def is_function(self, token: Token) -> bool:
-        return bare(token.text) in SMOOTH or bool(resolve(token.text, self.functions))
+        return bare(token.text) in USABLE or bool(resolve(token.text, self.functions))
 
     def is_time(self, i: int) -> bool:
         """Whether (t) or [t] begins at token i."""

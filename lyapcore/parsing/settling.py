@@ -11,7 +11,7 @@ from lyapcore.algebra.polynomials import Polynomial, Vector, fraction, rational,
 from lyapcore.checker.terms import Coordinates, Term
 from lyapcore.parsing import limits
 from lyapcore.parsing.frequencies import HIGHEST_HARMONIC, common_divisor, harmonic, multiple_angle
-from lyapcore.parsing.functions import slope
+from lyapcore.parsing.functions import TURN, slope
 from lyapcore.parsing.namespace import Namespace
 
 WAVES = ("sin", "cos")
@@ -48,25 +48,32 @@ def find_winding(
 
     A whole turn of an angle may change nothing, except that it adds whole turns to angles. So in
     theta' = theta + p, p' = p + sin(theta) both are angles. One whose image has no such part is
-    left an ordinary variable.
+    left an ordinary variable, unless it is reduced by `mod`. Then the floors in its image are
+    dropped, so they must be whole turns.
     """
-    n, x = len(images), namespace.x
-    angles = [*range(n)] if any(term.function in WAVES for term in namespace.terms) else []
+    n, x, floors = len(images), namespace.x, [*map(namespace.floors, images)]
+    moduli = [{abs(fraction(TURN / c)) for _, c in pairs} for pairs in floors]
+    unreduced = [f - sum(c * y for y, c in pairs) for f, pairs in zip(images, floors)]
+    periodic = any(term.function in (*WAVES, "floor") for term in namespace.terms)
+    angles = [*range(n)] if periodic else []
     while angles:
         W = [[fmpq(0)] * n for _ in images]
         for i, j in product(angles, angles):
             W[i][j] = images[i][x[j].monoms()[0]]
+        rest = [unreduced[i] if i in angles else images[i] for i in range(n)]
         rest = [
-            f - total([c * xj for c, xj in zip(row, x) if c], len(x)) for f, row in zip(images, W)
+            f - total([c * xj for c, xj in zip(row, x) if c], len(x)) for f, row in zip(rest, W)
         ]
         read = [*rest, *constraints]
         inner = [namespace.terms[j].argument for j in namespace.used(read)]
         present = {j for p in (*read, *inner) for j, e in enumerate(p.degrees()[:n]) if e > 0}
         own = {j: multiples(namespace, read, j) for j in angles}
-        fit = [j for j in angles if any(W[j]) and W[j][j].q == 1 and (own[j] or j not in present)]
+        fit = [j for j in angles if (any(W[j]) or moduli[j]) and W[j][j].q == 1]
+        fit = [j for j in fit if own[j] or j not in present]
         if fit == angles:
-            bases = _agreed(own, W)
+            bases = _agreed({j: own[j] | moduli[j] for j in angles}, W)
             fit = [j for j, w in bases.items() if max(own[j], default=0) <= HIGHEST_HARMONIC * w]
+            fit = [j for j in fit if all(bases[j] % w == 0 for w in moduli[j])]
             if fit == angles:
                 return bases, tuple(map(tuple, W)), rest
         angles = fit

@@ -8,9 +8,12 @@ from decimal import ROUND_HALF_EVEN
 from fractions import Fraction
 
 from lyapcore.algebra.polynomials import Polynomial, Vector, fraction, rational, ring
+from lyapcore.checker.budget import budget
 from lyapcore.checker.claim import decimal, replacements
+from lyapcore.checker.corners import first_jump
 from lyapcore.checker.lifting import MOST_CONSTANTS
 from lyapcore.checker.terms import Coordinates, Rounded
+from lyapcore.checker.wording import Stated, symbols_of
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
 from lyapcore.parsing.expressions import parse_constraint, parse_expression
@@ -20,6 +23,22 @@ from lyapcore.parsing.namespace import Namespace
 from lyapcore.parsing.notation import in_order, state_name, undotted
 from lyapcore.parsing.settling import WAVES, Settler, find_angles, find_winding, multiples
 from lyapcore.parsing.tokens import Source, listing, resolve
+
+_JUMP = (
+    "The system jumps where {} changes, or is not written so as to show that it does not. Across a "
+    "jump, nearby trajectories part in a way that the Jacobian does not tell. Corners, such as "
+    "those of abs, min and max, are fine. A smooth stand-in for sign(a), which makes it another "
+    "system, is tanh(100*a)."
+)
+_MOD_IN_A_MAP = (
+    "mod or floor makes a true jump, across which the Jacobian does not tell how neighbours part. "
+    "mod may only reduce an angle: adding the modulus to that variable must change each image by "
+    "whole moduli, or not at all, as in 2x mod 1 but not 1.5x mod 1. Put no constraint on an angle"
+)
+_MOD_IN_A_FLOW = (
+    "mod or floor makes a jump, across which the Jacobian does not tell how neighbours part. An "
+    "angle needs no mod: use it only in sin and cos"
+)
 
 
 @dataclass(frozen=True)
@@ -131,7 +150,9 @@ def translate(statement: Statement, *, discrete: bool = False) -> Equations:
     _name_waves(namespace, waves, frequencies)
     links = [(statement.energy, level, True, "the energy surface")] if statement.energy else []
     for source in statement.domain:
-        links += [(source, *link, source.role) for link in parse_constraint(source, namespace)]
+        for p, is_equality in parse_constraint(source, namespace):
+            parts = [p] if is_equality else _without_abs(namespace, p)
+            links += [(source, part, is_equality, source.role) for part in parts]
         limits.check_count("constraints", len(links), limits.MAX_CONSTRAINTS)
 
     read = [*field, *(p for _, p, _, _ in links)]
@@ -143,11 +164,16 @@ def translate(statement: Statement, *, discrete: bool = False) -> Equations:
     for i, source in enumerate([*sources, *(link[0] for link in links)]):
         with _reading(source):
             read[i] = settler.expanded(read[i])
+            if any(namespace.terms[j].function == "floor" for j in namespace.used([read[i]])):
+                raise limits.LimitError(_MOD_IN_A_MAP if discrete else _MOD_IN_A_FLOW)
     with _reading(sources[0]):
         coordinates = settler.coordinates(read)
         read = [settler.settled(p, coordinates) for p in read]
     _check_terms(read)
     _check_lift(coordinates, read, names)
+    with budget():
+        if (jump := first_jump(Stated(own, n, read, (), (), coordinates))) is not None:
+            raise InputError(_JUMP.format(f"{symbols_of(coordinates)[jump]:.200}"))
 
     x = ring(coordinates.size).gens()
     circles = [
@@ -179,6 +205,20 @@ def constant(source: Source, namespace: Namespace) -> Polynomial:
         message = "the value must be constant. Use only numbers and parameters"
         raise source.error(message, 0, len(source.text))
     return value
+
+
+def _without_abs(namespace: Namespace, p: Polynomial) -> list[Polynomial]:
+    """Inequalities that together say p >= 0. That for 2 - abs(x) becomes two, with no corner."""
+    for j in reversed(namespace.used([p])):
+        (function, a, _), place = namespace.terms[j], namespace.first + j
+        factor = p.derivative(place)
+        ratio = factor.leading_coefficient() / a.leading_coefficient()
+        sides = [p.subs({place: s}) for s in (1, -1)] if ratio < 0 and factor == ratio * a else []
+        if function == "sign" and sides and j not in namespace.used(sides):
+            parts = [part for side in sides for part in _without_abs(namespace, side)]
+            limits.check_count("constraints", len(parts), limits.MAX_CONSTRAINTS)
+            return parts
+    return [p]
 
 
 def _clocks(statement: Statement) -> set[str]:

@@ -37,6 +37,8 @@ _OPERATORS = {
     "[": ["["],
     "]": ["]"],
     ",": [","],
+    "|": ["|"],
+    "%": ["%", "%%"],
     "<=": ["<=", "<", "≤", "⩽", "≦"],
     ">=": [">=", ">", "≥", "⩾", "≧"],
     "==": ["==", "="],
@@ -54,8 +56,6 @@ _ADVICE = {
     '["0 <= x <= 1", "0 <= y <= 1"]',
     "[]{}": "Group with round brackets, and name variables x1, x2, ... The only index is that of "
     "a map's equations, in n, k, t or i, as in x[n+1]",
-    "|": "An absolute value is not smooth. For |x| <= 2 write -2 <= x <= 2; in an equation, "
-    "sqrt(x^2 + 0.01^2) is a smooth stand-in",
     "'′": "A prime must follow a name, as in x'",
     "!≠": "The relations are <=, >= and ==",
     "\\": "Write names without a backslash, as sigma or σ",

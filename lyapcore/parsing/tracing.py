@@ -50,8 +50,8 @@ class Traced:
     def within(self, level: int) -> str:
         return self.text if self.level >= level else f"({self.text})"
 
-    def call(self, function: str) -> Traced:
-        result = Traced(f"np.{function}({self.text})")
+    def call(self, *others: Traced, function: str) -> Traced:
+        result = Traced(f"np.{function}({', '.join(a.text for a in (self, *others))})")
         if function == "sqrt" and self.nonnegative:
             result.square = self
         return result
@@ -60,10 +60,10 @@ class Traced:
         """NumPy looks for a method of the function's name."""
         if name not in (*SMOOTH, *UNSUPPORTED, "fabs"):
             raise AttributeError(name)
-        return partial(self.call, name)
+        return partial(self.call, function=name)
 
     def __abs__(self) -> Traced:
-        return self.call("abs")
+        return self.call(function="abs")
 
     def __neg__(self) -> Traced:
         return Traced(f"-{self.within(PRODUCT)}", SUM)
@@ -75,8 +75,8 @@ class Traced:
 
     def __bool__(self, *_: object) -> NoReturn:
         raise InputError(
-            f"The function branches on {shown(self.text)}, by a comparison, a sign, a step, min or "
-            "max, so it is not smooth. Use one smooth formula, such as tanh(100*x) for a sign."
+            f"The function branches on {shown(self.text)}, and only one branch can be followed. "
+            "Use one formula, with abs, min, max or np.clip for a corner."
         )
 
     __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = __bool__
@@ -126,7 +126,7 @@ def _power(a: Traced, b: Traced) -> Traced:
     if even and a.square is not None:
         return _power(a.square, Traced.of(b.number // 2))
     if b.number == 0.5:
-        return a.call("sqrt")
+        return a.call(function="sqrt")
     result = _joined(a, "^", b, POWER)
     result.nonnegative = even or a.nonnegative
     return result
@@ -142,6 +142,7 @@ def _operator(rule: Callable[[Traced, Traced], Traced], reflected: bool) -> Call
 
 
 _RULES = {"add": _add, "sub": _subtract, "mul": _multiply, "truediv": _divide, "pow": _power}
+_RULES["mod"] = partial(Traced.call, function="mod")
 for _name, _rule in _RULES.items():
     setattr(Traced, f"__{_name}__", _operator(_rule, reflected=False))
     setattr(Traced, f"__r{_name}__", _operator(_rule, reflected=True))

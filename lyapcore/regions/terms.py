@@ -144,8 +144,10 @@ def box_terms(scaled: ScaledSystem) -> ScaledSystem:
         if term.function in ("sin", "cos") and float(half) > np.pi:
             ends = np.array([-1.0, 1.0])
         pad = np.ptp(ends) / 2**9 + abs(ends).max() / 2**30 + 1e-100
+        if j in lift.signs:
+            ends, pad = np.array([-1.0, 1.0]), 0
         side = symmetric_box((), ends[:1] - pad, ends[1:] + pad)
-        exact = term.is_reciprocal or term.root
+        exact = term.is_reciprocal or term.root or j in lift.signs
         ties = [] if exact else [*_ties(term, float(middle), float(half), side)]
 
         centre, radius = [fmpq(0)] * n, [fmpq(1)] * n
@@ -167,6 +169,7 @@ def box_terms(scaled: ScaledSystem) -> ScaledSystem:
             )
             for p, q in ties
         ]
+        bands += [a * scaled.units.substitute(u)] if j in lift.signs else []
         scaled = scaled.zoom(box, proof, j + 1)
         scaled = replace(scaled, ties=(*scaled.ties, *bands))
     return scaled
