@@ -66,6 +66,7 @@ def _checked(graph: Graph, gauge: Any) -> tuple[fmpq, fmpq]:
         size = comb(d, k)
         spend(len(graph.tails) * 100 * size**3, count * 64 * size**2)
         norms[k] = wholes(entries, size * size).reshape(count, size, size).astype(float)
+    spend(0, 150 * len(graph.tails))
     potential = wholes(gauge["potential"], 1).reshape(count).astype(float) * POTENTIAL_UNIT
     holds = (excess(graph, order, float(rate), norms, potential) <= 0).all()
     require(holds, "a flight stretches more than its gauge allows")
@@ -100,9 +101,12 @@ def _claim(
     pay_for_text(system)
     words = Hypotheses.of(system, lambda h: h, bounded=True, tangent=True, any_phase=False)
     lines = [*map(legible, _described(cover))]
-    scope = "every trajectory that " + (
-        "starts in the cover" if traps else "stays in the cover for ever"
+    stays = (
+        "that stays in the cover for ever"
+        if system.discrete
+        else "whose flights all end in the cover"
     )
+    scope = f"every trajectory {'that starts in the cover' if traps else stays}"
     quantity, meaning = meaning_of(kind, k)
     return Claim(
         quantity=quantity,
@@ -144,7 +148,10 @@ def _described(cover: Cover) -> list[str]:
                 parts.append(f"{shown(i, a)} <= {names[i]} <= {shown(i, b)}")
             lines.append(f"    {', '.join(parts)}")
     if not system.discrete:
-        lines.append(
-            "from each cell of which a flight, a stretch of trajectory, leads to these planes"
-        )
+        lines += [
+            "where each cell has a flight, a stretch of trajectory, to a plane that it names;",
+            "a flight ends in the cover if it ends in a cell of that plane, where the next begins",
+        ]
+    if angles := [names[i] for i in range(n) if box.wraps[i]] + ["t"] * bool(forced):
+        lines.append(f"with {', '.join(angles)} taken modulo whole turns, here and in what follows")
     return lines

@@ -31,6 +31,7 @@ LARGEST_FILE = 128 * 2**20
 """In bytes, before and after decompression. The paper's largest programs need a tenth of it."""
 MOST_LISTS = 2 * 10**6
 MOST_ENTRIES = 16 * 10**6
+MALFORMED = LookupError, TypeError, ValueError, ArithmeticError, AttributeError, RecursionError
 
 
 @runtime_checkable
@@ -70,7 +71,7 @@ def opened(source: Source, formats: Sequence[str]) -> Iterator[dict[str, Any]]:
     try:
         with budget():
             yield decode(content, formats)
-    except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError) as error:
+    except MALFORMED as error:
         raise CertificateError(
             f"The certificate is malformed ({type(error).__name__}: {error!s:.80}). "
             "Compute the bound again."

@@ -17,7 +17,8 @@ from lyapcore.checker.validated import floats
 from lyapcore.checker.validated.flights import Dynamics, Plane
 from lyapcore.checker.validated.floats import EPS, Integers
 from lyapcore.checker.validated.gauges import Graph
-from lyapcore.checker.validated.grid import DEEPEST, OUTSIDE, Cubes, Tree, meet, take
+from lyapcore.checker.validated.grid import DEEPEST, MOST_EDGES, OUTSIDE, Cubes, Tree, meet, take
+from lyapcore.checker.validated.integrator import ROWS
 from lyapcore.checker.validated.jets import algebra
 from lyapcore.checker.validated.patches import Atlas, Images
 from lyapcore.checker.validated.tape import Box, coordinates
@@ -27,9 +28,9 @@ TICKS = 2**16
 MOST_VARIABLES, MOST_PLANES, HIGHEST_DEGREE = 5, 64, 7
 MOST_CELLS = 10**6
 MOST_TESTS = 10**8
-"""Of a cube against an image. Each may add an edge, so this also limits the memory."""
-BATCH = 16
-"""So many flights run side by side between two payments."""
+"""Of a cube against an image."""
+BATCH, MOST_THREADS = 16, 4
+"""So many flights run between two payments, and so many side by side."""
 POINT_STRIDE = 1 / 16
 """A single point is cheap to follow, and short steps keep its error small for longer."""
 
@@ -81,13 +82,15 @@ class Cover:
     def images(self) -> Images:
         """Fly every patch, and read its cells."""
         atlas, jets = self.atlas, list[np.ndarray]()
-        spend(0, 8 * len(self.targets) * (atlas.d + 2) * len(atlas.ring.powers))
+        rows = MOST_THREADS * ROWS * len(atlas.dynamics.tape().for_sides)
+        rows += 3 * len(self.targets) * (atlas.d + 2)  # Each is kept, and then copied.
+        spend(0, 8 * rows * (len(atlas.ring.powers) + atlas.degree + 3))
         spend(
             len(self.patch) * 10 * len(atlas.ring.pairs), len(self.patch) * 50 * (atlas.d + 2) ** 2
         )
         durations = [duration_of(atlas.dynamics, ticks) for ticks in self.durations.tolist()]
         plans = list(zip(*self.patches, durations, self.targets))
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
             for i in range(0, len(plans), BATCH):
                 for flight in pool.map(lambda plan: atlas.fly(*plan), plans[i : i + BATCH]):
                     spend(flight.work + 10**5)
@@ -95,6 +98,7 @@ class Cover:
                     jets.append(flight.jets)
         images = atlas.read(np.array(jets), self.patch, self.within)
         require(images.is_sound.all(), "a flight may not go forward in time")
+        require((images.reach[:, : atlas.d] < 0.5).all(), "an image is as wide as the box")
         return images
 
     def met_by(self, images: Images) -> tuple[Integers, Integers]:
@@ -114,6 +118,7 @@ class Cover:
             tree.first, tree.cubes, self.atlas.wraps, *images[:4], MOST_TESTS
         )
         limit(tests + 1, MOST_TESTS, "tests of a cell against an image")
+        limit(len(tails) + 1, MOST_EDGES, "cells met by images")
         spend(50 * tests, 64 * len(tails))
         return tails, cell_at[leaves]
 
@@ -172,6 +177,10 @@ def _atlas(data: Any) -> Atlas:
     system, cover = read_stated(data), data["cover"]
     n = system.dimension
     limit(n, MOST_VARIABLES, "variables for cells")
+    size = coordinates(system).size
+    for p in (*system.field, *(term.argument for term in coordinates(system).terms)):
+        # Horner's rule lists the terms again for each coordinate that it takes out.
+        spend(1000 * len(p) * size**2 * max(int(p.total_degree()), 0), 100 * len(p) * size)
     sides = [(number(low), number(width)) for low, width in sized(cover["box"], n)]
     limit(len(listed(cover["planes"])), MOST_PLANES, "planes")
     planes = [
@@ -179,9 +188,11 @@ def _atlas(data: Any) -> Atlas:
         for axis, level in cover["planes"]
     ]
     timed = {plane.axis == n for plane in planes}
-    needs_time = system.discrete or coordinates(system).frequencies or n == 1
+    forced = coordinates(system).frequencies
+    needs_time = system.discrete or forced or n == 1
     require(timed == {True} or (timed == {False} and not needs_time), "the planes do not suit")
-    require(not system.discrete or planes == [(n, 0)], "a map has just one plane")
+    # Without forcing, planes of time would be copies of one space that no reader could tell apart.
+    require(forced or timed == {False} or planes == [(n, 0)], "time has just one plane here")
     dynamics = Dynamics(system, Box.of(system, sides, number(cover["period"])))
     degree, accuracy = (
         integer(cover["degree"], 1, HIGHEST_DEGREE),

@@ -13,6 +13,8 @@ DEEPEST = 36
 """Cubes stay far wider than SLACK, and their corners are exact in floating point."""
 SLACK = 2.0**-44
 """More than all the rounding errors in one test of a cube against an image."""
+MOST_EDGES = 12 * 10**6
+"""Pairs of an image and a cube. So many fit in the memory that a check may use."""
 OUTSIDE = -1
 """Stands for a cube, where an image may leave the unit cube."""
 
@@ -91,7 +93,8 @@ def meet(
     """The pairs of an image and a leaf that it may meet, and how many nodes were tested.
 
     Image i is value[i] + slope[i] v + e, with every |v_j| <= 1 and |e_j| <= rest[i, j]. Where a
-    plane's coordinate `wraps`, it counts modulo 1. The search breaks off after `most` tests.
+    plane's coordinate `wraps`, it counts modulo 1. The search breaks off after `most` tests, or
+    MOST_EDGES pairs. An image that reaches 1/2 or further gets OUTSIDE, but may miss some leaves.
     """
     d, tests = cubes.place.shape[1], 0
     images, leaves, pending = [0][:0], [0][:0], [0][:0]
@@ -129,7 +132,7 @@ def meet(
                     wanted = wanted and wraps[plane[i], j]
             if wanted:
                 pending.append(plane[i])
-            while pending and tests < most:
+            while pending and tests < most and len(leaves) < MOST_EDGES:
                 node, tests = pending.pop(), tests + 1
                 if _apart(cubes, node, middle, axes, reach):
                     continue
@@ -145,7 +148,7 @@ def meet(
 @inner
 def _apart(cubes: Cubes, node: int, middle: Floats, axes: Floats, reach: Floats) -> bool:
     """Whether a gap lies between a cube and an image, along one of the axes."""
-    width = math.ldexp(1.0, -cubes.depth[node])
+    width = math.ldexp(1.0, -int(cubes.depth[node]))
     for a in range(len(axes)):
         gap, room = 0.0, reach[a]
         for j in range(len(middle)):
