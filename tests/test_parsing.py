@@ -171,9 +171,7 @@ def test_names_that_mean_something_elsewhere_are_plain_symbols():
     ids=str,
 )  # fmt: skip
 def test_sympy_input_is_held_to_the_same_rules(expression):
-    with pytest.raises(
-        InputError, match=r"cannot be used|jumps|time alone|cannot be the name"
-    ):
+    with pytest.raises(InputError, match=r"cannot be used|jumps|time alone|cannot be the name"):
         ODE({X: expression, Y: 0}, {"E": 1, "I": 1, "pi": 3})
 
 
