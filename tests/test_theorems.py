@@ -7,9 +7,14 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
+import numpy as np
 import pytest
 
 import lyapcore as lc
+from lyapcore.checker.budget import budget
+from lyapcore.checker.periodic.among import check_among
+from lyapcore.checker.periodic.space import Unproved
+from lyapcore.checker.validated.cover import Cover
 
 HENON = {"x": "1 - 1.4*x^2 + y", "y": "0.3*x"}
 
@@ -58,8 +63,65 @@ def test_an_orbit_is_tested_against_the_domain_of_the_bound():
 
 
 @cache
+def covered(name):
+    """A bound by cells, an orbit in its cover, and one that is not."""
+    system, start, period = {
+        "map": (lc.Map("x[n+1] = 3.2 x[n] (1 - x[n])"), [0.8], 2),
+        "forced": (lc.ODE("x' = x - x^3 + cos(t)/10"), [1], 6.3),
+        "cycle": (
+            lc.ODE({"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"}),
+            [1, 0],
+            6.3,
+        ),
+        "sink": (lc.ODE("x' = x - x^3"), [1.1], 0),
+    }[name]
+    bound = lc.bound_exponent_sum(lc.around(system, start), method="cells", digits=1)
+    inside = lc.periodic_orbit(system, start, period) if period else None
+    inside = inside or max(lc.equilibria(system), key=lambda orbit: orbit.point[0])
+    outside = lc.equilibria(system) or [lc.periodic_orbit(system, [-1], period)]
+    return bound, lc.prove_orbit(inside), lc.prove_orbit(outside[0])
+
+
+@pytest.mark.parametrize("name", ["map", "forced", "cycle", "sink"])
+def test_an_orbit_is_tested_against_a_cover(name):
+    bound, inside, outside = covered(name)
+    assert "starts in the cover" in str(lc.Theorem.of(inside, bound))
+    with pytest.raises(lc.InputError, match="not seen to enter"):
+        lc.Theorem.of(outside, bound)
+    with budget():
+        check_among(inside.data, bound.certificate.data, traps=False)
+
+
+@pytest.mark.parametrize("name", ["map", "forced", "cycle"])
+def test_without_a_trap_every_flight_must_end_in_the_cover(name):
+    bound, inside, _ = covered(name)
+    data = bound.certificate.data
+    with budget():
+        cells = Cover.read(data).cells
+        rows = np.reshape(data["cover"]["cells"], (len(cells.plane), -1))
+        left = cells.centres[:, 0] < (cells.centres[:, 0].min() + cells.centres[:, 0].max()) / 2
+        kept = cells.plane == 0 if cells.plane.any() else left
+        data["cover"]["cells"] = rows[kept].ravel().tolist()
+        check_among(inside.data, data, traps=True)
+        with pytest.raises(Unproved, match="may end outside"):
+            check_among(inside.data, data, traps=False)
+
+
+def test_a_point_on_the_border_of_two_cells_needs_both():
+    bound, inside, _ = covered("sink")
+    data = bound.certificate.data
+    data["cover"] |= {"box": [["1/3", "4/3"]], "planes": [[1, 0]], "patches": [0, 0, 0, 100, 0]}
+    with budget():
+        data["cover"]["cells"] = [0, 1, 0, 0, 1, 1]
+        check_among(inside.data, data, traps=False)
+        data["cover"]["cells"] = [0, 1, 0]
+        with pytest.raises(Unproved, match="not seen to enter"):
+            check_among(inside.data, data, traps=True)
+
+
+@cache
 def oddly_named():
-    names = ["a_b_c", "é", "θ", "input"]
+    names = ["a_b_c", "é", "θ", "input", "x1", "x_1"]
     equations = {x: f"-sqrt(2)*{x}" for x in names}
     system = lc.ODE(equations, domain=" + ".join(f"{x}^2" for x in names) + " <= 1")
     return lc.Theorem.of(lc.prove_orbit(lc.equilibria(system)[0]), lc.bound_exponent_sum(system))
@@ -70,6 +132,7 @@ def test_names_stay_text_and_rounding_is_stated_once():
     latex = theorem.latex
     assert str(theorem).count("sqrt(2) by") == latex.count("sqrt(2) by") == 1
     assert latex.isascii() and r"a\_b\_c" in latex and r"\textbackslash{}xe9" in latex
+    assert r"\mbox{x1}" in latex and r"\mbox{x\_1}" in latex
     ours = "begin end raggedright par cdot le ge mathit mathrm mathop nolimits mbox textbackslash"
     assert set(re.findall(r"\\([a-z]+)", latex)) <= {*ours.split(), "theta"}
     assert latex.count("{") == latex.count("}") and latex.count("$") % 2 == 0

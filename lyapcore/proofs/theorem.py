@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR
 from typing import Protocol, Self
@@ -121,12 +122,14 @@ class Theorem:
     def latex(self) -> str:
         """The statement in ASCII, for the body of a theorem. It needs no package."""
         lines, quoting = [], False
+        symbols = [*map(name_latex, self.orbit.variables)]
+        alike = {x for x, symbol in zip(self.orbit.variables, symbols) if symbols.count(symbol) > 1}
         for line in self._lines():
             if (indented := line.startswith(INDENT)) != quoting:
                 lines.append(r"\begin{quote}\raggedright" if indented else r"\end{quote}")
             quoting = indented
             is_formula = indented and line.strip() != ITERATED
-            text = f"${_formula(line.strip())}$" if is_formula else _prose(line.strip())
+            text = f"${_formula(line.strip(), alike)}$" if is_formula else _prose(line.strip())
             lines.append(text + r"\par" * indented)
         return "\n".join(lines + [r"\end{quote}"] * quoting)
 
@@ -153,13 +156,16 @@ _PROSE = {c: f"\\{c}" for c in "_&%#{}$"} | {
 }
 
 
-def _formula(text: str) -> str:
-    """A line of a claim, whose only free text is names: identifiers, or their escapes in quotes."""
+def _formula(text: str, alike: Collection[str] = ()) -> str:
+    """A line of a claim, whose only free text is names: identifiers, or their escapes in quotes.
+
+    Names that would look `alike` as symbols, as x1 and x_1 would, are spelled out.
+    """
 
     def typeset(token: re.Match[str]) -> str:
         text = token[0]
         if token["rate"]:
-            return f"d{_formula(token['of'])}/dt"
+            return f"d{_formula(token['of'], alike)}/dt"
         if token["power"]:
             return f"^{{{_formula(text[1:].strip('()'))}}}"
         if token["number"]:
@@ -167,7 +173,7 @@ def _formula(text: str) -> str:
             return rf"{digits}\cdot 10^{{{int(token['tens'])}}}" if token["tens"] else digits
         if token["call"] or token["sup"]:
             return rf"\mathop{{\mathrm{{{text}}}}}\nolimits "
-        if token["name"] and (name := name_latex(text)).isascii():
+        if token["name"] and text not in alike and (name := name_latex(text)).isascii():
             return f"{{{name}}}"
         return _SIGNS.get(text) or rf"\mbox{{{_prose(text)}}}"
 
