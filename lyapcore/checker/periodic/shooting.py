@@ -13,7 +13,7 @@ from lyapcore.checker.periodic.space import Space, State, demand, middle, widene
 MOST_UNKNOWNS = 1500
 NOT_ISOLATED = (
     "Krawczyk's test fails, so there may be no orbit here, or one that is not isolated, as in a "
-    "family or at a bifurcation"
+    "family or at a bifurcation, or one too sensitive to rounding errors"
 )
 
 
