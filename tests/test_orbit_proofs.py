@@ -158,6 +158,18 @@ def test_reasons():
         lc.prove_orbit(rest.system)
 
 
+def test_corners():
+    lozi = lc.Map({"x": "1 - 1.7*abs(x) + y", "y": "x/2"})
+    agrees(lc.periodic_orbit(lozi, [0.45, 0.23], 1))
+    rest = lc.equilibria(lc.ODE("x' = x"))[0]
+    data = lc.prove_orbit(rest).data | {"system": system_of(lc.ODE("x' = abs(x)"))}
+    with pytest.raises(lc.CertificateError, match="corner"):
+        lc.verify(lc.OrbitProof.of(data))
+    bent = lc.ODE(CIRCLE | {"x": CIRCLE["x"] + " + abs(y)/100"})
+    with pytest.raises(lc.CertificateError, match="flow with corners"):
+        lc.verify(altered("circle", "system", system_of(bent)))
+
+
 def test_the_file_is_no_upper_bound(tmp_path, capsys):
     proved("lorenz").save(path := tmp_path / "lr.orbit")
     claim = lc.verify(path)

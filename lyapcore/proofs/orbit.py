@@ -98,6 +98,8 @@ def prove_orbit(orbit: Orbit) -> OrbitProof:
                 return proof
             except Unproved as error:
                 faults.append(error.fault)
+    except Unproved as error:
+        faults.append(error.fault)
     except CertificateError as error:
         raise OrbitError(f"The {orbit.kind} is beyond the checker. {error}") from error
     raise OrbitError(f"The {orbit.kind} cannot be proved: {faults[0]}. It remains numerical.")

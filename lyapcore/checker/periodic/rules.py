@@ -181,6 +181,7 @@ def is_plainly_nonnegative(p: Polynomial) -> bool:
 
 def _arcs(space: Space, nodes: Sequence[State], flow: Any) -> list[Arc]:
     demand(not space.system.discrete, "a map has no durations")
+    demand(not space.lift.signs, "there is no rule for a periodic orbit of a flow with corners")
     ticks = [integer(count, 1, 2**50) for count in sized(flow["ticks"], len(nodes))]
     reach, planes = 2.0 ** -integer(flow["depth"], 1, 40), [None] * len(nodes)
     if space.lift.frequencies:

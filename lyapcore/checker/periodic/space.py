@@ -86,7 +86,7 @@ class Space:
         return self.read(system.inequalities), self.read(equalities)
 
     def coordinates(self, z: State) -> list[arb]:
-        """Those of the lift. A term that may be singular is not finite."""
+        """Those of the lift. A term that may be singular, or at its corner, is not finite."""
         n, lift = self.n, self.lift
         spend(10 * STEP * lift.size)
         x = [width * c for width, c in zip(self.width, [*z, arb(0)])]
@@ -94,7 +94,9 @@ class Space:
         for sine, cosine, w, i in lift.circles:
             found[sine], found[cosine] = (x[n if i is None else i] * w).sin_cos()
         for term, argument, _ in self._calculus.terms:
-            found.append(value(term.function, term.exponent, self.evaluate(argument, found)))
+            a = self.evaluate(argument, found)
+            smooth = term.function != "sign" or abs(a) > 0
+            found.append(value(term.function, term.exponent, a) if smooth else arb("nan"))
         return found
 
     def evaluate(self, p: Polynomial, x: Sequence[arb]) -> arb:
@@ -106,7 +108,7 @@ class Space:
 
     def values(self, polynomials: Sequence[Polynomial], z: State) -> list[arb]:
         x = self.coordinates(z)
-        demand(all(c.is_finite() for c in x), "a term of the equations may be singular on it")
+        demand(all(c.is_finite() for c in x), "it may meet a corner or a singular term")
         return [self.evaluate(p, x) for p in polynomials]
 
     def gradient(self, p: Polynomial) -> list[Polynomial]:
