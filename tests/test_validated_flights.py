@@ -11,6 +11,7 @@ import lyapcore as lc
 from lyapcore.checker.validated.cover import TICKS, arrival
 from lyapcore.checker.validated.flights import Dynamics, Plane
 from lyapcore.checker.validated.grid import Cubes
+from lyapcore.checker.validated.jets import algebra
 from lyapcore.checker.validated.patches import INNER, Atlas
 from lyapcore.checker.validated.tape import Box
 
@@ -199,6 +200,16 @@ def test_a_cell_holds_its_flight_and_its_jacobian(name, degree, deeper, rng):
         (a, b, _), (c, e, _) = columns
         volume = abs(a * e - b * c) * 4 ** (DEPTH + deeper + 1)
         assert volume.log() <= arb(value[-1]) + rest[-1]
+
+
+def test_the_remainder_in_time_is_counted():
+    """From a single point, with a loose tolerance, it is nearly the whole error."""
+    system, ring = lc.ODE("x' = x^2").stated, algebra(1, 0)
+    dynamics = Dynamics(system, Box.of(system, [(fmpq(0), fmpq(1))], fmpq(1)))
+    start = dynamics.start(ring)
+    start[0, 0] = 0.5
+    middle, radius = dynamics.follow(ring, start, 1.0, 1e-4)[0][0]
+    assert 1e-12 < abs(middle - 1) <= radius < 1e-3  # x = 1/(2 - t)
 
 
 def test_the_error_of_a_chaotic_orbit_is_carried(rng):
