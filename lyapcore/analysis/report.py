@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from lyapcore.analysis import display
 from lyapcore.analysis.findings import Enclosure, Findings, ends
 from lyapcore.bounds.result import Quantity, proviso, typeset
+from lyapcore.bounds.settings import CELLS
 from lyapcore.errors import InputError
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.storage import write_atomically
@@ -56,10 +57,10 @@ class Report(Findings):
         write_atomically(folder / "degrees.png", as_png(self.plot_degrees))
 
     def plot(self, *, variables: list[str] | None = None, ax: Axes | None = None) -> Axes:
-        """The attractor, its region if one was fitted, and the witnesses, in a plane."""
-        from lyapcore.plots import plot_attractor, plot_orbit  # loads Matplotlib
+        """The attractor, the cover or region that the bounds are about, and the witnesses."""
+        from lyapcore.plots import plot_orbit, plot_scope  # loads Matplotlib
 
-        ax = plot_attractor(self.system, variables=variables, ax=ax)
+        ax = plot_scope(self.system, (e.bound for e in self.enclosures), variables=variables, ax=ax)
         for orbit, letter in display.witnesses(self).items():
             names = ", ".join(typeset(e.quantity) for e in self.enclosures if e.witness is orbit)
             plot_orbit(orbit, variables=variables, label=f"{orbit.kind} {letter}: {names}", ax=ax)
@@ -68,8 +69,13 @@ class Report(Findings):
         return ax
 
     def plot_degrees(self, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """Each method's best bound against the degree of V. By default, for the first quantity."""
+        """Each method's best bound against the degree of V. By default, for the first quantity.
+
+        Cells have no degree, so their bound is a level line.
+        """
         import matplotlib.pyplot as plt
+
+        from lyapcore.plots import ORANGE
 
         named = {e.quantity: e for e in self.enclosures}
         if (enclosure := named.get(quantity or next(iter(named)))) is None:
@@ -77,6 +83,7 @@ class Report(Findings):
         ax, curves = ax or plt.subplots()[1], defaultdict[str, dict[int, float]](dict)
         for method, degree, tangent_degree, value in sorted(enclosure.history, reverse=True):
             curves[method + " (tangent degree 4)" * (tangent_degree == 4)][degree] = value
+        by_cells = curves.pop(CELLS, {})
         for label, curve in curves.items():
             ax.plot(list(curve), list(curve.values()), marker="o", label=label)
         levels = {"witness": enclosure.lower}
@@ -85,11 +92,16 @@ class Report(Findings):
         for (label, level), style in zip(levels.items(), ("-", ":")):
             if math.isfinite(level):
                 ax.axhline(level, color="black", linewidth=1, linestyle=style, label=label)
+        for level in by_cells.values():
+            ax.axhline(level, color=ORANGE, linewidth=3, linestyle="--", label=CELLS, zorder=1)
         values = [attempt.value for attempt in enclosure.history]
         if values and 0 < 30 * min(levels.values()) < max(values):
             ax.set_yscale("log")
         ax.set(xlabel="degree of $V$", ylabel=f"bound on {typeset(enclosure.quantity)}")
         ax.locator_params(axis="x", integer=True)
+        if by_cells and not curves:
+            ax.set(xlabel="cells have no degree", xticks=[])
+            ax.margins(y=0.2)
         if ax.get_legend_handles_labels()[0]:
             ax.legend(fontsize="small")
         return ax

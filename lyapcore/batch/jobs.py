@@ -5,7 +5,7 @@ import inspect
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -13,17 +13,20 @@ import numpy as np
 
 from lyapcore.bounds import interface
 from lyapcore.bounds.cost import Cost
+from lyapcore.bounds.covered import COST
 from lyapcore.bounds.result import Bound, Quantity, mean
-from lyapcore.bounds.settings import Settings
+from lyapcore.bounds.settings import CELLS, Settings
 from lyapcore.checker.claim import OBSERVED, Claim
 from lyapcore.dynamics.stepper import as_point
-from lyapcore.errors import InputError, LyapcoreError
+from lyapcore.errors import InputError, LyapcoreError, TooLargeError
 from lyapcore.model.system import System, check_system
 from lyapcore.progress import Progress, watched
 from lyapcore.regions import fitting
 
 OVERHEAD = 300 * 10**6
 """Bytes that any job takes: the libraries, the compiled kernels and the proof of a box."""
+CELL_DIGITS = 3
+"""Where a job chooses cells by itself. Each further digit multiplies the cells."""
 _ALWAYS_KEYED = {
     "absorb", "certify", "combined", "degree", "digits", "k", "method", "solver", "split",
     "tangent_degree",
@@ -37,7 +40,8 @@ _KIND_TAGS = {"flow": "0.1.0"}
 class Job:
     """A bound on "M_1", "M_2", ..., "d_L" or "mean(...)", with the options of its function.
 
-    One more option, `around`, is a point. The bound is then for a region fitted to its attractor.
+    One more option, `around`, is a point. The bound is then for its attractor. If no other option
+    but `digits` is given, cells are tried first, and then the default program on a fitted region.
     """
 
     system: System
@@ -88,6 +92,21 @@ class Job:
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     @property
+    def stem(self) -> str:
+        """Names its result. A job that tries cells shares its key with the default program's."""
+        return f"{self.key}-cells{self._cell_digits}" if self._tries_cells else self.key
+
+    @property
+    def _tries_cells(self) -> bool:
+        """Whether it leaves the method open, for exponents on one attractor."""
+        named = {name for name, value in self.options.items() if value is not None}
+        return named - {"digits"} == {"around"} and not Quantity.parse(self.quantity).observable
+
+    @property
+    def _cell_digits(self) -> Any:
+        return self.options.get("digits", CELL_DIGITS)
+
+    @property
     def memory(self) -> int:
         """About how many bytes the job takes at its peak, counted without building anything."""
         return OVERHEAD + self._cost.memory
@@ -105,21 +124,36 @@ class Job:
             )
             # Named past the check that it is installed: perhaps only the workers have the solver.
             object.__setattr__(settings, "solver", str(self.options.get("solver", "builtin")))
-            return interface.forecast(self.system, Quantity.parse(self.quantity), settings)
+            cost = interface.forecast(self.system, Quantity.parse(self.quantity), settings)
         except LyapcoreError:  # Running the job reports the same error.
             return Cost(rows=0, memory=0, seconds=0)
+        if self._tries_cells:
+            return Cost(cost.rows, max(cost.memory, COST.memory), cost.seconds + COST.seconds)
+        return cost
 
     def run(self, *, progress: Progress | None = None, checkpoint: Path | None = None) -> Bound:
         (function, arguments), system = self._call(), self.system
         if point := self.options.get("around"):
             with watched(progress):
                 system = fitting.around(system, point)
-        return function(
-            system, *arguments, **self._bound_options, progress=progress, checkpoint=checkpoint
-        )
+        elif self.options.get("method") == CELLS and not system.observed:
+            raise InputError("Cells cover one attractor. Give around, a point that goes to it.")
+        solve = partial(function, system, *arguments, progress=progress, checkpoint=checkpoint)
+        if not self._tries_cells:
+            return solve(**self._bound_options)
+        covered = solve(method=CELLS, digits=self._cell_digits)
+        if covered.certificate and covered.certificate.claim.invariant:
+            return covered
+        # A cover that does not trap says no more than a region does, so the lower bound wins.
+        try:
+            return min(solve(**self._bound_options), covered, key=lambda bound: bound.value)
+        except TooLargeError:
+            if covered.certificate:
+                return covered
+            raise
 
     def is_about(self, claim: Claim) -> bool:
-        """Whether a checked claim concerns this quantity of this system, or of a fitted region."""
+        """Whether a checked claim concerns this quantity of this system, or of its attractor."""
         _, equations, domain, dimension = self.system.identity  # The equations show the kind.
         fitted = self.options.get("around") and OBSERVED in claim.remarks
         same = (claim.quantity, claim.equations, claim.tangent_dimension) == (
@@ -127,6 +161,9 @@ class Job:
             equations,
             dimension,
         )
+        names_cells = self.options.get("method") == CELLS
+        if claim.method == CELLS or names_cells:  # The cover takes the place of any domain.
+            return same and claim.method == CELLS and (names_cells or self._tries_cells)
         return same and (set(domain) <= set(claim.domain) if fitted else domain == claim.domain)
 
     @property

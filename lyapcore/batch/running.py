@@ -47,7 +47,7 @@ def run_jobs(
     """
     check_progress(progress)
     store = results if results is None or isinstance(results, Store) else Store(results)
-    keys = [job.key for job in jobs]
+    keys = [job.stem for job in jobs]
     distinct, outcomes = dict(zip(keys, jobs)), dict[str, Answer]()
 
     def record(key: str, outcome: Answer, note: str = "") -> None:

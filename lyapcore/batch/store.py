@@ -46,7 +46,7 @@ class Store:
 
     def __contains__(self, job: Job) -> bool:
         """Whether the job has a record, which `load` may yet reject."""
-        return (self.folder / f"{job.key}.json").exists()
+        return (self.folder / f"{job.stem}.json").exists()
 
     def get(self, job: Job, *, progress: Progress | None = None) -> Bound:
         """The saved result; or else solve the job, with checkpoints, and save it."""
@@ -72,11 +72,15 @@ class Store:
 
     def load(self, job: Job) -> Bound | None:
         """The saved result, or None if it is missing or damaged. A certificate is checked again."""
-        path = self.folder / f"{job.key}.json"
+        path = self.folder / f"{job.stem}.json"
+        # Before there were cells, a job that now tries them saved its result under its bare key.
+        inherits = job.stem != job.key and not path.exists()
+        path = path.with_stem(job.key) if inherits else path
         try:
             record = json.loads(path.read_bytes())
             if not record["version"] > VERSION:
-                return self._restore(job, record) if record["version"] == VERSION else None
+                usable = record["version"] == VERSION and (not inherits or _is_old(record))
+                return self._restore(job, record) if usable else None
         except _DAMAGE:
             return None
         raise InputError(
@@ -85,7 +89,7 @@ class Store:
         )
 
     def _solve(self, job: Job, progress: Progress | None) -> Bound:
-        checkpoint = self.folder / f"{job.key}.npz"
+        checkpoint = self.folder / f"{job.stem}.npz"
         try:
             return job.run(progress=progress, checkpoint=checkpoint)
         except CheckpointError:
@@ -101,10 +105,10 @@ class Store:
         if bound.certificate:
             record["certificate"] = hashlib.sha256(bound.certificate.content).hexdigest()[:32]
             bound.certificate.save(self.folder / f"{record['certificate']}.cert")
-        write_atomically(self.folder / f"{job.key}.json", json.dumps(record, indent=1).encode())
+        write_atomically(self.folder / f"{job.stem}.json", json.dumps(record, indent=1).encode())
 
     def _drop_checkpoints(self, job: Job) -> None:
-        for path in self.folder.glob(f"{job.key}.npz*"):
+        for path in self.folder.glob(f"{job.stem}.npz*"):
             with suppress(OSError):
                 path.unlink()
 
@@ -117,8 +121,8 @@ class Store:
         if bound.status is Status.NO_BOUND:
             return bound if value == math.inf else None
         bound = replace(bound, constants_rounded=bool(job.system.rounded))
-        # Releases up to 0.2.0 lack this field, and let d_L rest on any contraction.
-        unguarded = bound.quantity == str(DIMENSION) and "constants_rounded" not in record
+        # Old releases let d_L rest on any contraction.
+        unguarded = bound.quantity == str(DIMENSION) and _is_old(record)
         if bound.status is Status.NUMERICAL:
             # Nothing can check such a value, so only a job that went without a proof accepts it.
             provable = job.options.get("certify", True) and job.options.get("absorb", True)
@@ -132,6 +136,11 @@ class Store:
         if not job.is_about(claim) or (unguarded and _rests_on_rounding(job, certificate)):
             return None
         return proved
+
+
+def _is_old(record: Any) -> bool:
+    """Whether a release up to 0.2.0 wrote it."""
+    return "constants_rounded" not in record
 
 
 def _rests_on_rounding(job: Job, certificate: Certificate) -> bool:

@@ -159,7 +159,8 @@ def sweep(
             sweep resumes.
         progress: Is called with a line of text as the work goes on.
         options: Those of the quantity's own function, such as bound_dimension, for all points.
-            With `around`, a point, each system gets its own region, fitted to its attractor.
+            With `around`, a point, each bound is for the attractor that it goes to: by cells where
+            they serve, unless an option other than `digits` chooses a program.
     """
     if isinstance(system, System):
         axes = _axes(over)

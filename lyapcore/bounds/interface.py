@@ -166,9 +166,12 @@ def estimate_cost(
     split: bool = True,
     restrict: Sequence[str] = (),
 ) -> Cost:
-    """The size, memory and time of bound_exponent_sum with these options, counted beforehand."""
+    """The size, memory and time of bound_exponent_sum with these options, counted beforehand.
+
+    Cells cannot be counted beforehand. They have no rows, and get the figures of a large cover.
+    """
     check_system(system)
-    return forecast(system, M(k), Settings.among(locals()))
+    return forecast(system, M(whole("k", k, 1, system.dimension)), Settings.among(locals()))
 
 
 def forecast(system: System, quantity: Quantity, settings: Settings) -> Cost:

@@ -64,7 +64,8 @@ class Settings:
     def suited_to(self, law: Law) -> Self:
         """For a bound on exponents, with the law's own method if none was chosen."""
         if self.method == CELLS:
-            for name in ("degree", "total_degree", "restrict", "certify", "export", "whole_part"):
+            degrees = "degree", "tangent_degree", "total_degree"
+            for name in (*degrees, "restrict", "certify", "export", "whole_part"):
                 if getattr(self, name) != getattr(Settings, name):
                     name = name.replace("whole_part", "k")
                     raise InputError(f"{name} does not apply to the cells method; leave it out.")

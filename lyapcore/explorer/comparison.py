@@ -7,16 +7,21 @@ from dataclasses import dataclass
 from matplotlib.axes import Axes
 
 from lyapcore.arguments import whole
+from lyapcore.bounds.covered import by_cells, no_bound
 from lyapcore.bounds.interface import bound_exponent_sum
-from lyapcore.bounds.result import SHOWN_DIGITS, Bound, Status, proviso, spell_degrees
-from lyapcore.bounds.settings import DEFAULT_METHOD
+from lyapcore.bounds.result import SHOWN_DIGITS, Bound, M, Status, proviso, spell_degrees
+from lyapcore.bounds.settings import CELLS, DEFAULT_METHOD, Settings
 from lyapcore.checker.wording import legible
+from lyapcore.errors import InputError, NoBound
 from lyapcore.model.system import System, check_system
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.search import known_orbits
-from lyapcore.plots import plot_attractor, plot_orbit
-from lyapcore.progress import Progress
+from lyapcore.plots import plot_orbit, plot_scope
+from lyapcore.progress import OutOfTime, Progress, watched
 from lyapcore.text import decimal_below
+
+CELL_DIGITS, CELL_SECONDS, FOR_REFINING = 3, 30, 0.7
+"""What cells aim for, how long someone at the controls will wait, and the share for refining."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,6 +32,7 @@ class Comparison:
     k: int
     bound: Bound
     witness: Orbit | None
+    remark: str = ""
 
     @property
     def lower(self) -> float:
@@ -38,8 +44,8 @@ class Comparison:
         return self.bound.value - self.lower
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The long-time states of some trajectories, and the witness."""
-        ax = plot_attractor(self.system, ax=ax)
+        """The long-time states of some trajectories, any cover or region, and the witness."""
+        ax = plot_scope(self.system, [self.bound], ax=ax)
         if self.witness:
             plot_orbit(self.witness, label=f"witness ({self.witness.kind})", ax=ax)
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
@@ -51,23 +57,23 @@ class Comparison:
         return f"<Comparison: {lower} <= max {self.bound.quantity} <= {upper}>"
 
     def _repr_html_(self) -> str:
-        bound, M = self.bound, f"<i>M</i><sub>{self.k}</sub>"
+        bound, name = self.bound, f"<i>M</i><sub>{self.k}</sub>"
         upper, reason = "<b>No bound.</b>", html.escape(bound.reason)
         if bound.status is not Status.NO_BOUND:
-            upper = f"<b>{M} ≤ {bound.text}</b>, {bound.status}, for {html.escape(bound.scope)}."
+            upper = f"<b>{name} ≤ {bound.text}</b>, {bound.status}, for {html.escape(bound.scope)}."
         lower = "None was found."
         if self.witness:
             at_rest = {"equilibrium": "at an equilibrium", "fixed point": "at a fixed point"}
             where = at_rest.get(
                 self.witness.kind, f"on an orbit of period {self.witness.period:.5g}"
             )
-            lower = f"{M} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
+            lower = f"{name} = {decimal_below(self.lower, SHOWN_DIGITS)}, numerically, {where}."
         rows = {"Upper bound": f"{upper} {reason}", "Witness": lower}
-        if remarks := (*self.system.remarks, *bound.remarks):
+        if remarks := (*filter(None, [self.remark]), *self.system.remarks, *bound.remarks):
             rows["Note"] = html.escape(" ".join(dict.fromkeys(remarks)))
         if math.isfinite(self.gap):
             rows["Gap"] = f"{self.gap:.2g}"
-        lines = (f"<b>{name}:</b> {text}" for name, text in rows.items())
+        lines = (f"<b>{head}:</b> {text}" for head, text in rows.items())
         caption = caption_of(self.system, self.k, bound.method, bound.degree, bound.tangent_degree)
         return f"<p>{'<br>'.join([f'<i>{html.escape(caption)}</i>', *lines])}</p>"
 
@@ -81,9 +87,16 @@ def compare(
     tangent_degree: int = 2,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Bound M_k from above and from below. The options are those of bound_exponent_sum."""
+    """Bound M_k from above and from below. The options are those of bound_exponent_sum.
+
+    Cells aim for 3 digits within 30 seconds, and their witness lies in their cover.
+    """
     check_system(system)
     k = whole("k", k, 1, system.dimension)
+    if method == CELLS:
+        Settings(method=method, degree=degree, tangent_degree=tangent_degree).suited_to(system.law)
+        with watched(progress, CELL_SECONDS):
+            return _on_cover(system, k)
     if progress:
         progress("looking for orbits")
     witness = max(known_orbits(system), key=lambda orbit: orbit.sums[k], default=None)
@@ -99,8 +112,22 @@ def compare(
     return Comparison(system, k, bound, witness)
 
 
+def _on_cover(system: System, k: int) -> Comparison:
+    if not system.observed:
+        raise InputError("Cells cover one attractor. Choose it first, with lyapcore.around.")
+    late = no_bound(M(k), f"No cover was found and checked within {CELL_SECONDS} seconds.")
+    try:
+        bounds, orbits = by_cells(system, [M(k)], CELL_DIGITS, FOR_REFINING)
+    except NoBound as why:
+        return Comparison(system, k, no_bound(M(k), why), None)
+    except OutOfTime:
+        return Comparison(system, k, late, None)
+    return Comparison(system, k, bounds.get(M(k), late), max(orbits, key=M(k).on, default=None))
+
+
 def caption_of(system: System, k: int, method: str, degree: int, tangent_degree: int) -> str:
     """The whole question in one line, so that an answer cannot be taken for another's."""
     values = legible("".join(f", {name} = {x}" for name, x in system.parameters.items()))
     degrees = spell_degrees(method, degree, tangent_degree)
-    return f"{system.name or 'Your system'}{values}; k = {k}, {method} method, {degrees}"
+    how = "by cells" if method == CELLS else f"{method} method, {degrees}"
+    return f"{system.name or 'Your system'}{values}; k = {k}, {how}"

@@ -3,6 +3,7 @@
 import html
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -14,10 +15,10 @@ import lyapcore.systems as systems
 from lyapcore.arguments import coordinates
 from lyapcore.bounds.cost import Cost
 from lyapcore.bounds.interface import estimate_cost
-from lyapcore.bounds.settings import METHODS, SHIFTED
+from lyapcore.bounds.settings import CELLS, METHODS, SHIFTED
 from lyapcore.dynamics.stepper import as_point
 from lyapcore.errors import LyapcoreError
-from lyapcore.explorer.comparison import caption_of, compare
+from lyapcore.explorer.comparison import Comparison, caption_of, compare
 from lyapcore.model.system import System, check_system
 from lyapcore.plots import as_png, use_style
 from lyapcore.progress import watched
@@ -33,8 +34,8 @@ def explore(system: System | None = None, *, around: ArrayLike | None = None) ->
     """Controls for a bound on M_k, with the attractor, the witness and the gap, for Jupyter.
 
     The menu holds the example systems, after `system` if one is given. This sets the figure style.
-    A point in the box "around", which `around` fills at first, narrows the domain to a region that
-    is fitted to its attractor.
+    A point in the box "around", which `around` fills at first, asks about its attractor alone: by
+    cells, or by a program on a region that is fitted to it.
     """
     if system is not None:
         check_system(system)
@@ -72,17 +73,18 @@ class Explorer(widgets.VBox):
         self.equations, self.answer, self.status = widgets.HTMLMath(), _text(), _text()
         self.picture = widgets.Image(layout={"display": "none", "width": "500px"})
         self.solve = widgets.Button(description="Solve", layout={"display": "none"})
-        options = [self.around, self.k, self.method, self.degree, self.tangent_degree]
+        options = [self.k, self.method, self.degree, self.tangent_degree]
         controls = widgets.VBox(
-            [self.system, self.parameters, *options], layout={"margin": "0 2em 0 0"}
+            [self.system, self.parameters, self.around, *options], layout={"margin": "0 2em 0 0"}
         )
         page = widgets.VBox([self.answer, self.status, self.solve, self.picture])
         top = widgets.HBox([controls, self.equations], layout={"flex_flow": "row wrap"})
         super().__init__([top, page])
 
-        self._question, self._loading = 0, False
+        self._question, self._loading, self._setback = 0, False, ""
         self._writing, self._working = threading.RLock(), threading.Lock()
         self.system.observe(self._load, "value")
+        self.around.observe(self._move, "value")
         for control in options:
             control.observe(self._ask, "value")
         self.solve.on_click(lambda _: self._ask(confirmed=True))
@@ -107,15 +109,25 @@ class Explorer(widgets.VBox):
             box.observe(self._ask, "value")
         self._loading = True
         self.around.value = ", ".join(map(str, self._points[self.system.value]))
-        if self.method.options != system.law.methods:
-            self.method.options, self.tangent_degree.value = system.law.methods, 2
-            self.method.value = system.law.methods[0]
         self.k.max, self._loading = system.dimension, False
+        self._move()
+
+    def _move(self, _: object = None) -> None:
+        """Offer the methods that suit the system and the point. A first point selects cells."""
+        if self._loading:
+            return
+        methods = self._menu[self.system.value].law.methods
+        methods = (CELLS, *methods) if self.around.value.strip() else methods
+        if self.method.options != methods:
+            self._loading = True
+            self.method.options, self.tangent_degree.value = methods, 2
+            self.method.value, self._loading = methods[0], False
         self._ask()
 
     def _ask(self, _: object = None, *, confirmed: bool = False) -> None:
         if self._loading:
             return
+        self.degree.disabled = self.method.value == CELLS
         self.tangent_degree.disabled = self.method.value != "sphere"
         with self._writing:
             self._question += 1
@@ -166,14 +178,29 @@ class Explorer(widgets.VBox):
         if point.strip():
             with watched(progress):
                 system = _fitted(system, point)
+        if options["method"] == CELLS:
+            k = options["k"]
+            if not confirmed:  # A click asks for the program, after cells gave nothing.
+                found = compare(system, k, method=CELLS, progress=progress)
+                if found.bound.certificate:
+                    self._show(write, found)
+                    return
+                self._setback = f"Cells gave no bound. {found.bound.reason}"
+            options = {"k": k, "method": system.law.methods[0], "degree": 2, "tangent_degree": 2}
+        else:
+            self._setback = ""
         cost = estimate_cost(system, **options)
         seconds = cost.seconds * (SHIFTED_SOLVES if options["method"] in SHIFTED else 1)
         if seconds > PATIENCE and not confirmed:
             caption = html.escape(caption_of(system, **options))
-            write(self.status, f"<i>{caption}</i><br>{_warning(cost, seconds)}")
+            warning = f"{html.escape(self._setback)} {_warning(cost, seconds)}".strip()
+            write(self.status, f"<i>{caption}</i><br>{warning}")
             write(self.solve.layout, None, "display")
             return
         found = compare(system, **options, progress=progress)
+        self._show(write, replace(found, remark=self._setback))
+
+    def _show(self, write: Callable[..., None], found: Comparison) -> None:
         write(self.answer, found._repr_html_())
         write(self.picture, as_png(found.plot, (5.5, 3.8), 140))
         write(self.picture.layout, None, "display")
