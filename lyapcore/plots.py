@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -34,9 +35,8 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79
 GREY, PALE = "#999999", "#D9EAF5"
 TIME_SHOWN = 1000
 """Of an attractor's trajectory, in units of the system's typical rate."""
-OUTLINE, BOLD_OUTLINE = 3.0, 6.0
-"""In points. Most cells are far smaller than a pixel, and only their outlines can be seen. Among a
-flow's lines they must be bolder."""
+DOT, BOLD_DOT = 3.0, 6.0
+"""The least width of a drawn cell, in points, since most are far smaller than a pixel."""
 CELL_COLOURS = LinearSegmentedColormap.from_list("cells", ["#3B0F50", PURPLE, "#F5C969"])
 
 
@@ -116,7 +116,7 @@ def plot_cover(
 ) -> Axes:
     """The cells of a certificate, which is checked first, seen in one or two variables.
 
-    Each cell is drawn to scale, within an outline that keeps it visible. Its colour gives its size.
+    Each cell is drawn to scale, but never smaller than a dot. Its colour gives its true size.
 
     Args:
         plane: Counted from 0, as the claim lists them. By default, all planes are drawn together.
@@ -158,9 +158,8 @@ def plot_scope(
     ax = plot_attractor(system, states, variables=variables, ax=ax)
     if covers:
         cover, columns = _cover_of(covers[0]), _plane(system, variables, ax)[1]
-        cells = _draw_cells(cover, range(len(cover.atlas.planes)), columns, ax)
-        if not system.law.discrete:  # A map's dots may lie on the cells, but lines would hide them.
-            cells.set(linewidth=BOLD_OUTLINE, zorder=3.5)
+        bold = not system.law.discrete  # A map's dots may lie on cells, but lines would hide them.
+        _draw_cells(cover, range(len(cover.atlas.planes)), columns, ax, bold=bold)
     return ax
 
 
@@ -175,33 +174,28 @@ def _on_attractor(system: System) -> Floats:
 
 
 def _draw_cells(
-    cover: Cover, planes: Iterable[int], columns: list[int], ax: Axes
-) -> PolyCollection:
-    """The shadow of each cell, with the finest on top. In one variable, a cell is a bar."""
+    cover: Cover, planes: Iterable[int], columns: list[int], ax: Axes, *, bold: bool = False
+) -> None:
+    """The shadow of each cell, and a dot on it, the finest on top. In one variable it is a bar."""
     low, high, sizes = map(np.concatenate, zip(*(_extents(cover, plane) for plane in planes)))
     sizes = sizes / sizes.max()
     shadows = np.unique(np.column_stack([sizes, low[:, columns], high[:, columns]]), axis=0)[::-1]
     if len(columns) == 1:
         shadows = np.insert(shadows, [2, 3], [-1, 1], axis=1)
         ax.set_ylim(-5, 5)
-    norm = LogNorm(sizes.min() / 2, 2)
-    cells = PolyCollection(
-        list(shadows[:, [[1, 2], [3, 2], [3, 4], [1, 4]]]),
-        array=shadows[:, 0],
-        cmap=CELL_COLOURS,
-        norm=norm,
-        edgecolors="face",
-        linewidths=OUTLINE,
-        linestyles="-",
-        rasterized=True,
-    )
+    corners, norm = shadows[:, [[1, 2], [3, 2], [3, 4], [1, 4]]], LogNorm(sizes.min() / 2, 2)
+    style: dict[str, Any] = {"cmap": CELL_COLOURS, "norm": norm, "rasterized": True}
+    dot, layer = (BOLD_DOT, 3.5) if bold else (DOT, 1.5)
+    x, y = corners.mean(axis=1).T
+    ax.scatter(x, y, dot**2, shadows[:, 0], marker="s", linewidths=0, zorder=layer, **style)
+    cells = PolyCollection(list(corners), array=shadows[:, 0], zorder=layer - 0.1, **style)
+    cells.set(edgecolor="face", linewidth=0.5, linestyle="-")
     ax.add_collection(cells)
     ax.autoscale_view()
-    label = f"{len(sizes):,} cell{'s' * (len(sizes) > 1)}, thickened to be seen"
+    label = f"{len(sizes):,} cell{'s' * (len(sizes) > 1)}, enlarged if tiny"
     ax.fill([], [], color=CELL_COLOURS(norm(np.median(sizes))), label=label)
     if sizes.min() < 1:
         ax.figure.colorbar(cells, ax=ax, label="side of a cell, relative to the largest")
-    return cells
 
 
 def _extents(cover: Cover, plane: int) -> tuple[Floats, Floats, Floats]:

@@ -24,6 +24,20 @@ def holds(local, states):
     return all((evaluate(g, np.atleast_2d(states)) >= 0).all() for g in local.inequalities)
 
 
+@pytest.fixture(params=["programs", "cells"])
+def analyzed(request):
+    """Both routes to a report on an attractor."""
+
+    def route(system, point):
+        if request.param == "programs":
+            system, point = lc.around(system, point), None
+        report = lc.analyze(system, around=point, digits=3, time_limit=None)
+        assert (report.sums[1].bound.method == "cells") == (request.param == "cells")
+        return report
+
+    return route
+
+
 @pytest.fixture(scope="module")
 def rossler():
     return lc.around(ROSSLER, [1, 1, 0])
@@ -31,7 +45,7 @@ def rossler():
 
 @pytest.fixture(scope="module")
 def well():
-    return lc.analyze(WELLS, around=[2, 0], digits=3, time_limit=None)
+    return lc.analyze(lc.around(WELLS, [2, 0]), digits=3, time_limit=None)
 
 
 def test_the_region_holds_trajectories_that_it_never_saw(rossler):
@@ -86,16 +100,16 @@ def test_declared_symmetries_shrink_to_those_of_the_attractor():
     assert [g.signs for g in lc.around(declared, [2, 1]).symmetries] == [(1, -1)]
 
 
-def test_a_cycle_is_ringed_without_the_source_inside_it():
-    report = lc.analyze(HOPF, around=[2, 0], digits=3, time_limit=None)
+def test_a_cycle_is_ringed_without_the_source_inside_it(analyzed):
+    report = analyzed(HOPF, [2, 0])
     assert not lc.equilibria(report.system) and report.closed
     assert report.sums[1].lower == 0 <= report.sums[1].upper < 5e-3
     assert report.sums[2].upper == pytest.approx(-2, rel=1e-3)
 
 
-def test_a_forced_response():
+def test_a_forced_response(analyzed):
     forced = lc.ODE({"x": "-x - x^3 + cos(t)"})
-    report = lc.analyze(forced, around=[3], digits=3, time_limit=None)
+    report = analyzed(forced, [3])
     assert report.closed and report.sums[1].witness.period == pytest.approx(2 * math.pi)
     assert holds(report.system, lc.trajectory(forced, [-1], 100)[400:])
 
@@ -174,9 +188,10 @@ def test_a_files_point_must_fit(tmp_path):
         lc.ODE.load(file)
 
 
-def test_a_sweep_fits_each_point_its_own_region_and_resumes(tmp_path):
+@pytest.mark.parametrize("method", [{}, {"method": "sphere"}], ids=["cells", "program"])
+def test_a_sweep_fits_each_point_its_own_region_and_resumes(tmp_path, method):
     fold = lc.ODE({"x": "x^2 - a"}, {"a": 1})
-    options = {"over": {"a": [1, 4, -1]}, "around": [0], "results": tmp_path}
+    options = {"over": {"a": [1, 4, -1]}, "around": [0], "results": tmp_path, **method}
     table, lines = lc.sweep(fold, "M_1", **options), []
     assert table.values[:2] == pytest.approx([-2, -4], rel=1e-3)
     assert table[2].status == "failed" and "escapes" in table[2].note

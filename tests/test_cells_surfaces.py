@@ -149,7 +149,7 @@ def test_cells_in_the_explorer_have_a_time_limit(monkeypatch):
     [
         (FOLD, [0]),
         (WELLS, [2, 0]),
-        (lc.ODE("x' = 1 - x; y' = 2 - 2y; z' = x + y - z"), [0, 0, 0]),
+        (lc.ODE("x' = 1 - x; y' = 2 - 2y; z' = x + y - 3z"), [0, 0, 0]),
         (lc.ODE("a' = sin(a + 0.5)"), [1]),
         (lc.ODE("x' = -x + cos(t)"), [0]),
     ],
@@ -158,7 +158,7 @@ def test_a_report_draws_its_cover_around_its_witness(system, point):
     report = lc.analyze(system, around=point, k=1, digits=2, time_limit=None)
     ax, witness = report.plot(ax=axes()), report.sums[1].witness.point
     labels = ax.get_legend_handles_labels()[1]
-    assert "region" not in labels and any("thickened to be seen" in label for label in labels)
+    assert "region" not in labels and any("enlarged if tiny" in label for label in labels)
     place = [witness[0], witness[-1] if system.dimension > 1 else 0]
     if system.frequencies:  # The response is (cos t + sin t) / 2, and the first plane is t = 0.
         place = [0.5, 0]

@@ -143,7 +143,7 @@ def test_a_sigmoid_is_bounded_by_the_floor_of_its_denominator():
 
 
 def test_a_fitted_region_keeps_clear_of_a_root():
-    report = lc.analyze(ODE("x' = 1 - x^(5/4)"), around=[2], k=1, digits=3)
+    report = lc.analyze(lc.around(ODE("x' = 1 - x^(5/4)"), [2]), k=1, digits=3)
     assert report.sums[1].closed and report.sums[1].lower == pytest.approx(-1.25)
     assert len(report.system.observed) == 1
 

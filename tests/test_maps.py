@@ -163,7 +163,7 @@ def test_the_logistic_map_has_the_orbits_of_the_tent_map():
 
 def test_henon_around_its_attractor():
     report, (mu, dimension) = (
-        lc.analyze(HENON, around=[0, 0], time_limit=None),
+        lc.analyze(lc.around(HENON, [0, 0]), time_limit=None),
         henon_fixed_point(1),
     )
     assert mu <= report.sums[1].upper <= 0.65428
@@ -172,6 +172,13 @@ def test_henon_around_its_attractor():
     assert report.sums[1].witness.kind == "fixed point" and report.closed
     assert "per iteration" in str(report.sums[1].bound.certificate.claim)
     assert {line.get_linestyle() for line in report.plot().lines} == {"None"}
+
+
+def test_henon_on_a_cover_that_traps():
+    report = lc.analyze(HENON, around=[0, 0], digits=3, time_limit=None)
+    for enclosure, value in zip((report.sums[1], report.dimension), henon_fixed_point(1)):
+        assert enclosure.lower == pytest.approx(value) and value <= enclosure.upper <= 1.001 * value
+        assert enclosure.bound.method == "cells" and enclosure.bound.certificate.claim.invariant
 
 
 def test_henon_on_a_box_with_the_default_options():
