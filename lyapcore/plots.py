@@ -195,7 +195,7 @@ def _draw_cells(
     label = f"{len(sizes):,} cell{'s' * (len(sizes) > 1)}, enlarged if tiny"
     ax.fill([], [], color=CELL_COLOURS(norm(np.median(sizes))), label=label)
     if sizes.min() < 1:
-        ax.figure.colorbar(cells, ax=ax, label="side of a cell, relative to the largest")
+        ax.figure.colorbar(cells, ax=ax, label="relative size of a cell")
 
 
 def _extents(cover: Cover, plane: int) -> tuple[Floats, Floats, Floats]:

@@ -8,7 +8,7 @@ import pytest
 
 import lyapcore as lc
 from lyapcore import progress as clock
-from lyapcore.analysis import witnesses
+from lyapcore.analysis import loop, witnesses
 from lyapcore.analysis.findings import ends
 from lyapcore.analysis.ledger import Ledger
 from lyapcore.bounds.result import DIMENSION, M
@@ -162,7 +162,7 @@ def test_the_time_limit_ends_a_solve_and_leaves_the_gap_open(lorenz, monkeypatch
 def test_a_witness_above_a_proved_bound_is_dropped_loudly(monkeypatch):
     saddle = lc.equilibria(BISTABLE)[0]
     false = replace(saddle, exponents=np.array([1.001, -4.0]))
-    monkeypatch.setattr(witnesses, "equilibria", lambda system: (false, saddle))
+    monkeypatch.setattr(loop, "equilibria", lambda system: (false, saddle))
     with pytest.warns(RuntimeWarning, match="was dropped"):
         report = analyze(BISTABLE)
     assert report.orbits == (saddle,) and report.sums[1].lower == 1

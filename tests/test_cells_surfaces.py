@@ -94,6 +94,12 @@ def test_a_job_falls_back_where_cells_give_nothing(tmp_path):
     assert run(tmp_path, *jobs) == ([free, forced], 2)
 
 
+def test_a_job_falls_back_when_cells_run_out_of_time(monkeypatch):
+    monkeypatch.setattr("lyapcore.batch.jobs.CELL_SECONDS", 0)
+    bound = fold_job().run()
+    assert bound.method == "sphere" and bound.value == pytest.approx(-2, rel=1e-3)
+
+
 def test_what_cells_cannot_do_is_refused():
     assert "Give around" in lc.sweep(FOLD, "M_1", {"a": [1]}, method="cells")[0].note
     with pytest.raises(lc.InputError, match="Unknown option 'method'"):

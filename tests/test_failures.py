@@ -97,7 +97,7 @@ def test_a_failed_program_costs_no_other_result(monkeypatch, error):
 
 def test_a_failed_search_costs_no_proof(monkeypatch):
     monkeypatch.setattr(witnesses, "improving_orbits", broken(ValueError("it broke")))
-    monkeypatch.setattr(witnesses, "equilibria", broken(ValueError("it broke")))
+    monkeypatch.setattr(loop, "equilibria", broken(ValueError("it broke")))
     with pytest.warns(RuntimeWarning, match="search for .* failed"):
         report = analyze(lc.ODE("x' = -x"), k=1)
     assert report.sums[1].upper == -1 and "rate is constant" in report.sums[1].reason

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path, PurePath
@@ -13,20 +14,20 @@ import numpy as np
 
 from lyapcore.bounds import interface
 from lyapcore.bounds.cost import Cost
-from lyapcore.bounds.covered import COST
+from lyapcore.bounds.covered import COST, no_bound
 from lyapcore.bounds.result import Bound, Quantity, mean
 from lyapcore.bounds.settings import CELLS, Settings
 from lyapcore.checker.claim import OBSERVED, Claim
 from lyapcore.dynamics.stepper import as_point
 from lyapcore.errors import InputError, LyapcoreError, TooLargeError
 from lyapcore.model.system import System, check_system
-from lyapcore.progress import Progress, watched
+from lyapcore.progress import OutOfTime, Progress, watched, within
 from lyapcore.regions import fitting
 
 OVERHEAD = 300 * 10**6
 """Bytes that any job takes: the libraries, the compiled kernels and the proof of a box."""
-CELL_DIGITS = 3
-"""Where a job chooses cells by itself. Each further digit multiplies the cells."""
+CELL_DIGITS, CELL_SECONDS = 3, 60
+"""Where a job chooses cells by itself. A gap that cannot close would keep it busy for minutes."""
 _ALWAYS_KEYED = {
     "absorb", "certify", "combined", "degree", "digits", "k", "method", "solver", "split",
     "tangent_degree",
@@ -141,7 +142,9 @@ class Job:
         solve = partial(function, system, *arguments, progress=progress, checkpoint=checkpoint)
         if not self._tries_cells:
             return solve(**self._bound_options)
-        covered = solve(method=CELLS, digits=self._cell_digits)
+        covered = no_bound(Quantity.parse(self.quantity), "The time ran out.")
+        with suppress(OutOfTime), within(CELL_SECONDS):
+            covered = solve(method=CELLS, digits=self._cell_digits)
         if covered.certificate and covered.certificate.claim.invariant:
             return covered
         # A cover that does not trap says no more than a region does, so the lower bound wins.

@@ -48,7 +48,7 @@ class Comparison:
         ax = plot_scope(self.system, [self.bound], ax=ax)
         if self.witness:
             plot_orbit(self.witness, label=f"witness ({self.witness.kind})", ax=ax)
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="x-small")
         return ax
 
     def __repr__(self) -> str:
