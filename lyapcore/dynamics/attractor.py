@@ -65,8 +65,9 @@ class Attractor:
             if arc.escaped:
                 start = self.system.lift.stated(self.stepper.unscaled(self.states[0]))
                 raise OrbitError(
-                    f"The trajectory through {start.tolist()} wanders for long, but then escapes "
-                    "to infinity, so it has no attractor. Start from another point."
+                    f"The trajectory through {start.tolist()} wanders for long, but then "
+                    f"{escape(self.stepper, arc.states[-1])} before any attractor is found. "
+                    "Start from another point."
                 )
             self._last = arc.states[-1]
             yield _sampled(arc)
@@ -144,8 +145,8 @@ def _settle(stepper: Stepper, point: Floats) -> Floats:
         u, elapsed = arc.states[-1], elapsed + arc.times[-1]
         if arc.escaped:
             raise OrbitError(
-                f"The trajectory from {start} {escape(stepper.system)} near t = "
-                f"{elapsed / stepper.rate:.6g}, so it has no attractor. Start from another point."
+                f"The trajectory from {start} {escape(stepper, u)} near t = "
+                f"{elapsed / stepper.rate:.6g}, so no attractor is found. Start from another point."
             )
         states = _sampled(arc) if len(arc.times) > CHUNK else u[None]
         boxes.append(np.array([states.min(axis=0), states.max(axis=0)]))

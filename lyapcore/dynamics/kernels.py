@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lyapcore.algebra.polynomials import Floats
+from lyapcore.checker.terms import FUNCTIONS
 from lyapcore.compiled import kernel
+from lyapcore.dynamics.events import before_corner, leap
 
 ORDER = 20
 STEP_FRACTION = 1e-16 ** (1 / ORDER)
 """The part of the Taylor series' radius of convergence over which it is exact to rounding."""
 FAR = 1e9
 """A scaled state beyond this has escaped."""
+ROUNDING = 2e-15
+"""A step goes so far past a corner, relative to its argument's terms, that the sign changes."""
+_POWER, _SIGN = FUNCTIONS.index("power"), FUNCTIONS.index("sign")
 
 Term = tuple[tuple[int, ...], float]
 """The variables that are multiplied together, with repeats, and a coefficient."""
@@ -92,9 +97,19 @@ def evaluate(tape: Tape, points: Floats) -> Floats:
     return values
 
 
+@kernel(inline="always")
+def _multiply(factors: NDArray[np.int64], series: Floats, size: int, k: int) -> None:
+    """Order k of each product in a tape, from the series of its `size` variables."""
+    for j in range(len(factors)):
+        a, b, total = factors[j, 0], factors[j, 1], 0.0
+        for m in range(k + 1):
+            total += series[a, m] * series[b, k - m]
+        series[size + 1 + j, k] = total
+
+
 @kernel(fastmath={"reassoc", "contract"})
-def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
-    """Advance x by one Taylor step of at most `remaining`; the step taken, or 0 on escape."""
+def _expand(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
+    """Fill in the Taylor series at x. The result is a step of at most `remaining`; 0 on escape."""
     factors, starts, nodes, weights = tape
     size = len(x)
     magnitude = 1.0
@@ -105,11 +120,7 @@ def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
         magnitude = max(magnitude, abs(x[i]))
     series[size, 0] = 1.0
     for k in range(ORDER):
-        for j in range(len(factors)):
-            a, b, total = factors[j, 0], factors[j, 1], 0.0
-            for m in range(k + 1):
-                total += series[a, m] * series[b, k - m]
-            series[size + 1 + j, k] = total
+        _multiply(factors, series, size, k)
         for i in range(size):
             total = 0.0
             for j in range(starts[i], starts[i + 1]):
@@ -129,12 +140,38 @@ def _step(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
             used += 1
             if used == 2:
                 break
-    h = h if remaining > 0 else -h
-    for i in range(size):
-        total = 0.0
-        for k in range(ORDER, -1, -1):
-            total = total * h + series[i, k]
-        x[i] = total
+    return h if remaining > 0 else -h
+
+
+@kernel()
+def _adjusted(functions: Functions, series: Floats, length: int, h: float, most: float) -> float:
+    """The step, made to leap a removable singularity, and to end just past the first corner.
+
+    The first `length` series are the state's, and then perhaps those of its derivative, by rows.
+    """
+    first, table, (factors, starts, nodes, weights), _ = functions
+    size = first + len(table)
+    work = np.zeros((size + 1 + len(factors), ORDER + 1))
+    work[size, 0] = 1.0
+    for k in range(ORDER + 1):
+        for i in range(size):
+            work[i, k] = series[i, k]
+        _multiply(factors, work, size, k)
+    for j in range(len(table)):
+        if table[j, 0] == _POWER and table[j, 1] == -1:
+            h = leap(series[:length], first + j, first, size, h, most)
+    for j in range(len(table)):
+        if table[j, 0] == _SIGN:
+            side, g, scale = (
+                table[j, 2] + table[j, 3] * work[first + j, 0],
+                np.zeros(ORDER + 1),
+                0.0,
+            )
+            for m in range(starts[j], starts[j + 1]):
+                scale += abs(weights[m]) * (1 + abs(work[nodes[m], 0]))
+                for k in range(ORDER + 1):
+                    g[k] += side * weights[m] * work[nodes[m], k]
+            h = before_corner(g, h, ROUNDING * scale)
     return h
 
 
@@ -173,16 +210,19 @@ def _advance(tape: Tape, functions: Functions, series: Floats, x: Floats, most: 
     Where a tanh or an exp is flat to rounding, its series cannot see the bend ahead. A step that
     has run into one is halved.
     """
-    h = _step(tape, series, x, most)
-    for attempt in range(40 if len(functions.table) and h != 0 else 0):
+    h = _expand(tape, series, x, most)
+    if h != 0 and len(functions.table):
+        h = _adjusted(functions, series, len(x), h, most)
+    for attempt in range(40 if h != 0 else 0):
         magnitude = 1.0
         for i in range(len(x)):
-            magnitude = max(magnitude, abs(x[i]))
+            total = 0.0
+            for k in range(ORDER, -1, -1):
+                total = total * h + series[i, k]
+            x[i], magnitude = total, max(magnitude, abs(total))
         if _settle(functions, x) <= 1e-10 * magnitude or attempt == 39:
             break
-        for i in range(len(x)):
-            x[i] = series[i, 0]
-        h = _step(tape, series, x, h / 2)
+        h /= 2
     return h
 
 
@@ -202,7 +242,7 @@ def march(
         for i in range(size):
             for k in range(ORDER + 1):
                 pieces[count, i, k] = series[i, k]
-            if abs(series[i, 0]) > far:
+            if i < functions.first and abs(series[i, 0]) > far:
                 h = 0.0
         if h == 0 or count == limit:
             escaped = h == 0 and t != duration

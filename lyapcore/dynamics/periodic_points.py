@@ -79,10 +79,12 @@ def _mismatch(stepper: MapStepper, points: Floats, u: Floats) -> tuple[Floats, F
 
 
 def exponents_on(stepper: Stepper, cycle: Closed) -> Floats | None:
-    """Its exponents, largest first; None if it is too near a bifurcation to trust them.
+    """Its exponents, largest first; None on a corner, or too near a bifurcation to trust them.
 
     The Jacobians are multiplied exactly, so the large multipliers do not swamp the small ones.
     """
+    if stepper.on_corner(cycle.states):
+        return None
     law, nodes = stepper.law, [[*map(rational, u)] for u in cycle.states.tolist()]
     Df = law.jacobian
     steps = (fmpq_mat([[p(*u) for p in row] for row in Df]) for u in nodes)

@@ -60,7 +60,8 @@ def stationary_points(system: System, seed: int) -> tuple[Stationary, ...]:
     for u in in_time(points):
         if all(max(abs(a - b) for a, b in zip(u, v)) > fmpq(1, 2**100) for v in distinct):
             distinct.append(u)
-    return _ranked([_measured(stepper, u) for u in in_time(distinct)])
+    smooth = (u for u in distinct if not stepper.on_corner(np.array([u], float)))
+    return _ranked([_measured(stepper, u) for u in in_time(smooth)])
 
 
 def _ranked(found: list[Stationary]) -> tuple[Stationary, ...]:

@@ -24,6 +24,8 @@ Point: TypeAlias = ArrayLike | Mapping[Any, float]
 
 CHUNK = 10_000
 """Steps between returns to Python, where Ctrl-C is noticed."""
+ON_CORNER = 1e-7
+"""A scaled distance from a corner at which a computed orbit may be on its wrong side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,22 @@ class Stepper:
         on = (abs(self.equalities(states)) <= tolerance).all(axis=-1)
         on &= np.isfinite(states[..., self.lift.base :]).all(axis=-1)
         return np.asarray(on & (self.inequalities(states) >= -tolerance).all(axis=-1))
+
+    def on_corner(self, states: Floats) -> bool:
+        """Whether one of these is on a corner across which the Jacobian changes."""
+        if not (signs := [*self.lift.signs]):
+            return False
+        corners = self._constraints([self.lift.terms[j - self.lift.base].argument for j in signs])
+        distances, other = abs(corners(states)), states.copy()
+        near = distances < ON_CORNER
+        other[:, signs] += near * np.random.default_rng(0).uniform(0.5, 1, len(signs))
+        # Even where the Jacobian is continuous, as for x abs(x), it changes with the distance.
+        allowed = 1e-12 + 100 * (near * distances).max(axis=1, keepdims=True)
+        return bool((abs(self._entries(other) - self._entries(states)) > allowed).any())
+
+    @cached_property
+    def _entries(self) -> PolynomialMap:
+        return self.map([p for row in self.law.jacobian for p in row])
 
     def arc(self, start: Floats, duration: float, limit: int = CHUNK, far: float = np.inf) -> Arc:
         """The trajectory from `start`, cut short if it passes `far` or takes `limit` steps."""
@@ -170,7 +188,6 @@ class MapStepper(Stepper):
         w, among = np.array([float(c.frequency) for c in circles]), np.ix_(*[places[:, 0]] * 2)
         turns = np.rint(w[:, None] * self.winding[among] / w)
         self._angles = kernels.Angles(places, w, np.ascontiguousarray(turns), units.box)
-        self._entries = self.map([p for row in self.law.jacobian for p in row])
 
     def jacobian(self, states: Floats) -> Floats:
         return self._entries(states).reshape(*states.shape[:-1], *self.winding.shape)

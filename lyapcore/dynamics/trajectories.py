@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.arguments import positive, whole
 from lyapcore.dynamics import kernels
-from lyapcore.dynamics.stepper import CHUNK, Point, as_point, stepper_through
+from lyapcore.dynamics.stepper import CHUNK, Point, Stepper, as_point, stepper_through
 from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System
 
 MOST_CHUNKS = 2_000
 MOST_ITERATIONS = 10**7
 SAMPLES = 2000
+RUNAWAY = 1e6
+"""If the scaled variables are within this when a trajectory stops, a term has stopped it."""
 
 
 def trajectory(system: System, point: Point, duration: float, *, samples: int = SAMPLES) -> Floats:
@@ -38,7 +40,8 @@ def trajectory(system: System, point: Point, duration: float, *, samples: int = 
         remaining = max(times[-1] - elapsed, 0.0)
         arc = stepper.arc(u, remaining)
         if arc.escaped:
-            raise unfinished(system, first, (elapsed + arc.times[-1]) / stepper.rate, escaped=True)
+            cause = escape(stepper, arc.states[-1])
+            raise unfinished(first, (elapsed + arc.times[-1]) / stepper.rate, cause)
         reached = np.searchsorted(times - elapsed, arc.times[-1], side="right")
         offsets = np.append(np.maximum(times[:reached] - elapsed, 0), arc.times[-1])
         points = stepper.points(arc, offsets, near)
@@ -46,7 +49,7 @@ def trajectory(system: System, point: Point, duration: float, *, samples: int = 
         u, elapsed, times = arc.states[-1], elapsed + arc.times[-1], times[reached:]
         if not len(times):
             return np.concatenate(parts)
-    raise unfinished(system, first, elapsed / stepper.rate, escaped=False)
+    raise unfinished(first, elapsed / stepper.rate)
 
 
 def some_states(system: System, point: Point, duration: float, count: int) -> Floats:
@@ -78,15 +81,17 @@ def as_samples(system: System, duration: float, samples: int, default: int) -> i
     return round(duration) + 1
 
 
-def escape(system: System) -> str:
-    """What a trajectory has done if its coordinates grow without limit."""
-    singular = any(term.is_singular for term in system.lift.terms)
-    return "escapes to infinity" + ", or meets a singular term," * singular
+def escape(stepper: Stepper, last: Floats) -> str:
+    """What has stopped a trajectory, whose last scaled state this was."""
+    reached = stepper.field(last) if stepper.law.discrete else last
+    if stepper.lift.terms and abs(reached[: stepper.lift.base]).max() < RUNAWAY:
+        return "reaches a point where a term of the equations is singular or too large,"
+    return "escapes to infinity"
 
 
-def unfinished(system: System, start: Floats, time: float, *, escaped: bool) -> OrbitError:
-    """The error for an integration that stopped early."""
-    cause = f"{escape(system)} near" if escaped else "uses up the allowed steps by"
+def unfinished(start: Floats, time: float, cause: str = "") -> OrbitError:
+    """The error for an integration that stopped early: by that cause, or for lack of steps."""
+    cause = f"{cause} near" if cause else "uses up the allowed steps by"
     return OrbitError(
         f"The trajectory from {start.tolist()} {cause} t = {time:.6g}. "
         "Use a shorter duration or another starting point."
@@ -120,10 +125,10 @@ def lyapunov_spectrum(
         while remaining > 0:
             times, states, matrices = stepper.linearise(u, remaining, chunk)
             u, remaining, elapsed = states[-1], remaining - times[-1], elapsed + times[-1]
-            escaped = remaining > 0 and len(matrices) < chunk
+            escaped = bool(remaining > 0 and len(matrices) < chunk)
             chunks_left -= 1
             if escaped or chunks_left < 0:
-                raise unfinished(system, first, elapsed / stepper.rate, escaped=escaped)
+                raise unfinished(first, elapsed / stepper.rate, escape(stepper, u) * escaped)
             basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
             growth += log_growth(triangles)
     return np.sort(growth / duration)[::-1][:k]

@@ -94,7 +94,7 @@ def equilibria(system: System, *, seed: int = 0) -> tuple[Orbit, ...]:
 
     A continuum is represented by some of its points, among them those on the domain's boundary.
     A forced system has none: a state that it leaves at rest counts as a periodic orbit. Those of a
-    map are its fixed points.
+    map are its fixed points. One on a corner has no single Jacobian, and is left out.
     """
     check_system(system)
     stated, period = system.lift.stated, system.base_period

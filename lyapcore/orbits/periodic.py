@@ -42,7 +42,7 @@ def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
     if system.law.discrete:
         for orbit in MapOrbits(system).near([state], round(duration)):
             return orbit
-        reason = "Newton's method reaches none that is in the domain and clear of a bifurcation"
+        reason = "Newton's method reaches none in the domain, clear of corners and bifurcations"
         raise _none_near(system, start, period, reason)
     reason = "Newton's method does not converge to one"
     surveyed = surveyed_stepper(system)
@@ -115,8 +115,11 @@ def restarted(
 
 def as_orbit(stepper: Stepper, loop: Loop) -> Orbit:
     """The loop as an Orbit in the user's units. An OrbitError gives the reason if it is unfit."""
-    if not _stays_in_domain(stepper, loop.arc(stepper)):
+    if not _stays_in_domain(stepper, arc := loop.arc(stepper)):
         raise OrbitError("the orbit reached leaves the domain")
+    steps = np.diff(arc.times)
+    if stepper.on_corner(arc((arc.times[:-1] + steps / 2)[steps > 1e-4 * steps.max()])):
+        raise OrbitError("the orbit reached runs along a corner, so it has no single Jacobian")
     period = loop.period / stepper.rate
     exponents = np.sort(_growth_per_period(stepper, loop))[::-1] / period
     nodes, times = stepper.unscaled(loop.nodes), loop.times[:-1] / stepper.rate
