@@ -131,7 +131,7 @@ def test_a_term_is_not_taken_to_be_small_before_it_is_in_the_box():
         lc.verify(lc.Certificate.of(data))
 
 
-TERMS = [Term(f, ring(1).gens()[0]) for f in FUNCTIONS[:-1]]
+TERMS = [Term(f, ring(1).gens()[0]) for f in FUNCTIONS if f not in ("power", "sign")]
 TERMS += [Term("power", ring(1).gens()[0], e) for e in (fmpq(-1), fmpq(3, 7))]
 
 

@@ -17,6 +17,7 @@ from lyapcore import ODE, InputError, Map
 VARIABLES = ("x", "y", "theta")
 PARAMETERS = {"a": 0.5, "beta": 1.25, "m": 3}
 FUNCTIONS = ("sin", "cos", "tanh", "exp")
+CORNERS = {"abs": lambda u, _: abs(u), "min": min, "max": max}
 HELPER = "g"
 """It stands for an expression in x."""
 
@@ -39,6 +40,7 @@ def draw(rng, names, depth):
             ("*", ("^", x, rng.choice([2, "m"])), v),
             ("^", w, rng.choice([("*", 2, "m"), ("+", "m", 1), ("neg", 2)])),
             (rng.choice(FUNCTIONS), rng.choice([w, ("*", c, w), ("-", w, c)])),
+            rng.choice([("abs", ("-", x, c)), ("abs", w), ("min", w, c), ("max", x, ("-", c, w))]),
             ("exp", ("neg", ("*", c, rng.choice([w, ("-", w, 1)])))),
             ("*", ("exp", ("neg", c)), rng.choice([w, ("-", w, 1)])),
         ]
@@ -51,6 +53,8 @@ def value(tree, values):
     operation, u, v = tree[0], value(tree[1], values), value(tree[-1], values)
     if operation in FUNCTIONS:
         return getattr(math, operation)(u)
+    if operation in CORNERS:
+        return CORNERS[operation](u, v)
     if operation in "/^":
         return u / v if operation == "/" else u**v
     return {"+": u + v, "-": u - v, "*": u * v, "neg": -u}[operation]
@@ -69,6 +73,7 @@ class Style:
     caret: str = "^"
     call: str = "{}({})"
     group: str = "({})"
+    bars: str = ""
     spelling: dict = field(default_factory=dict)
 
     def write(self, tree, names):
@@ -82,6 +87,8 @@ class Style:
         kind, *parts = tree
         if kind in FUNCTIONS:
             return self.function(kind, *parts)
+        if kind in CORNERS:
+            return self.corner(kind, ", ".join(map(self.text, parts)))
         if kind == "neg":
             return self.minus + self.inside(parts[0], "+-")
         if kind in "+-":
@@ -95,6 +102,11 @@ class Style:
 
     def function(self, name, u):
         return self.call.format(name, self.text(u))
+
+    def corner(self, name, arguments):
+        if name == "abs" and self.bars:
+            return self.bars.format(arguments)
+        return self.call.format(name, arguments)
 
     def product(self, u, v):
         return self.inside(u, "+-") + self.times + self.inside(v, "+-/")
@@ -128,6 +140,9 @@ class Mathematica(Textbook):
     def function(self, name, u):
         return f"{name.title()}[{self.text(u)}]"
 
+    def corner(self, name, arguments):
+        return f"{name.title()}[{arguments}]"
+
 
 class Latex(Style):
     def function(self, name, u):
@@ -147,13 +162,18 @@ class Latex(Style):
         return f"{self.inside(u)}^{{{self.text(v)}}}"
 
 
-LATEX = Latex(group=r"\left({}\right)", spelling={"theta": r"\theta ", "beta": r"\beta "})
+LATEX = Latex(
+    call="\\{}({})",
+    bars=r"\left|{}\right|",
+    group=r"\left({}\right)",
+    spelling={"theta": r"\theta ", "beta": r"\beta "},
+)
 GREEK = {"theta": "θ", "beta": "β"}
 STYLES = {
     "plain": Style(),
     "python": Style(times=" * ", caret="**", call="np.{}({})"),
     "textbook": Textbook(),
-    "unicode": Superscripts(times="·", minus="−", spelling=GREEK),
+    "unicode": Superscripts(times="·", minus="−", bars="|{}|", spelling=GREEK),
     "matlab": Style(times=".*", caret=".^"),
     "mathematica": Mathematica(),
 }
@@ -192,8 +212,8 @@ class RaisedAndJoined(NoOperators, Superscripts):
 
 
 CARELESS = {
-    "no operators": NoOperators(spelling=GREEK),
-    "no brackets": NoBrackets(),
+    "no operators": NoOperators(bars="|{}|", spelling=GREEK),
+    "no brackets": NoBrackets(bars="|{}|"),
     "superscripts": RaisedAndJoined(),
     "calls": Textbook(spelling={HELPER: f"{HELPER}(x)"}),
     "calls in code": Style(spelling={HELPER: f"{HELPER}(x)", "a": "a(x)"}),
@@ -344,3 +364,25 @@ def test_altered_texts_are_read_as_meant_or_refused(habit, tmp_path):
             assert_same(read, system, rng)
             outcomes.add("read")
     assert outcomes == {"read", "refused"}
+
+
+MODS = ["({}) % 1", "{} mod 1", "{} (mod 1)", "mod({}, 1)", "np.mod({}, 1)", "Mod[{}, 1]"]
+MODS += ["({}) %% 1", r"{} \pmod{{1}}", r"{} \bmod 1"]
+
+
+@pytest.mark.parametrize("form", MODS)
+def test_mod_is_read_just_where_it_makes_no_jump(form):
+    rng, outcomes = random.Random(form), set()
+    for _ in range(12):
+        a, b, c, d = (rng.choice([1, 2, 3, 1, 2, 3, 0.5]) for _ in range(4))
+        sides = f"{a} x + {b} y + 1/3", f"{c} x - {d} y"
+        text = "x' = {}; y' = {}".format(*map(form.format, sides))
+        outcomes.add(whole := 0.5 not in (a, b, c, d))
+        if whole:
+            read = Map(text)
+            assert read.lift.turns == {0: 1, 1: 1}
+            assert read.equations == Map("x' = {}; y' = {}".format(*sides)).equations
+        else:
+            with pytest.raises(InputError, match="true jump"):
+                Map(text)
+    assert outcomes == {True, False}

@@ -32,7 +32,7 @@ def working_precision(bits: int = PRECISION) -> Iterator[None]:
 def value(function: str, exponent: fmpq, a: arb) -> arb:
     """Where the function may be singular on the ball, the result is not finite."""
     if function == "sign":
-        return arb(1) if a >= 0 else a.sgn()
+        return arb("nan") if a.contains(0) else a.sgn()
     if function == "power":
         return 1 / a if exponent == -1 else (a.log() * arb(exponent)).exp()
     return getattr(a, function)()

@@ -22,6 +22,10 @@ from lyapcore.checker.terms import Rounded
 from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legible, written
 
 DIGITS = 10
+CORNERS = (
+    "The equations are continuous. On a corner, the bound holds whether sign(0) is taken as 1 or "
+    "as -1, and so for the Jacobian of either side, chosen afresh at each time."
+)
 OBSERVED = (
     "The certificate notes that the region was fitted to an attractor. "
     "That it holds the attractor was observed, not proved."
@@ -127,6 +131,7 @@ class Claim:
                 f"It is proved that the trajectory from {point}, and all that start near enough "
                 f"to it {REGION}, stay {REGION} for ever."
             )
+        remarks += [CORNERS] if system.lift and system.lift.signs else []
         remarks += [note_on_rounding(rounded)] if rounded else []
         return cls(
             quantity,

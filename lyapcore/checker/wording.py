@@ -99,7 +99,8 @@ class Hypotheses:
 
         scope = EVERY if bounded else "every bounded trajectory"
         if region:
-            levels = not (system.inequalities or (system.discrete and system.lift))
+            cornered = system.lift and system.lift.signs
+            levels = not (system.inequalities or (system.discrete and system.lift) or cornered)
             kept = inward or (levels and all(change(h) == 0 for h in equalities))
             scope += f" that starts {REGION}" if kept else f" that stays {REGION} for ever"
         directions = ""

@@ -99,7 +99,8 @@ class Graph:
         u, units = list(u), self.units
         for (j, term), a in zip(self.lift.placed, self._arguments):
             with balls.working_precision(bits + 128):
-                y = balls.value(term.function, term.exponent, arb(a(*u)))
+                argument = a(*u) or int(j in self.lift.signs)  # On a corner, either sign will do.
+                y = balls.value(term.function, term.exponent, arb(argument))
                 steps = (y - arb(units.centre[j])) / arb(units.radius[j]) * 2**bits
                 if not abs(steps) < 2 ** (bits + 100):
                     return None

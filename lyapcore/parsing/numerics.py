@@ -70,6 +70,7 @@ class _Either:
         self._original, self._other = original, other
 
     def __call__(self, *args: Any, **options: Any) -> Any:
+        args = tuple([*arg] if isinstance(arg, Iterator) else arg for arg in args)
         if _holds_symbols(args):
             return self._other(*args, **options)
         return self._original(*map(_as_floats, args), **options)
