@@ -164,11 +164,12 @@ class Stepper:
     @cached_property
     def _tangent_tape(self) -> kernels.Tape:
         """The equations u' = f(u) and Y' = Df(u) Y, with Y stored by rows after u."""
-        n, field = self.size, self.field.polynomials
+        n, base, field = self.size, self.lift.base, self.field.polynomials
         rows = [monomials_of(f) for f in field]
         for f in field:
             gradient = [(k, m, c) for k in range(n) for m, c in monomials_of(f.derivative(k))]
-            rows += [[((*m, n + n * k + j), c) for k, m, c in gradient] for j in range(n)]
+            rows += [[((*m, n + n * k + j), c) for k, m, c in gradient] for j in range(base)]
+            rows += [[]] * (n - base)  # Nothing is differentiated by a term.
         return kernels.record(rows, n + n * n)
 
 

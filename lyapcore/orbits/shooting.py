@@ -138,7 +138,8 @@ def _place_nodes(
         check_time()
         u, duration = guess(np.array(times[-1:]))[0], pending[-1] - times[-1]
         reached, _, matrices = stepper.linearise(u, duration, min(MOST_STEPS, 2000 + 20 * steps))
-        if reached[-1] == duration and abs(kernels.product(matrices)).max() <= growth:
+        stretch = abs(kernels.product(matrices)[: stepper.lift.base]).max()
+        if reached[-1] == duration and stretch <= growth:
             nodes.append(u)
             times.append(pending.pop())
             longest = max(longest, len(matrices))
