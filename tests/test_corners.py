@@ -254,7 +254,7 @@ def test_removable_singularities_are_integrated_through(side, integral):
         ("-1/x", "singular or too large"),
         ("-cos(x)/x^2", "singular"),
         ("abs(x)/x - 2", "singular"),
-        ("x^2 + tanh(x)", "escapes"),
+        ("x^2 + 1/x", "escapes"),
     ],
 )
 def test_it_escapes_is_said_only_when_it_does(side, words):
