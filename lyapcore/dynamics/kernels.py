@@ -143,6 +143,18 @@ def _expand(tape: Tape, series: Floats, x: Floats, remaining: float) -> float:
     return h if remaining > 0 else -h
 
 
+@kernel(fastmath={"reassoc", "contract"})
+def _move(series: Floats, x: Floats, h: float) -> float:
+    """Set x to the series' value at h. The result is its largest entry, or 1."""
+    magnitude = 1.0
+    for i in range(len(x)):
+        total = 0.0
+        for k in range(ORDER, -1, -1):
+            total = total * h + series[i, k]
+        x[i], magnitude = total, max(magnitude, abs(total))
+    return magnitude
+
+
 @kernel()
 def _adjusted(functions: Functions, series: Floats, length: int, h: float, most: float) -> float:
     """The step, made to leap a removable singularity, and to end just past the first corner.
@@ -214,12 +226,7 @@ def _advance(tape: Tape, functions: Functions, series: Floats, x: Floats, most: 
     if h != 0 and len(functions.table):
         h = _adjusted(functions, series, len(x), h, most)
     for attempt in range(40 if h != 0 else 0):
-        magnitude = 1.0
-        for i in range(len(x)):
-            total = 0.0
-            for k in range(ORDER, -1, -1):
-                total = total * h + series[i, k]
-            x[i], magnitude = total, max(magnitude, abs(total))
+        magnitude = _move(series, x, h)
         if _settle(functions, x) <= 1e-10 * magnitude or attempt == 39:
             break
         h /= 2
