@@ -27,5 +27,4 @@ def first_jump(system: Stated) -> int | None:
 
 
 def check_continuous(system: Stated) -> None:
-    """Like all of the checker's arithmetic, this needs a `budget`."""
     require(first_jump(system) is None, "the system may jump at a corner")

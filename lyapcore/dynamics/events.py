@@ -58,9 +58,7 @@ def leap(series: Floats, pole: int, first: int, size: int, h: float, most: float
             weight = 1.0 if i < first else (i >= size) / closeness
             error = max(error, weight * abs(series[i, k] * across**k))
         if max(error, last) < min(LEAP_ERROR * closeness, WORST_LEAP) and k > LOWEST_CUT:
-            for i in range(len(series)):
-                for m in range(1 if i == pole else k + 1, len(y)):
-                    series[i, m] = 0.0
+            series[:, k + 1 :], y[1:] = 0.0, 0.0
             return float(across)
         last = error
     return h

@@ -68,10 +68,7 @@ class Call:
         self._fail([errors[0] for errors in failures])
 
     def check(self, read: Callable[[Floats], Any], turns: Mapping[int, float]) -> None:
-        """Compare f with what was read, as f may treat symbols and numbers differently.
-
-        The image of a map's angle may differ by its whole `turns`.
-        """
+        """Compare f with what was read, up to `turns`: f may treat symbols and numbers apart."""
         points = np.random.default_rng(0).uniform(-2, 2, (8, len(self.names)))
         for point in np.vstack([points, abs(points)]):
             with np.errstate(all="ignore"):

@@ -20,10 +20,7 @@ PARITY = {"sin": -1, "sinh": -1, "tanh": -1, "cos": 1, "cosh": 1, "sign": -1}
 """g(-a) is this times g(a)."""
 CORNERED = ("abs", "min", "max", "sign", "heaviside", "mod", "floor")
 """Each is a formula in signs or floors. The equations as a whole must not jump."""
-ALIASES = {
-    "ln": "log", "fabs": "abs", "absolute": "abs", "minimum": "min", "maximum": "max",
-    "sgn": "sign", "heav": "heaviside", "remainder": "mod",
-}  # fmt: skip
+ALIASES = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max", "sgn": "sign"}
 USABLE = (*SMOOTH, *CORNERED, *ALIASES)
 UNSUPPORTED = (
     "acos", "arccos", "arcsin", "arctan", "asin", "atan", "erf", "log10", "log2",

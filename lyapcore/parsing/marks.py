@@ -42,22 +42,18 @@ def without_bars(source: Source, tokens: list[Token]) -> list[Token]:
 
 def with_mod(tokens: list[Token], known: Collection[str]) -> list[Token]:
     """In x mod 1 and x (mod 1), but not in mod(x, 1), the word becomes an operator."""
+    opened, lists = list[int](), set[int]()
+    for i, token in enumerate(tokens):
+        if token.kind == "(":
+            opened.append(i)
+        elif token.kind == ")" and opened:
+            opened.pop()
+        elif token.kind == "," and opened:
+            lists.add(opened[-1])
     found = [*tokens]
-    for i in reversed(range(1, len(tokens))):
-        if tokens[i].text != "mod" or "mod" in known:
-            continue
-        operator, end = replace(tokens[i], kind="mod"), _end_of_argument(found, i + 1)
-        is_call = found[i + 1].kind == "(" and found[_end_of_argument(found, i + 2)].kind == ","
-        if not is_call and found[i - 1].kind == "(" and found[end].kind == ")":
-            found[i - 1 : i + 1] = operator, found[i - 1]
-        elif not is_call:
-            found[i] = operator
+    for i, token in enumerate(tokens):
+        if token.text == "mod" and "mod" not in known and i and i + 1 not in lists:
+            found[i] = replace(token, kind="mod")
+            if tokens[i - 1].kind == "(":
+                found[i - 1], found[i] = found[i], found[i - 1]
     return found
-
-
-def _end_of_argument(tokens: list[Token], i: int) -> int:
-    depth = 0
-    while tokens[i].kind != "end" and (depth or tokens[i].kind not in (")", ",")):
-        depth += (tokens[i].kind == "(") - (tokens[i].kind == ")")
-        i += 1
-    return i

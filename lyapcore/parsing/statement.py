@@ -30,14 +30,10 @@ _JUMP = (
     "those of abs, min and max, are fine. A smooth stand-in for sign(a), which makes it another "
     "system, is tanh(100*a)."
 )
-_MOD_IN_A_MAP = (
+_MOD = (
     "mod or floor makes a true jump, across which the Jacobian does not tell how neighbours part. "
-    "mod may only reduce an angle: adding the modulus to that variable must change each image by "
-    "whole moduli, or not at all, as in 2x mod 1 but not 1.5x mod 1. Put no constraint on an angle"
-)
-_MOD_IN_A_FLOW = (
-    "mod or floor makes a jump, across which the Jacobian does not tell how neighbours part. An "
-    "angle needs no mod: use it only in sin and cos"
+    "A flow's angle needs no mod. In a map, mod may only reduce an angle that has no constraint, "
+    "and whose whole turn changes each image by whole turns, as in 2x mod 1 but not 1.5x mod 1"
 )
 
 
@@ -165,7 +161,7 @@ def translate(statement: Statement, *, discrete: bool = False) -> Equations:
         with _reading(source):
             read[i] = settler.expanded(read[i])
             if any(namespace.terms[j].function == "floor" for j in namespace.used([read[i]])):
-                raise limits.LimitError(_MOD_IN_A_MAP if discrete else _MOD_IN_A_FLOW)
+                raise limits.LimitError(_MOD)
     with _reading(sources[0]):
         coordinates = settler.coordinates(read)
         read = [settler.settled(p, coordinates) for p in read]

@@ -51,7 +51,7 @@ def xppaut_arguments(text: str) -> dict[str, object]:
 
     # XPPAUT ignores case, so each name is spelt as it was declared.
     declared = [left.split("(")[0].rstrip("'") for left, _ in [*parameters, *lines]]
-    spelling = dict(zip(distinct([n.lower() for n in declared]), declared))
+    spelling = {"heav": "heaviside"} | dict(zip(distinct([n.lower() for n in declared]), declared))
 
     def respelt(words: str) -> str:
         return re.sub(_NAME, lambda m: spelling.get(m[0].lower(), m[0].lower()), words)
