@@ -1,5 +1,6 @@
 """The decorator of every compiled kernel. The time spent compiling counts against no limit."""
 
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -27,6 +28,15 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 class _OptionalCache(FunctionCache):
     """What njit(cache=True) installs, except that a full disk or quota only leaves it empty."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._folder = Path(function.__code__.co_filename).parent
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        """Numba watches only a kernel's own file, but its neighbours' code is compiled into it."""
+        sources = [path.read_bytes() for path in sorted(self._folder.glob("*.py"))]
+        return *super()._index_key(sig, codegen), zlib.crc32(b"".join(sources))
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

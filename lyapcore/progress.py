@@ -77,13 +77,12 @@ def within(seconds: float) -> AbstractContextManager[None]:
 
 
 @contextmanager
-def unhurried() -> Iterator[None]:
-    """For a last short step, which is taken even if the time is up. Nobody hears of it."""
-    listener, deadline = _LISTENER.set(None), _DEADLINE.set(math.inf)
+def at_least(seconds: float) -> Iterator[None]:
+    """For a last short step, which gets so many seconds even if the time is up."""
+    deadline = _DEADLINE.set(max(_DEADLINE.get(), clock() + seconds))
     try:
         yield
     finally:
-        _LISTENER.reset(listener)
         _DEADLINE.reset(deadline)
 
 

@@ -139,7 +139,7 @@ def test_minors(rng):
             [acb_mat([[true[i, j] for j in columns] for i in rows]).det() for columns in subsets]
             for rows in subsets
         ]
-        found = gauges.compounds(gauges.Graph(cell, images, None, None), k)[0]
+        found = gauges.compounds(gauges.Graph(cell, images, None, None), k)[0, 0]
         found[..., 1] *= 1 + 1e-15  # For k = 1 the member is on the rim itself.
         assert holds_matrix(found, acb_mat(minors))
 

@@ -5,7 +5,7 @@ import string
 import textwrap
 from collections.abc import Callable
 
-from lyapcore.analysis.findings import Enclosure, Findings, count_digits, ends
+from lyapcore.analysis.findings import Enclosure, Findings, count_digits, ends, standing
 from lyapcore.bounds.result import (
     DIMENSION,
     Bound,
@@ -16,21 +16,12 @@ from lyapcore.bounds.result import (
     typeset,
 )
 from lyapcore.checker.claim import note_on_rounding
-from lyapcore.checker.wording import legible, plain
+from lyapcore.checker.wording import REGION, legible, plain
 from lyapcore.dynamics.typical import Typical
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.text import grouped, literal, markdown_table, plain_table
 
 WIDTH = 96
-HEADINGS = (
-    "",
-    "typical (estimate)",
-    "lower (numerical)",
-    "upper (certified)",
-    "gap",
-    "witness",
-    "proof",
-)
 
 
 def witnesses(report: Findings) -> dict[Orbit, str]:
@@ -52,12 +43,25 @@ def setting(report: Findings) -> list[str]:
 
 
 def text(report: Findings) -> str:
-    lines = [_printable(report.system.name or "System"), *setting(report)]
-    rows = [HEADINGS, *(_row(e, report, e.quantity) for e in report.enclosures)]
-    lines += ["", plain_table(rows), ""]
+    lines = [_printable(report.system.name)] if report.system.name else []
+    lines += [plain_table(_table(report, str)), ""]
     for note in _notes(report):
         lines += textwrap.wrap(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    lines += ["", "For the system", *_folded(report)]
     return _after_attractors(report, "\n".join(lines), text, "== {} ==")
+
+
+def _folded(report: Findings) -> list[str]:
+    """The setting, with a fitted region in one line: its coefficients would fill the screen."""
+    lines, is_folding = list[str](), False
+    for line in setting(report):
+        is_folding = is_folding and line.startswith(" ")
+        if line == REGION and report.system.observed:
+            lines.append(f"{REGION} that was fitted to the attractor, which report.system prints")
+            is_folding = True
+        elif not is_folding:
+            lines.append(line)
+    return lines
 
 
 def _after_attractors(
@@ -76,18 +80,31 @@ def _after_attractors(
 
 
 def markdown(report: Findings) -> str:
-    rows = [HEADINGS, *(_row(e, report, typeset(e.quantity)) for e in report.enclosures)]
-    table = markdown_table(rows, (":--", "--:", "--:", "--:", ":--", ":--", ":--"))
+    table = markdown_table(
+        _table(report, typeset), (":--", "--:", "--:", "--:", ":--", ":--", ":--")
+    )
     notes = "\n".join(f"- {literal(note)}" for note in _notes(report))
     title = f"**{literal(_printable(report.system.name))}**\n\n" if report.system.name else ""
-    equations = "\n".join(["```text", *setting(report), "```"])
+    equations = "\n".join(["```text", "For the system", *_folded(report), "```"])
     return _after_attractors(
-        report, f"{title}{equations}\n\n{table}\n\n{notes}", markdown, "#### {}"
+        report, f"{title}{table}\n\n{notes}\n\n{equations}", markdown, "#### {}"
     )
 
 
-def _row(enclosure: Enclosure, report: Findings, name: str) -> tuple[str, ...]:
+def _table(report: Findings, show: Callable[[str], str]) -> list[tuple[str, ...]]:
+    """If only some lower ends are proved, each one says which it is."""
+    standings = {standing(e) for e in report.enclosures if e.witness} or {"numerical"}
+    lower = "lower" if len(standings) > 1 else f"lower ({min(standings)})"
+    rows = [_row(e, report, show(e.quantity), mixed=len(standings) > 1) for e in report.enclosures]
+    return [
+        ("", "typical (estimate)", lower, "upper (certified)", "gap", "witness", "proof"),
+        *rows,
+    ]
+
+
+def _row(enclosure: Enclosure, report: Findings, name: str, *, mixed: bool) -> tuple[str, ...]:
     lower, upper = ends(enclosure)
+    lower += f" ({standing(enclosure)})" * mixed
     witness, bound = enclosure.witness, enclosure.bound
     closed = "closed, but see the caution" if enclosure.caution else "closed"
     return (
@@ -149,7 +166,11 @@ def _notes(report: Findings) -> list[str]:
     remarks.pop(note_on_rounding(report.system.rounded), None)  # The system has said so itself.
     notes += [remark for remark in remarks if remark not in notes]
     for orbit, letter in witnesses(report).items():
-        notes.append(f"Witness {letter}, found numerically, is {_described(orbit)}.")
+        exists = any(e.orbit_proof for e in every if e.witness is orbit)
+        how = "proved to exist" if exists else "found numerically"
+        notes.append(f"Witness {letter}, {how}, is {_described(orbit)}.")
+    for why, names in grouped((e.unproved, e.quantity) for e in every if e.unproved).items():
+        notes.append(f"The lower end of {names} is numerical. {why}")
     return notes
 
 

@@ -13,6 +13,8 @@ from lyapcore.checker.claim import decimal_above
 from lyapcore.dynamics.typical import Typical
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
+from lyapcore.proofs.orbit import OrbitProof
+from lyapcore.proofs.theorem import Theorem
 from lyapcore.text import decimal_below, literal
 
 EXTRA_DIGITS = 2
@@ -55,12 +57,14 @@ class Enclosure:
     """The largest value of `quantity` lies from `lower` to `upper`, on the scope of `bound`.
 
     Attributes:
-        lower: The value on `witness`, found numerically; -inf if there is no witness.
+        lower: The value on `witness`; -inf if there is none. It is proved if there is an
+            `orbit_proof`. Otherwise it is numerical, and `unproved` says why.
         upper: Proved by `bound.certificate`; inf if there is no bound.
         stop: Why the work ended.
         reason: The same in words, with a remedy. It is empty if the gap closed.
         history: Every bound that was proved, in order.
         caution: Says so if the witness seems to be no part of the attractor that was asked about.
+        theorem: If both ends are proved, the whole statement, as text or LaTeX.
     """
 
     quantity: str
@@ -73,6 +77,14 @@ class Enclosure:
     digits: int
     history: tuple[Attempt, ...] = ()
     caution: str = ""
+    orbit_proof: OrbitProof | None = None
+    theorem: Theorem | None = None
+    unproved: str = ""
+
+    @property
+    def proved(self) -> bool:
+        """Whether both ends are theorems, about the same trajectories."""
+        return self.theorem is not None
 
     @property
     def gap(self) -> float:
@@ -88,6 +100,8 @@ class Enclosure:
         state += " at a witness off the attractor" * bool(self.closed and self.caution)
         if not math.isfinite(self.upper):
             state = f"no bound: {self.stop}"
+        elif self.witness:
+            state += ", both ends proved" if self.proved else ", lower end numerical"
         return f"<Enclosure: {lower} <= {self.quantity} <= {upper}, {state}{proviso([self.bound])}>"
 
     def _repr_markdown_(self) -> str:
@@ -97,7 +111,7 @@ class Enclosure:
         ending = literal(self.reason) or f"The gap closed to {count_digits(self.digits)}."
         ending += f" {literal(self.caution)}" if self.caution else ""
         scope = f" for {literal(self.bound.scope)}{rounding([self.bound])}" if self.bound else ""
-        return f"{between} (lower end numerical, upper end certified{scope}). {ending}"
+        return f"{between} (lower end {standing(self)}, upper end certified{scope}). {ending}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,6 +159,11 @@ def ends(enclosure: Enclosure) -> tuple[str, str]:
         decimal_below(lower, digits) if math.isfinite(lower) else "-inf",
         bound.rounded(digits) if bound and bound.value == upper else above,
     )
+
+
+def standing(enclosure: Enclosure) -> str:
+    """Of its lower end."""
+    return "proved" if enclosure.orbit_proof else "numerical"
 
 
 def count_digits(digits: int) -> str:

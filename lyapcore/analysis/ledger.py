@@ -17,7 +17,7 @@ from lyapcore.bounds.solving import quotable
 from lyapcore.checker.claim import float_above
 from lyapcore.dynamics.trajectories import dimension_of_sums
 from lyapcore.dynamics.typical import Typical
-from lyapcore.errors import CertificateError, NoTrajectory, SolverError
+from lyapcore.errors import CertificateError, ContradictionError, NoTrajectory, SolverError
 from lyapcore.model.law import COLLAPSE
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
@@ -43,6 +43,8 @@ class Ledger:
         self.bounds: dict[Quantity, Bound] = {}
         self.values: dict[Orbit, dict[Quantity, float]] = {}
         self.warnings: list[str] = []
+        self.dropped: list[tuple[Orbit, Bound]] = []
+        """Each witness that left, with the bound that it contradicts."""
         self.history: dict[Quantity, list[Attempt]] = defaultdict(list)
         self.typical: Typical | None = None
         self.trace = system.law.volume_rate
@@ -56,7 +58,7 @@ class Ledger:
         failures: list[str] = []
         try:
             yield failures
-        except (OutOfTime, NoTrajectory, SolverError):
+        except (OutOfTime, NoTrajectory, SolverError, ContradictionError):
             raise
         except Exception as error:
             if is_from_listener(error):
@@ -236,6 +238,7 @@ class Ledger:
                 size = 1.0 if quantity == DIMENSION else self.rate + _size(orbit.exponents)
                 if values[quantity] > bound.value + 10 * NOISE * size:
                     del self.values[orbit]
+                    self.dropped.append((orbit, bound))
                     self.warnings.append(
                         f"{orbit!r} gave {quantity} = {values[quantity]:.10g}, above the "
                         f"proved bound {bound.text}, and was dropped. One of the two is wrong, "

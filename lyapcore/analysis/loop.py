@@ -13,6 +13,7 @@ from lyapcore.analysis.climb import CHEAP, Climb
 from lyapcore.analysis.findings import Enclosure, Stop
 from lyapcore.analysis.ladders import Prices, Rung
 from lyapcore.analysis.ledger import Ledger
+from lyapcore.analysis.lower_ends import LowerEnds
 from lyapcore.analysis.nearness import caution
 from lyapcore.analysis.report import Report
 from lyapcore.analysis.witnesses import WitnessSearch
@@ -32,13 +33,13 @@ from lyapcore.progress import (
     OutOfTime,
     Progress,
     announcing_compilation,
+    at_least,
     clock,
     labelled,
     live,
     note,
     tell,
     time_left,
-    unhurried,
     watched,
     within,
 )
@@ -52,6 +53,8 @@ LEADING = 6
 """M_1 gets so many times the share of each other quantity, since it is the one most asked for."""
 FOR_CELLS = 0.75
 """The share of the time left in which cells may be refined. Checking them comes on top."""
+FOR_WITNESSES, MOST_FOR_WITNESSES, LAST_MOMENT = 0.03, 10, 1
+"""The share of the time limit that is kept for proving witnesses; the most and least seconds."""
 FOR_THE_BOX = 0.4
 """The share of the time limit after which the search for an absorbing set is given up."""
 MOST_ATTRACTORS, SECONDS_FOR_ATTRACTORS = 4, 60
@@ -67,6 +70,7 @@ def analyze(
     k: int | Iterable[int] | None = None,
     dimension: bool | None = None,
     solver: str = "builtin",
+    prove_witnesses: bool = True,
     progress: Progress | None = None,
 ) -> Report:
     """Enclose each exponent sum M_k and the dimension d_L between a witness and a proof.
@@ -84,6 +88,7 @@ def analyze(
         k: The sums to enclose, one or several. By default, all.
         dimension: Whether to enclose d_L. By default, yes unless `k` is given.
         solver: "builtin", or a name that CVXPY knows.
+        prove_witnesses: Prove that the orbits behind the lower ends exist and have their values.
         progress: Is called with a line of text as the work goes on. In Jupyter, the default is
             a line that is rewritten in place.
     """
@@ -92,6 +97,8 @@ def analyze(
     limit = math.inf if time_limit in (None, math.inf) else positive("time_limit", time_limit)
     if dimension not in (None, True, False):
         raise InputError(f"dimension must be True, False or None, not {dimension!r}.")
+    if prove_witnesses not in (True, False):
+        raise InputError(f"prove_witnesses must be True or False, not {prove_witnesses!r}.")
     check_solver(solver)
     listed = k if isinstance(k, Iterable) and not isinstance(k, str) else [k]
     orders = range(1, n + 1) if k is None else sorted({whole("k", j, 1, n) for j in listed})
@@ -106,7 +113,8 @@ def analyze(
         watched(listener, limit),
         announcing_compilation(progress is None),
     ):
-        report = Analysis(system, wanted, digits, solver).run(point, cells=point is not None)
+        analysis = Analysis(system, wanted, digits, solver, prove_witnesses)
+        report = analysis.run(point, cells=point is not None)
     for warning in report.warnings:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return report
@@ -115,8 +123,11 @@ def analyze(
 class Analysis:
     """The work on one system, within the time that is left when it begins."""
 
-    def __init__(self, system: System, wanted: list[Quantity], digits: int, solver: str) -> None:
+    def __init__(
+        self, system: System, wanted: list[Quantity], digits: int, solver: str, prove: bool
+    ) -> None:
         self.ledger, self.wanted, self.solver = Ledger(system, digits), wanted, solver
+        self.prove = prove
         self.limit, self.attractors = time_left(), list[Report]()
         self.climbs: dict[Quantity, Climb] = {}
         self.covered: dict[Quantity, Enclosure] = {}
@@ -124,6 +135,31 @@ class Analysis:
         self.remarks: list[str] = []
 
     def run(self, point: Floats | None = None, *, cells: bool = False) -> Report:
+        reserved = min(FOR_WITNESSES * self.limit, MOST_FOR_WITNESSES) if self.prove else 0
+        with within(time_left() - reserved):
+            cause, obstacle = self._work(point, cells=cells)
+        ledger, quantities = self.ledger, dict.fromkeys([*self.wanted, DIMENSION])
+        found = {quantity: self._enclosure(quantity, cause, obstacle) for quantity in quantities}
+        try:
+            if cause is not Stop.INTERRUPTED:
+                self._examine_witnesses(found)
+        except KeyboardInterrupt:
+            cause = Stop.INTERRUPTED
+        return Report(
+            ledger.system,
+            ledger.digits,
+            {q.k: found[q] for q in self.wanted if q != DIMENSION},
+            found[DIMENSION],
+            tuple(sorted(ledger.values, key=lambda orbit: -orbit.exponents[0])),
+            tuple(ledger.warnings),
+            cause is Stop.INTERRUPTED or any(report.interrupted for report in self.attractors),
+            ledger.settled(),
+            tuple(self.attractors),
+            tuple(self.remarks),
+        )
+
+    def _work(self, point: Floats | None, *, cells: bool) -> tuple[Stop, str]:
+        """What ended the work on any gap that is open, and the obstacle, if there was one."""
         cause, obstacle = Stop.TIME_LIMIT, ""
         try:
             if point is not None:
@@ -145,42 +181,44 @@ class Analysis:
             cause = Stop.INTERRUPTED
         except NoTrajectory as why:
             cause, obstacle = Stop.EMPTY, str(why)
-        ledger = self.ledger
+        return cause, obstacle
 
-        def enclosure(quantity: Quantity) -> Enclosure:
-            found = by_programs(quantity)
-            if self._is_settled(quantity) or self.covered.get(quantity, found).upper < found.upper:
-                found = self.covered[quantity]
-            if not (ledger.system.observed and found.witness and found.bound):
-                return found
-            with suppress(OrbitError), unhurried():
-                return replace(found, caution=caution(ledger.system, found.witness))
-            return found
+    def _enclosure(self, quantity: Quantity, cause: Stop, obstacle: str) -> Enclosure:
+        """By cells or by programs, whichever says more. Its two ends are about one set."""
+        if self._is_settled(quantity):
+            return self.covered[quantity]
+        stop = cause if quantity in self.wanted else Stop.NOT_REQUESTED
+        if stop is Stop.TIME_LIMIT and (why := self._why_exhausted(quantity)):
+            stop, obstacle = Stop.EXHAUSTED, why
+        found = self.ledger.enclosure(quantity, stop, obstacle)
+        if (covered := self.covered.get(quantity)) and covered.bound:
+            if covered.upper < found.upper:
+                return covered
+            if quantity == self.wanted[0]:
+                self.remarks.append(f"Cells proved a blunter bound: {covered.bound.summary}.")
+        return found
 
-        def by_programs(quantity: Quantity) -> Enclosure:
-            stop = cause if quantity in self.wanted else Stop.NOT_REQUESTED
-            if stop is Stop.TIME_LIMIT and (why := self._why_exhausted(quantity)):
-                return ledger.enclosure(quantity, Stop.EXHAUSTED, why)
-            return ledger.enclosure(quantity, stop, obstacle)
-
-        return Report(
-            ledger.system,
-            ledger.digits,
-            {q.k: enclosure(q) for q in self.wanted if q != DIMENSION},
-            enclosure(DIMENSION),
-            tuple(sorted(ledger.values, key=lambda orbit: -orbit.exponents[0])),
-            tuple(ledger.warnings),
-            cause is Stop.INTERRUPTED or any(report.interrupted for report in self.attractors),
-            ledger.settled(),
-            tuple(self.attractors),
-            tuple(self.remarks),
-        )
+    def _examine_witnesses(self, found: dict[Quantity, Enclosure]) -> None:
+        """Prove them, and see whether they lie on the attractor. This gets a moment, even late."""
+        ledger, ends = self.ledger, LowerEnds(self.ledger.rate)
+        with at_least(LAST_MOMENT):
+            for orbit, bound in ledger.dropped:
+                ends.try_pair(orbit, bound)  # If the orbit is real, this raises.
+            for quantity in self.wanted if self.prove else ():
+                with ledger.surviving(f"The proof of the lower end of {quantity}"):
+                    found[quantity] = ends.proved(found[quantity])
+        with at_least(math.inf), suppress(OrbitError):
+            for quantity, enclosure in found.items():
+                if ledger.system.observed and enclosure.witness and enclosure.bound:
+                    words = caution(ledger.system, enclosure.witness)
+                    found[quantity] = replace(enclosure, caution=words)
 
     def _observe(self) -> None:
         ledger, system = self.ledger, self.ledger.system
         tell("looking for equilibria")
-        for orbit in equilibria(system):
-            ledger.add_orbit(orbit)
+        with ledger.surviving("The search for equilibria"):
+            for orbit in equilibria(system):
+                ledger.add_orbit(orbit)
         tell("following trajectories")
         seen = survey(system)
         ledger.rate = seen.rate
@@ -200,7 +238,9 @@ class Analysis:
                 return
             on_cover = Ledger(ledger.system, ledger.digits)
             on_cover.rate, on_cover.warnings = ledger.rate, ledger.warnings
-            for orbit in orbits:
+            on_cover.dropped = ledger.dropped
+            known = {orbit.point.tobytes(): orbit for orbit in ledger.values}
+            for orbit in (known.get(orbit.point.tobytes(), orbit) for orbit in orbits):
                 on_cover.add_orbit(orbit)
                 ledger.add_orbit(orbit)
             for quantity, bound in bounds.items():
@@ -254,7 +294,9 @@ class Analysis:
             for i, local in enumerate(regions):
                 with within(time_left() / (len(regions) - i)), labelled(f"attractor {i + 1}"):
                     self.attractors.append(
-                        Analysis(local, self.wanted, digits, self.solver).run(cells=True)
+                        Analysis(local, self.wanted, digits, self.solver, self.prove).run(
+                            cells=True
+                        )
                     )
                 if self.attractors[-1].interrupted:
                     return

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lyapcore.analysis import display
-from lyapcore.analysis.findings import Enclosure, Findings, ends
+from lyapcore.analysis.findings import Enclosure, Findings, ends, standing
 from lyapcore.bounds.result import Quantity, proviso, typeset
 from lyapcore.bounds.settings import CELLS
 from lyapcore.errors import InputError
@@ -35,7 +35,7 @@ class Report(Findings):
         return json.dumps(_as_data(self), indent=2, allow_nan=False)
 
     def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write report.txt, report.json, two pictures, and a certificate for each upper bound.
+        """Write report.txt, report.json, two pictures, and the proof of each end that has one.
 
         The report on each attractor gets a folder of its own: attractor_1, attractor_2, ...
         """
@@ -46,6 +46,9 @@ class Report(Findings):
             if enclosure.bound and enclosure.bound.certificate:
                 current.add(path := folder / f"{enclosure.quantity}.cert")
                 enclosure.bound.certificate.save(path)
+            if enclosure.orbit_proof:
+                current.add(path := folder / f"{enclosure.quantity}.orbit")
+                enclosure.orbit_proof.save(path)
         # What an earlier report left would pass for part of this one.
         for path in set(_saved_in(folder)) - current:
             path.unlink(missing_ok=True)
@@ -158,19 +161,20 @@ def _as_data(report: Report) -> dict[str, object]:
 
 
 def _saved_in(folder: Path) -> list[Path]:
-    """The certificates of the report that was saved here, and the files of its attractors."""
+    """The proofs of the report that was saved here, and the files of its attractors."""
     try:
         data = json.loads((folder / "report.json").read_bytes())
-        names = [f"M_{int(k)}" for k, entry in data["sums"].items() if entry["proof"]]
-        names += ["d_L"] * bool(data["dimension"]["proof"])
+        entries = {f"M_{int(k)}": entry for k, entry in data["sums"].items()}
+        entries["d_L"] = data["dimension"]
+        names = [f"{name}.cert" for name, entry in entries.items() if entry["proof"]]
+        for name, entry in entries.items():
+            names += [f"{name}.orbit"] * (entry.get("lower_status") == "proved")
         inner = [folder / f"attractor_{i + 1}" for i in range(len(data.get("attractors", ())))]
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return []
     pages = ("report.json", "report.txt", "attractor.png", "degrees.png")
     files = [path for sub in inner for path in (*_saved_in(sub), *(sub / page for page in pages))]
-    return [
-        path for path in (*(folder / f"{name}.cert" for name in names), *files) if path.is_file()
-    ]
+    return [path for path in (*(folder / name for name in names), *files) if path.is_file()]
 
 
 def _enclosure(enclosure: Enclosure) -> dict[str, object]:
@@ -180,6 +184,10 @@ def _enclosure(enclosure: Enclosure) -> dict[str, object]:
         "quantity": enclosure.quantity,
         "lower": finite(enclosure.lower),
         "upper": finite(enclosure.upper),
+        "lower_status": standing(enclosure) if witness else None,
+        "upper_status": bound.status if bound else None,
+        "proved": enclosure.proved,
+        "unproved": enclosure.unproved,
         "rounded": ends(enclosure),
         "closed": enclosure.closed,
         "stop": enclosure.stop,
@@ -194,7 +202,7 @@ def _enclosure(enclosure: Enclosure) -> dict[str, object]:
 
 def _orbit(orbit: Orbit) -> dict[str, object]:
     return {
-        "status": "numerical",
+        "status": "numerical",  # These are the search's floats. A proof has its own enclosures.
         "kind": orbit.kind,
         "point": orbit.point.tolist(),
         "period": orbit.period,

@@ -25,17 +25,18 @@ from lyapcore.cells.witnesses import Witness, orbits_along
 from lyapcore.cells.writing import certificate_of, setting_of
 from lyapcore.checker.validated.patches import Atlas
 from lyapcore.dynamics.survey import survey
+from lyapcore.dynamics.typical import Typical, typical
 from lyapcore.errors import CertificateError, InputError, NoBound, OrbitError
 from lyapcore.model.system import System
-from lyapcore.orbits.orbit import Orbit
+from lyapcore.orbits.orbit import Orbit, equilibria
 from lyapcore.progress import OutOfTime, clock, tell, time_left, within
 from lyapcore.proofs.certificate import Conclusion
 from lyapcore.sdp.threads import team
 
 COST = Cost(rows=0, memory=10**9, seconds=30.0)
 """It cannot be counted beforehand. The largest cover takes about this memory."""
-DEGREE = 5
-"""Of a patch's jets. Higher ones cost more than their larger patches save."""
+DEGREES = {1: 7, 2: 7, 3: 5, 4: 3, 5: 2}
+"""Of a patch's jets, by the dimension of a plane. Higher ones cost more than they save."""
 AIM, STEP = 0.85, 0.025
 """Of the gap that counts as closed: what is aimed for, and to what fineness rates are found."""
 PATIENCE, PROGRESS = 10, 0.85
@@ -43,6 +44,8 @@ PATIENCE, PROGRESS = 10, 0.85
 FAR, MOST_DEEPENED, MOST_DEEPENINGS = 0.005, 30_000, 5
 """A worst cycle that is so far from the sample may be no part of the attractor. All cells are then
 halved, if there are fewer than so many, and at most so often."""
+POLISH, MOST_POLISHED, FINEST_POLISH = 400_000, 14, 1e-3
+"""Rounds past a closed gap may weigh so many cells in all, be so many, and aim so far below it."""
 ROUNDS_FOR_A_PROOF = 2.5
 """Writing and checking one certificate takes about as long as so many rounds of refinement."""
 FOR_THE_OTHERS = 0.6
@@ -58,17 +61,20 @@ class Covered(NamedTuple):
 
 def by_cells(system: System, wanted: Sequence[Quantity], digits: int, share: float = 1) -> Covered:
     """Refinement gets a `share` of the time left. Raises NoBound if no cover is found."""
-    check_suits(system)
+    seen = typical(system, system.lift.complete(np.array(system.observed)))
+    check_suits(system, seen)
+    assert seen
     tell("choosing planes")
     try:
         chart = Chart(system)
     except OrbitError as error:
         raise NoBound(str(error)) from error
-    atlas = Atlas(chart.dynamics, chart.planes, DEGREE, accuracy=18 + 3 * digits)
+    degree = DEGREES[system.dimension - (not chart.is_timed)]
+    atlas = Atlas(chart.dynamics, chart.planes, degree, accuracy=15 + 3 * digits)
     with team() as threads:
         with within(share * time_left()):
             covering = Covering(chart, atlas, threads)
-            search = _Refinement(covering, first_cover(covering), digits, len(wanted))
+            search = _Refinement(covering, first_cover(covering), seen, digits, len(wanted))
             search.refine_all(wanted)
         bounds = {}
         with suppress(OutOfTime):
@@ -96,7 +102,10 @@ def no_bound(quantity: Quantity, reason: object) -> Bound:
 class _Refinement:
     """The last cover that closed, its gauges, and the orbits that are known to lie in it."""
 
-    def __init__(self, covering: Covering, closure: Closure, digits: int, proofs: int) -> None:
+    def __init__(
+        self, covering: Covering, closure: Closure, seen: Typical, digits: int, proofs: int
+    ) -> None:
+        self._typical = seen
         self.covering, self.chart, self.system = covering, covering.chart, covering.chart.system
         self.digits, self.rate, self._proofs = digits, survey(self.system).rate, proofs
         self.neutral = self.system.dimension - covering.atlas.d
@@ -104,7 +113,9 @@ class _Refinement:
         self.witnesses: list[Witness] = []
         self._guesses: dict[int, float] = {}
         self._stalled, self._deepenings, self._round = set[Quantity](), 0, 0.0
-        self._is_full = False
+        self._is_full, self._polishing, self._fineness = False, POLISH, 1.0
+        if self.system.law.discrete or self.chart.at_rest:
+            self.witnesses = [Witness.of(self.chart, orbit) for orbit in equilibria(self.system)]
         self._adopt(closure)
 
     def _adopt(self, closure: Closure) -> None:
@@ -114,31 +125,47 @@ class _Refinement:
     def refine_all(self, wanted: Sequence[Quantity]) -> None:
         """Twice round, since refining for one quantity may reopen the gap of another."""
         for quantity in (*wanted, *wanted):
-            share = 1 if quantity == wanted[0] else FOR_THE_OTHERS
-            with suppress(OutOfTime), within(share * time_left()):
-                self._refine(quantity)
+            is_first = quantity == wanted[0]
+            best = math.inf, self.closure, self.scales, self.witnesses
+            with suppress(OutOfTime), within(time_left() * (1 if is_first else FOR_THE_OTHERS)):
+                for upper in self._rounds(quantity, polish=is_first):
+                    if upper < best[0]:
+                        best = upper, self.closure, self.scales, self.witnesses
+            # New norms may be worse than the old, and the last cover may not have been weighed.
+            _, self.closure, self.scales, self.witnesses = best
 
-    def _refine(self, quantity: Quantity) -> None:
-        """Split the cells on the worst cycles, until the gap closes or nothing more is gained."""
+    def _rounds(self, quantity: Quantity, *, polish: bool) -> Iterator[float]:
+        """The bound on each cover, as the cells on the worst cycles are split again and again.
+
+        It ends when the gap closes or nothing more is gained. To `polish` is to go on past the
+        digits that were asked for, while that costs next to nothing.
+        """
         gaps: list[float] = []
         while quantity not in self._stalled:
-            began = clock()
+            began, cells = clock(), len(self.closure.nodes)
             upper, gauge = self._worst(quantity)
             self._round = max(clock() - began, self._round * 0.9)
             if not (gauge and math.isfinite(upper) and len(gauge.ratio.cycle)):
                 return
-            gaps.append(gap := self._gap(quantity, upper, gauge))
-            tell(f"{quantity} <= {upper:.6g} on {len(self.closure.nodes):,} cells")
+            gap, aim = self._gap(quantity, upper, gauge), AIM * self._widest_gap(quantity)
+            yield upper
+            tell(f"{quantity} <= {upper:.6g} on {cells:,} cells")
             reserve = self.closure.flying + self._round * (2 + ROUNDS_FOR_A_PROOF * self._proofs)
             if self._is_full or time_left() < reserve:
                 return
-            is_closed = gap <= AIM * self._widest_gap(quantity)
             if self._is_far(gauge):
                 self._deepenings, gaps = self._deepenings + 1, []
                 self._deepen()
-            elif is_closed:
-                return
-            elif len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > PROGRESS * min(gaps[:-PATIENCE]):
+                continue
+            if gap <= aim:
+                self._polishing -= max(cells, POLISH // MOST_POLISHED)
+                pays = aim * FINEST_POLISH < gap < PROGRESS * min(gaps[:-1], default=math.inf)
+                if not (polish and pays and self._polishing > 0):
+                    return
+                self._fineness = gap / aim
+            # Without a witness, as on a torus, the bound is heading for the typical value.
+            gaps.append(gap if math.isfinite(gap) else upper - quantity.on(self._typical))
+            if len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > PROGRESS * min(gaps[:-PATIENCE]):
                 self._stalled.add(quantity)
             else:
                 size = abs(upper) if quantity != DIMENSION else upper % 1
@@ -190,7 +217,7 @@ class _Refinement:
 
     def _gauges(self, quantity: Quantity) -> list[Gauge]:
         """Those on which the quantity rests."""
-        step, d = STEP * self._widest_gap(quantity), self.covering.atlas.d
+        step, d = STEP * self._fineness * self._widest_gap(quantity), self.covering.atlas.d
         if quantity != DIMENSION:
             orders = {quantity.k - self.neutral, quantity.k} & {*range(1, d + 1)}
             return [self.scales.sum(k, step) for k in sorted(orders)]
@@ -229,7 +256,8 @@ class _Refinement:
             )
             raise NoBound(f"On the cover, {shrinks}.")
         self._gap(quantity, upper, worst)
-        step = STEP * self._widest_gap(quantity) / quantity.unit(self.rate) * self.rate
+        step = STEP * self._fineness * self._widest_gap(quantity)
+        step *= self.rate / quantity.unit(self.rate)
         gauges = [self.scales.confirmed(gauge, step) for gauge in self._gauges(quantity)]
         value = quotable(max(self._value(quantity, gauge) for gauge in gauges))
         k = int(value.floor()) if quantity == DIMENSION else quantity.k

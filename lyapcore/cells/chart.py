@@ -29,8 +29,9 @@ STEPS, ITERATIONS = 3 * CHUNK, 10 * CHUNK
 """The length of the sample, for a flow and for a map: some thousands of turns."""
 PARTS = 4
 """Crossings are looked for between so many points of each step."""
-TURNS_PER_FLIGHT = 0.6
-"""Longer flights bend their patches too much. Shorter ones contract too little to trap."""
+TURNS_PER_FLIGHT = 1.1
+"""Longer flights bend their patches too much. Shorter ones contract too little to trap.
+A forced flow's are half as long, since they cannot wait for a good place to end."""
 MOST_PLANES = 12
 LEVELS = np.linspace(0.08, 0.92, 15)
 """The quantiles of each coordinate that are tried as planes."""
@@ -143,7 +144,7 @@ class Chart:
         turn = times[-1] / self.stepper.rate / max(turns[-1], 1)
         self.least = turn / 20
         if system.base_period:
-            count = min(math.ceil(system.base_period / turn / TURNS_PER_FLIGHT), MOST_PLANES)
+            count = min(math.ceil(2 * system.base_period / turn / TURNS_PER_FLIGHT), MOST_PLANES)
             self.planes = [Plane(n, i * TICKS // count / TICKS) for i in range(count)]
             self.ticks = TICKS // count
             return

@@ -18,6 +18,8 @@ FIRST_PATCH = 6
 """The depth of the largest patches: a sixteenth of the attractor's half-width."""
 LONGEST, MOST_BENT = 4, 0.25
 """The limits on an image's half-length and on its bending, in widths of the coarsest cells."""
+LENIENT = 0.01
+"""The relative error that the cells of the first cover may have. It halves with the cells."""
 MOST_HALVINGS = 7
 """A cell that still has no good image when it is so much finer than the coarsest has none."""
 BATCH = 16
@@ -86,23 +88,27 @@ class Covering:
         self.chart, self.atlas, self._team = chart, atlas, team
         self.tree = Tree(len(atlas.planes), d := atlas.d)
         self.depth, self.reach, self.must_trap = FIRST_PATCH, np.inf, True
-        self.has_closed = False
+        self.has_closed, self._first_depth, self._is_first = False, FIRST_PATCH, True
         count = self.tree.count
         # For each node: its row of `_images` or its state; the node of its patch; its distance;
         # and, if it was flown as a patch, its row of `_jets`.
         self._row, self._patch = np.full(count, NEW), np.arange(count)
         self._distance, self._flight = np.zeros(count), np.full(count, NEW)
-        self._jets = np.zeros((0, d + 2, len(atlas.ring.powers) + 1))
+        self._jets = np.zeros((0, atlas.shape[0] * atlas.shape[1], atlas.shape[2]))
         self._plans, self._work, self._seconds = np.zeros((0, 2), np.int64), np.zeros(0), 0.0
-        self._images, self._stored = _still(np.zeros((0, d))), 0
+        self._images, self._stored = _still(np.zeros((0, d)), branches=atlas.shape[0]), 0
 
     def restart(self, depth: int, reach: float, *, must_trap: bool = True) -> None:
         """Judge every leaf anew. The flights are kept."""
         self.depth, self.reach, self.must_trap = depth, reach, must_trap
         self._row[:], self._stored, self.has_closed = NEW, 0, False
+        if self._is_first:
+            if not must_trap:  # The tries for a trap went finer.
+                self.tree.first[self.tree.cubes.depth >= depth] = 0
+            self._first_depth = depth
 
     def split(self, nodes: Indices) -> None:
-        nodes = nodes[self.tree.cubes.depth[nodes] < DEEPEST]
+        nodes = nodes[(self.tree.cubes.depth[nodes] < DEEPEST) & (self.tree.first[nodes] == 0)]
         self._row[nodes] = NEW
         children, room = self.tree.split(nodes), len(self.tree.first)
         if room > len(self._row):
@@ -159,7 +165,7 @@ class Covering:
         outer = take(self.tree.cubes, patches)
         cover = Cover(self.atlas, outer, targets, ticks, patch, self._within(nodes))
         flying = self._seconds * float(self._work[self._flight[patches]].sum() / self._work.sum())
-        self.has_closed = True
+        self.has_closed, self._is_first = True, False
         graph = Graph(cells, images, tails, number[heads])
         return Closure(cover, graph, nodes, self._distance[nodes], traps, flying, self.tree)
 
@@ -248,23 +254,27 @@ class Covering:
         return images
 
     def _is_sharp(self, images: Images, patches: Indices, within: Cubes) -> np.ndarray:
-        """Whether the jet's radius is small beside the true variation over each cell.
+        """Whether the jet's radius does little harm to each cell's image, Jacobian and time.
 
-        A smaller patch would not help once the radius is near the error of the steps in time.
+        It may be as large as their true variation over the cell, or else a LENIENT share of them.
+        A smaller patch would not help the latter two once the error in time dominates.
         """
         d, radii = self.atlas.d, self._jets[self._flight[patches], :, -1]
+        radii = np.fmax.reduce(radii.reshape(-1, *self.atlas.shape[:2]), axis=1)[:, -d - 2 :]
         width = np.ldexp(1.0, -self.tree.cubes.depth[patches])
+        share = LENIENT * np.minimum(width * within.widths * 2.0**self._first_depth, 1)
         radius = radii[:, :d].max(axis=1)
         blur = radius * within.widths * INNER / (1 - INNER)
+        slope, spread = (
+            abs(images.slope[:, :d]).max(axis=(1, 2)),
+            images.spread[:, :d].max(axis=(1, 2)),
+        )
         with np.errstate(invalid="ignore"):
-            sharp = 2 * blur < images.spread[:, :d].max(axis=(1, 2))
-            sharp &= radius < np.maximum(
-                width * within.widths / 8, images.rest[:, :d].max(axis=1) / 2
-            )
-            sharp &= (2 * radii < images.reach + 2.0 ** (14 - self.atlas.accuracy))[:, d:].all(
-                axis=1
-            )
-            return sharp | (radius < width * 2.0 ** (12 - self.atlas.accuracy))
+            sharp = blur < np.maximum(spread / 2, share * slope)
+            allowed = np.maximum(images.reach / 2, share[:, None] * abs(images.value) / 4)[:, TIME:]
+            sharp &= (radii[:, TIME:] < allowed + 2.0 ** (10 - self.atlas.accuracy)).all(axis=1)
+            sharp |= images.is_sound & (radius < width * 2.0 ** (8 - self.atlas.accuracy))
+            return sharp & (radius < np.maximum(width * within.widths / 4, slope / 8))
 
     def _within(self, nodes: Indices) -> Cubes:
         """Each node as a cube of its patch, on the plane that the patch flies to."""
@@ -296,8 +306,9 @@ class Covering:
         return jets, plan, work
 
 
-def _still(points: Floats, plane: int = 0) -> Images:
+def _still(points: Floats, plane: int = 0, branches: int = 1) -> Images:
     """Points of a plane, as images."""
     count, d = points.shape
-    value, slope = np.pad(points, ((0, 0), (0, 2))), np.zeros((count, d + 2, d))
+    value = np.pad(np.tile(points, branches), ((0, 0), (0, 2)))
+    slope = np.zeros((*value.shape, d))
     return Images(np.full(count, plane), value, slope, 0 * value, slope.copy())

@@ -11,31 +11,37 @@ import numpy as np
 from lyapcore.cells.chart import Chart
 from lyapcore.cells.covering import FIRST_PATCH, Astray, Closure, Covering, TooLarge
 from lyapcore.checker.validated.cover import MOST_VARIABLES
+from lyapcore.checker.validated.flights import MOST_CORNERS
 from lyapcore.dynamics.edges import edge_of
-from lyapcore.dynamics.typical import typical
+from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import NoBound
 from lyapcore.model.system import System
 from lyapcore.progress import OutOfTime, time_left, within
 
-FIRST_CELLS, FINEST_FIRST, FINEST = 400, 10, 17
+FIRST_CELLS, FINEST_FIRST, FINEST = 1200, 13, 18
 """The first cover is fine enough for the sample to fill so many cells; and the limits on depth."""
 NEAR, FAR = 0.02, 0.15
 """How far from the sample the first cover may stray, and the last. The attractor is 0.5 wide."""
 TIGHTEST, LOOSEST = 0.0025, 0.05
 """The limits on how far beyond the sample a cover reaches if it does not trap."""
-FOR_A_TRAP, FOR_THE_REST = 0.4, 0.4
+DOUBT = 3
+"""A forecast may be too high by this factor."""
+FOR_A_TRAP, FOR_THE_REST = 0.6, 0.4
 """The shares of the time left after which each kind of cover is given up."""
 
 
-def check_suits(system: System) -> None:
+def check_suits(system: System, seen: Typical | None) -> None:
     """Raise NoBound with the reason, if cells plainly cannot work."""
     if system.dimension > MOST_VARIABLES:
         raise NoBound(f"Cells are too many in more than {MOST_VARIABLES} variables.")
+    if len(system.lift.signs) > (MOST_CORNERS if system.law.discrete else 0):
+        raise NoBound(f"Cells take corners only in a map, and at most {MOST_CORNERS} of them.")
     if len(system.equalities) > len(system.lift.circles):
         raise NoBound("Cells cannot keep to an equality of the domain.")
-    seen, n = typical(system, system.lift.complete(np.array(system.observed))), system.dimension
-    keeps = seen and abs(seen.sums[n]) <= 3 * seen.spread[n]
-    if system.law.volume_rate == 0 or keeps:
+    if seen is None:
+        raise NoBound("The attractor's trajectory does not stay in the domain.")
+    n = system.dimension
+    if system.law.volume_rate == 0 or abs(seen.sums[n]) <= 3 * seen.spread[n]:
         raise NoBound("Volume does not shrink here, so no set of cells can trap the trajectory.")
     if edge := edge_of(system):
         raise NoBound(f"No set of cells can trap this attractor. {edge.remark}")
@@ -48,7 +54,7 @@ def first_cover(covering: Covering) -> Closure:
     sparseness, why = chart.sparseness(), "there was no time for one"
     with suppress(OutOfTime), within(FOR_A_TRAP * time_left()):
         covering.restart(first, FAR)
-        if covering.forecast() > time_left():
+        if covering.forecast() > DOUBT * time_left():
             raise NoBound("A cover of this attractor would take too long to follow.")
         for depth in range(first, FINEST + 1):
             reach = max(NEAR, 3 * sparseness) * 1.5 ** (depth - first)
@@ -62,7 +68,7 @@ def first_cover(covering: Covering) -> Closure:
                 break
     reach = max(2 * sparseness, TIGHTEST)
     with suppress(OutOfTime, TooLarge), within(FOR_THE_REST * time_left()):
-        for depth in (first + 1, first + 3) if reach <= LOOSEST else ():
+        for depth in (first, first + 2) if reach <= LOOSEST else ():
             covering.restart(depth, reach, must_trap=False)
             with suppress(Astray):
                 return covering.close()

@@ -14,19 +14,26 @@ from scipy.sparse.csgraph import connected_components
 
 from lyapcore.algebra.polynomials import Floats, Indices, rational
 from lyapcore.checker.cells import POTENTIAL_UNIT
+from lyapcore.checker.validated.floats import flat
 from lyapcore.checker.validated.gauges import Graph, compounds, log_gains, surplus
 from lyapcore.checker.validated.patches import TIME
 from lyapcore.compiled import kernel
 from lyapcore.progress import check_time
 
-FEWEST_PULLBACKS, SPARE_PULLBACKS = 12, 200_000
+FEWEST_PULLBACKS, SPARE_PULLBACKS = 8, 100_000
 """A norm is pulled back until it has forgotten where it began: soon under chaos, and slowly at a
 focus. So small covers get more pullbacks, shared among their cells."""
 LAG = 0.3
 """The share of its old norm that a cell keeps each time. Otherwise norms at a focus spin."""
 NORM_UNIT = 2.0**18
 """Norms are rounded to whole multiples of its reciprocal."""
-LEAST_BLUR = 1e-7
+BLUR, DISCORD, LEAST_BLUR = 0.7, 0.2, 1e-7
+"""The round part of a norm: relative to the Jacobian's uncertainty, relative to how much the next
+cells' norms differ, and at least."""
+GREED = 10
+"""In a norm, an edge counts less by the factor e for each 1 / GREED of slack that it has."""
+FALL = 0.3
+"""A rate is first sought from so far below the last one, relative to its size."""
 SPARE = 2.0**-26
 """Added to each edge's cost, to pay for rounding the potentials."""
 MOST_SWEEPS = 2000
@@ -74,14 +81,22 @@ class Scales:
     def sum(self, k: int, step: float) -> Gauge:
         """The gauge of whole order k. Its rate is an estimate until it has been `confirmed`."""
         if k not in self._sums:
-            rate, potential = self._guesses.get(k, 0.0), np.zeros(self.count)
-            for _ in range(2):  # The first potentials choose the norms, or the rate the surplus.
-                if k < self.d:
-                    self._norms[k] = self._weighed(k, potential)
-                ratio = self._ratio(self._cost(k, rate), self._time[self.graph.tails], step)
-                rate, potential = rate + ratio.value, ratio.potential
-            self._guesses[k] = rate
-            self._sums[k] = Gauge(fmpq(k), rate, self._norms_of(k), ratio)
+            rate, first = self._guesses.get(k, 0.0), None
+            for _ in range(2):  # The first try shows which edges matter, and about what rate.
+                norms = self._weighed(k, first) if k < self.d else (np.zeros(0), np.zeros(1))
+                cost = self._surplus(k, rate) + norms[1]
+                ratio = self._ratio(cost, self._time[self.graph.tails], step, -FALL * abs(rate))
+                if not len(ratio.cycle):
+                    ratio = self._ratio(
+                        cost, ratio.price, step, (cost / ratio.price).min(initial=0) - step
+                    )
+                rate += ratio.value
+                if not first or k == self.d or rate < self._sums[k].rate:
+                    self._norms[k], first = norms, ratio
+                    self._sums[k] = Gauge(fmpq(k), rate, self._norms_of(k), ratio)
+                if not np.isfinite(rate):
+                    return self._sums[k]
+            self._guesses[k] = self._sums[k].rate
         return self._sums[k]
 
     def confirmed(self, gauge: Gauge, step: float) -> Gauge:
@@ -106,85 +121,102 @@ class Scales:
 
     def critical(self, ratio: Ratio, gap: float) -> Indices:
         """The cells on cycles whose ratio is within about `gap` of the largest."""
-        tails, heads, V = self.graph.tails, self.graph.heads, ratio.potential
-        slack = V[tails] - V[heads] - (ratio.cost - ratio.value * ratio.price)
+        tails, heads = self.graph.tails, self.graph.heads
         per_time = ratio.price[ratio.cycle].sum() / self._time[tails[ratio.cycle]].sum()
-        near = slack <= gap * per_time * self._time[tails]
+        near = self._slack(ratio) <= gap * per_time * self._time[tails]
         near[ratio.cycle] = True
         tails, heads = tails[near], heads[near]
         links = csr_array((np.ones(len(tails), bool), (tails, heads)), shape=(self.count,) * 2)
         part = connected_components(links, connection="strong")[1]
         return np.unique(tails[part[tails] == part[heads]])
 
+    def _slack(self, ratio: Ratio) -> Floats:
+        V = ratio.potential
+        return V[self.graph.tails] - V[self.graph.heads] - ratio.cost + ratio.value * ratio.price
+
     def _norms_of(self, *orders: int) -> dict[int, Floats]:
         return {k: self._norms[k][0] for k in orders if k < self.d}
 
-    def _cost(self, k: int, rate: float) -> Floats:
-        cost = surplus(self.graph.images, float(k == self.d), rate)[self.graph.tails] + SPARE
-        return cost + self._norms[k][1] if k < self.d else cost
+    def _surplus(self, k: int, rate: float) -> Floats:
+        return surplus(self.graph.images, float(k == self.d), rate)[self.graph.tails] + SPARE
 
-    def _weighed(self, k: int, potential: Floats) -> tuple[Floats, Floats]:
+    def _cost(self, k: int, rate: float) -> Floats:
+        return self._surplus(k, rate) + (self._norms[k][1] if k < self.d else 0)
+
+    def _weighed(self, k: int, before: Ratio | None) -> tuple[Floats, Floats]:
         """Each cell's norm, and each edge's gain.
 
-        A cell measures a vector by what becomes of it along the worst path. That norm is blind to
-        the stable directions, so a round one is added, as large as the Jacobian's uncertainty.
+        A cell measures a vector by what becomes of it, on average over the next cells; those that
+        lead to the most growth count most. Such a norm is blind to the stable directions, so a
+        round one is added, about as large as what is uncertain in the rest.
         """
         check_time()
-        balls, best = compounds(self.graph, k), _best(self._first, self.graph.heads, potential)
-        P = _pulled_back(balls, best, min(FEWEST_PULLBACKS + SPARE_PULLBACKS // self.count, 500))
+        balls, tails = compounds(self.graph, k), self.graph.tails
+        weights = (
+            np.exp(-GREED * self._slack(before).clip(0, 10)) if before else np.ones(len(tails))
+        )
+        weights /= np.bincount(tails, weights)[tails]
+        times = min(FEWEST_PULLBACKS + SPARE_PULLBACKS // self.count, 500)
+        P = _pulled_back(balls, self._first, self.graph.heads, weights, times)
         values, vectors = np.linalg.eigh(P)
         L = np.rint(NORM_UNIT * np.sqrt(values)[:, :, None] * vectors.swapaxes(1, 2))
         return L, log_gains(self.graph, balls, L)
 
     def _ratio(
-        self,
-        cost: Floats,
-        price: Floats,
-        step: float,
-        start: float | None = None,
-        most: float = np.inf,
+        self, cost: Floats, price: Floats, step: float, start: float, most: float = np.inf
     ) -> Ratio:
         check_time()
-        start = float((cost / price).min(initial=0)) - step if start is None else start
         heads = self.graph.heads
         value, cycle, potential = _largest_ratio(self._first, heads, cost, price, start, step, most)
         return Ratio(value, cycle, potential, cost, price)
 
 
 @kernel()
-def _best(first: Indices, heads: Indices, potential: Floats) -> Indices:
-    """The successor of highest potential; for a cell with none, the cell itself."""
-    best = np.arange(len(potential))
-    for i in range(len(best)):
-        for e in range(first[i], first[i + 1]):
-            if e == first[i] or potential[heads[e]] > potential[best[i]]:
-                best[i] = heads[e]
-    return best
-
-
-@kernel()
-def _pulled_back(A: Floats, best: Indices, times: int) -> Floats:
-    count, m = len(A), A.shape[1]
-    P, G = np.zeros((count, m, m)), np.empty((m, m))
+def _pulled_back(A: Floats, first: Indices, heads: Indices, weights: Floats, times: int) -> Floats:
+    branches, count, m = A.shape[:3]
+    P, G, mean, plain = np.zeros((count, m, m)), np.empty((m, m)), np.empty(m * m), np.empty(m * m)
     for i in range(count):
         for a in range(m):
             P[i, a, a] = 1 / m
     for _ in range(times):
         for i in range(count - 1, -1, -1):
-            trace, blur = 1e-300, 0.0
+            mean[:], plain[:], squares, blur = 0.0, 0.0, 0.0, 0.0
+            ways = branches * (first[i + 1] - first[i])
+            for s in range(branches):
+                for e in range(first[i], first[i + 1]):
+                    trace = _pull(A, s, i, P, heads[e], G)
+                    for a in range(m):
+                        for b in range(m):
+                            mean[a * m + b] += weights[e] * G[a, b]
+                            plain[a * m + b] += G[a, b] / trace / ways
+                            squares += (G[a, b] / trace) ** 2 / ways
+                            blur += weights[e] * A[s, i, a, b, 1] ** 2
+            trace = 1e-300
+            for a in range(m * m):
+                squares -= plain[a] ** 2
+                trace += mean[a] * (a % (m + 1) == 0)
+            blur = BLUR * np.sqrt(blur / trace) + DISCORD * np.sqrt(abs(squares))
+            blur = min(blur + LEAST_BLUR, 1.0)
             for a in range(m):
                 for b in range(m):
-                    G[a, b], blur = 0.0, blur + A[i, a, b, 1] ** 2
-                    for c in range(m):
-                        for e in range(m):
-                            G[a, b] += A[i, c, a, 0] * P[best[i], c, e] * A[i, e, b, 0]
-                trace += G[a, a]
-            blur = min(np.sqrt(blur / trace) + LEAST_BLUR, 1.0)
-            for a in range(m):
-                for b in range(m):
-                    pulled = (G[a, b] / trace + blur * (a == b)) / (1 + m * blur)
+                    pulled = (mean[a * m + b] / trace + blur * (a == b)) / (1 + m * blur)
                     P[i, a, b] = pulled + LAG * (P[i, a, b] - pulled)
     return P
+
+
+@flat
+def _pull(A: Floats, s: int, i: int, P: Floats, j: int, G: Floats) -> float:
+    """G = A' P A, for branch s of cell i and the norm of cell j. Returns its trace."""
+    trace = 1e-300
+    for a in range(len(G)):
+        for b in range(len(G)):
+            total = 0.0
+            for c in range(len(G)):
+                for d in range(len(G)):
+                    total += A[s, i, c, a, 0] * P[j, c, d] * A[s, i, d, b, 0]
+            G[a, b] = total
+        trace += G[a, a]
+    return trace
 
 
 @kernel()

@@ -13,7 +13,7 @@ from lyapcore.checker.validated.patches import TIME
 from lyapcore.dynamics.stepper import Arc
 from lyapcore.errors import OrbitError
 from lyapcore.orbits.iterated import MapOrbits
-from lyapcore.orbits.orbit import Orbit, equilibria
+from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.periodic import allowed_period, arc_of, as_orbit, least_period
 from lyapcore.orbits.shooting import close
 
@@ -69,9 +69,7 @@ def orbits_along(
     system, stepper, cells = chart.system, chart.stepper, take(closure.graph.cells, cycle)
     if any(witness.passes(cells) for witness in known):
         return []
-    if chart.at_rest:
-        return list(equilibria(system))
-    if not 0 < len(cycle) <= LONGEST_CYCLE:
+    if chart.at_rest or not 0 < len(cycle) <= LONGEST_CYCLE:
         return []
     times = closure.graph.images.value[cycle, TIME] * stepper.rate
     starts = chart.states(cells.plane, cells.centres)

@@ -41,7 +41,7 @@ def setting_of(chart: Chart, closure: Closure) -> dict[str, object]:
             "patches": patches.ravel().tolist(),
             "cells": np.column_stack([cover.patch, deeper, within]).ravel().tolist(),
         },
-        "start": _start(chart, closure) if closure.traps else None,
+        "start": _start(chart, closure) if closure.traps and not system.lift.signs else None,
     }
     return dict(encode(setting))
 

@@ -7,7 +7,7 @@ from typing import Any
 from flint import fmpq
 
 from lyapcore.checker.budget import limit, spend
-from lyapcore.checker.claim import Claim, meaning_of, note_on_rounding, pay_for_text
+from lyapcore.checker.claim import CORNERS, Claim, meaning_of, note_on_rounding, pay_for_text
 from lyapcore.checker.decoding import integer, listed, number, require, sized
 from lyapcore.checker.lifting import read_rounded
 from lyapcore.checker.validated.cover import Cover, arrival, follow, wholes
@@ -49,7 +49,9 @@ def check_cells(data: Any) -> Claim:
     if "start" in data:
         require(traps, "the cover does not trap")
         remarks.append(_checked_start(cover, data["start"]))
-    if any(order <= 1 and rate < 0 for order, rate in rates.items()):
+    if coordinates(system).signs:
+        remarks.append(CORNERS)
+    elif any(order <= 1 and rate < 0 for order, rate in rates.items()):
         remarks.append(
             f"It is proved that each of them converges to {_sink(cover)}: none is chaotic."
         )
@@ -58,13 +60,13 @@ def check_cells(data: Any) -> Claim:
 
 def _checked(graph: Graph, gauge: Any) -> tuple[fmpq, fmpq]:
     """The order of some volumes, and a rate that their growth is proved not to exceed."""
-    count, d = graph.cells.place.shape
+    (count, d), rows = graph.cells.place.shape, graph.images.value.shape[1]
     order, rate = number(gauge["order"]), number(gauge["rate"])
     require(0 < order <= d and order.q < 2**100, "a gauge's order is out of range")
     needed, norms = [k for k in weights(order) if k < d], {}
     for k, entries in zip(needed, sized(gauge["norms"], len(needed))):
         size = comb(d, k)
-        spend(len(graph.tails) * 100 * size**3, count * 64 * size**2)
+        spend(len(graph.tails) * 100 * size**3 * rows, count * 64 * size**2 * rows)
         norms[k] = wholes(entries, size * size).reshape(count, size, size).astype(float)
     spend(0, 150 * len(graph.tails))
     potential = wholes(gauge["potential"], 1).reshape(count).astype(float) * POTENTIAL_UNIT
@@ -135,8 +137,10 @@ def _described(cover: Cover) -> list[str]:
     system, box, n = dynamics.system, dynamics.box, dynamics.n
     names, forced = [*map(plain, system.variables[:n]), "t"], coordinates(system).frequencies
 
-    def shown(i: int, z: float) -> str:
-        return f"{box.low[i][0] + box.width[i][0] * z:.4g}"
+    def shown(i: int, z: float, extent: float = 1.0) -> str:
+        """With enough digits to tell apart the ends of a side of that extent."""
+        x, length = box.low[i][0] + box.width[i][0] * z, box.width[i][0] * extent
+        return f"{x:.{min(max(len(str(int(abs(x) / length))) + 1, 4), 17)}g}"
 
     lines = [f"and the cover of {len(cells.plane):,} cells that the certificate lists, near"]
     for number_, plane in enumerate(cover.atlas.planes):
@@ -145,7 +149,7 @@ def _described(cover: Cover) -> list[str]:
             low, high = (cells.centres[here] - half).min(0), (cells.centres[here] + half).max(0)
             parts = [f"{names[plane.axis]} = {shown(*plane)}"] if forced or plane.axis < n else []
             for i, a, b in zip(dynamics.within(plane), low, high):
-                parts.append(f"{shown(i, a)} <= {names[i]} <= {shown(i, b)}")
+                parts.append(f"{shown(i, a, b - a)} <= {names[i]} <= {shown(i, b, b - a)}")
             lines.append(f"    {', '.join(parts)}")
     if not system.discrete:
         lines += [

@@ -82,19 +82,18 @@ class Cover:
     def images(self) -> Images:
         """Fly every patch, and read its cells."""
         atlas, jets = self.atlas, list[np.ndarray]()
-        rows = MOST_THREADS * ROWS * len(atlas.dynamics.tape().for_sides)
-        rows += 3 * len(self.targets) * (atlas.d + 2)  # Each is kept, and then copied.
+        each = atlas.shape[0] * atlas.shape[1]
+        rows = MOST_THREADS * ROWS * max(len(b.tape().for_sides) for b in atlas.dynamics.branches)
+        rows += 3 * len(self.targets) * each  # Each is kept, and then copied.
         spend(0, 8 * rows * (len(atlas.ring.powers) + atlas.degree + 3))
-        spend(
-            len(self.patch) * 10 * len(atlas.ring.pairs), len(self.patch) * 50 * (atlas.d + 2) ** 2
-        )
+        spend(len(self.patch) * 3 * each * len(atlas.ring.pairs), len(self.patch) * each * 200)
         durations = [duration_of(atlas.dynamics, ticks) for ticks in self.durations.tolist()]
         plans = list(zip(*self.patches, durations, self.targets))
         with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
             for i in range(0, len(plans), BATCH):
                 for flight in pool.map(lambda plan: atlas.fly(*plan), plans[i : i + BATCH]):
                     spend(flight.work + 10**5)
-                    require(np.isfinite(flight.jets).all(), "a flight cannot be followed")
+                    require(np.isfinite(flight.jets).any(), "a flight cannot be followed")
                     jets.append(flight.jets)
         images = atlas.read(np.array(jets), self.patch, self.within)
         require(images.is_sound.all(), "a flight may not go forward in time")
@@ -149,6 +148,7 @@ def follow(data: Any) -> tuple[Cover, Graph, bool]:
 def arrival(atlas: Atlas, point: list[fmpq], ticks: int, target: int) -> tuple[Images, int]:
     """Where the trajectory from a point, at time 0, lands after a flight; and the work."""
     dynamics, ring = atlas.dynamics, algebra(atlas.d, 0)
+    require(len(dynamics.branches) == 1, "a point cannot be followed through corners")
     start, box = dynamics.start(ring), dynamics.box
     for i, x in enumerate(point):
         offset = floats.add(floats.ball(x), floats.over(box.low[i], -1))

@@ -1,19 +1,26 @@
 """Flights: from a set of states to a plane, or through some iterations of a map."""
 
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
 from math import floor, isfinite
 from typing import NamedTuple
 
 import numpy as np
 
+from lyapcore.checker.budget import limit
+from lyapcore.checker.decoding import require
 from lyapcore.checker.validated import floats
 from lyapcore.checker.validated.floats import EPS, Floats, up
 from lyapcore.checker.validated.integrator import ORDER, advance
 from lyapcore.checker.validated.jets import Algebra, algebra
-from lyapcore.checker.validated.tape import Box, Tape, record
+from lyapcore.checker.validated.tape import Box, Tape, coordinates, record, record_margins
 from lyapcore.checker.wording import Stated
 
 MOST_WORK = 10**10
 """For one flight, in the budget's units. Nothing can interrupt it."""
+MOST_CORNERS = 3
+"""Each doubles the work, and their margins must fit in a state."""
 LANDING = 2.0**-6
 """How long a landing takes in its own time. Any power of 2 would do; this one suits most gaps."""
 
@@ -37,16 +44,36 @@ class Flight(NamedTuple):
 
 
 class Dynamics:
-    """A system in the units of a box."""
+    """A system in the units of a box. One with corners needs `signs`, which make it smooth."""
 
-    def __init__(self, system: Stated, box: Box) -> None:
-        self.system, self.box, self.n = system, box, system.dimension
+    def __init__(self, system: Stated, box: Box, signs: Sequence[int] = ()) -> None:
+        self.system, self.box, self.n, self.signs = system, box, system.dimension, signs
         self._tapes: dict[int | None, Tape] = {}
 
     def tape(self, landing: int | None = None) -> Tape:
         if landing not in self._tapes:
-            self._tapes[landing] = record(self.system, self.box, landing)
+            self._tapes[landing] = record(self.system, self.box, self.signs, landing)
         return self._tapes[landing]
+
+    @cached_property
+    def branches(self) -> list["Dynamics"]:
+        """The smooth systems of which a map with corners is pieced together."""
+        if not (corners := len(coordinates(self.system).signs)):
+            return [self]
+        require(self.system.discrete, "there is no rule for a flow with corners")
+        limit(corners, MOST_CORNERS, "corners for cells")
+        return [Dynamics(self.system, self.box, s) for s in product((1, -1), repeat=corners)]
+
+    @cached_property
+    def _margins(self) -> Tape:
+        return record_margins(self.system, self.box, self.signs)
+
+    def margins(self, ring: Algebra, start: Floats) -> Flight:
+        """For each corner, a function that is negative wherever this branch does not apply."""
+        if not self.signs:
+            return Flight(start[:0], 0)
+        state, work = _advanced(self._margins, ring, start, 1.0, 1.0, 1.0)
+        return Flight(state[: len(self.signs)], work)
 
     def within(self, plane: Plane) -> list[int]:
         """The entries of the state that are coordinates on a plane."""
@@ -96,10 +123,15 @@ class Dynamics:
         landing: int | None = None,
     ) -> tuple[Floats, int]:
         """The whole state after a duration, and the work that this took."""
-        tape = self.tape(landing)
-        each = len(tape.for_sides) * ORDER**2 * (len(ring.pairs) // 4 + 10)
-        each += 100 * (len(tape.for_all) + len(start) ** 3)
-        state, steps = advance(
-            tape, ring, algebra(0, 0), start, float(duration), tolerance, stride, MOST_WORK // each
-        )
-        return state, steps * each
+        return _advanced(self.tape(landing), ring, start, duration, tolerance, stride)
+
+
+def _advanced(
+    tape: Tape, ring: Algebra, start: Floats, duration: float, tolerance: float, stride: float
+) -> tuple[Floats, int]:
+    each = len(tape.for_sides) * ORDER**2 * (len(ring.pairs) // 4 + 10)
+    each += 100 * (len(tape.for_all) + len(start) ** 3)
+    state, steps = advance(
+        tape, ring, algebra(0, 0), start, float(duration), tolerance, stride, MOST_WORK // each
+    )
+    return state, steps * each

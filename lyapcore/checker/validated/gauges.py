@@ -32,16 +32,17 @@ def weights(order: fmpq) -> dict[int, float]:
 
 
 def compounds(graph: Graph, k: int) -> Floats:
-    """For each cell, balls around the k by k minors of its flight's Jacobian."""
-    d, images = graph.cells.place.shape[1], graph.images
-    jacobians = np.stack([images.slope[:, :d], images.spread[:, :d]], axis=-1)
+    """For each branch and cell, balls around the k by k minors of its flight's Jacobian."""
+    (count, d), images = graph.cells.place.shape, graph.images
+    jacobians = np.stack([images.slope[:, :TIME], images.spread[:, :TIME]], axis=-1)
     jacobians *= 2 / graph.cells.widths[:, None, None, None]
+    jacobians = np.ascontiguousarray(jacobians.reshape(count, -1, d, d, 2).swapaxes(0, 1))
     if k == 1:
         return jacobians
     orders = list(permutations(range(k)))
     signs = [(-1.0) ** sum(a > b for a, b in combinations(order, 2)) for order in orders]
     subsets = np.array(list(combinations(range(d), k)))
-    return _minors(jacobians, subsets, np.array(orders), np.array(signs))
+    return np.array([_minors(A, subsets, np.array(orders), np.array(signs)) for A in jacobians])
 
 
 @compiled
@@ -63,8 +64,8 @@ def _minors(A: Floats, subsets: Integers, orders: Integers, signs: Floats) -> Fl
 
 def log_gains(graph: Graph, A: Floats, norms: Floats) -> Floats:
     """For each edge i -> j, at least log(|L_j A_i y| / |L_i y|) for all y. `norms` has the L."""
-    balls = np.stack([norms, 0 * norms], axis=-1)
-    return _log_gains(graph.tails, graph.heads, A, balls, np.linalg.inv(norms))
+    balls, guess = np.stack([norms, 0 * norms], axis=-1), np.linalg.inv(norms)
+    return np.max([_log_gains(graph.tails, graph.heads, B, balls, guess) for B in A], axis=0)
 
 
 @compiled

@@ -1,13 +1,12 @@
 """Cubes of dyadic grids on the planes, and which of them a set may meet."""
 
-import math
 from itertools import product
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from lyapcore.checker.validated import matrices
-from lyapcore.checker.validated.floats import Floats, Integers, compiled, inner
+from lyapcore.checker.validated.floats import Floats, Integers, compiled, flat
 
 DEEPEST = 36
 """Cubes stay far wider than SLACK, and their corners are exact in floating point."""
@@ -145,10 +144,10 @@ def meet(
     return np.array(images), np.array(leaves), tests
 
 
-@inner
+@flat
 def _apart(cubes: Cubes, node: int, middle: Floats, axes: Floats, reach: Floats) -> bool:
     """Whether a gap lies between a cube and an image, along one of the axes."""
-    width = math.ldexp(1.0, -int(cubes.depth[node]))
+    width = 1 / (1 << cubes.depth[node])
     for a in range(len(axes)):
         gap, room = 0.0, reach[a]
         for j in range(len(middle)):

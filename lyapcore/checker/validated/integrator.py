@@ -50,7 +50,7 @@ def advance(
     N, M = len(start), len(ring.powers)
     J, K = _workspace(tape, ring), _workspace(tape, balls)
     state, Q, r = start.copy(), matrices.identity(N), start[:, M].copy()
-    remaining, h, steps = duration, duration, 0
+    remaining, guess, steps = duration, duration, 0
     while remaining > 0 and steps < most_steps:
         for i in range(N):
             row = (FIRST + i) * ROWS
@@ -61,8 +61,8 @@ def advance(
         if tape.discrete:
             h, tries, V = 1.0, 1, _iterate(tape, ring, balls, J, K, error, state)
         else:
-            h, tries, V = _step(
-                tape, ring, balls, J, K, error, state, remaining, 1.2 * h, tolerance, stride
+            h, guess, tries, V = _step(
+                tape, ring, balls, J, K, error, state, remaining, guess, tolerance, stride
             )
         remaining, steps = remaining - h, steps + tries
         Q, r = _carry(V, Q, r, state[:, M].copy(), tape.dimension)
@@ -163,9 +163,10 @@ def _step(
     h: float,
     tolerance: float,
     stride: float,
-) -> tuple[float, int, Floats]:
-    """Put in `state` the polynomials a step later. Return its length, the tries, and its Jacobian.
+) -> tuple[float, float, int, Floats]:
+    """Put in `state` the polynomials a step later.
 
+    Return the step's length, a guess of the next one's, the tries, and the step's Jacobian.
     A tube is guessed around the series. If the remainder and the carried error, both bounded on
     the tube, cannot use up its margin, then no solution is the first to leave it.
     """
@@ -199,10 +200,21 @@ def _step(
                     for m in range(M):
                         state[i, m] = J[spare, m]
                     state[i, M] = up(J[spare, M] + remainder[i])
-                return h, tries, V
-        h *= 0.75 if remainder.sum() <= 1000 * tolerance else 0.5
+                return h, h * _stretching(remainder.sum() / tolerance, _pace(A) / stride), tries, V
+            h *= 0.5
+        else:
+            h *= _stretching(remainder.sum() / tolerance, _pace(A) / stride)
     state[0, M] = math.nan
-    return remaining, MOST_RETRIES, matrices.identity(N)
+    return remaining, remaining, MOST_RETRIES, matrices.identity(N)
+
+
+@inner
+def _stretching(remainder: float, pace: float) -> float:
+    """By how much to change a step that used these shares of what is allowed, or NaN."""
+    if not (remainder < 1e6 and pace < 4):
+        return 0.4
+    root = math.sqrt(math.sqrt(math.sqrt(math.sqrt(remainder))))  # Nearly that of order ORDER.
+    return 0.88 / max(root, pace, 0.6)
 
 
 @inner

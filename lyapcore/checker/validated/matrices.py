@@ -4,10 +4,21 @@ import math
 
 import numpy as np
 
-from lyapcore.checker.validated.floats import EPS, Floats, inner, over, size, up
+from lyapcore.checker.validated.floats import (
+    EPS,
+    Floats,
+    inner,
+    mul,
+    over,
+    reciprocal,
+    size,
+    up,
+)
 
 MOST_TERMS = 40
 """In the series of an exponential. A step that needs more is too long."""
+MOST_SQUARINGS = 16
+"""Each halves the excess of a bound on a singular value."""
 
 
 @inner
@@ -104,39 +115,50 @@ def exponential(A: Floats) -> tuple[Floats, Floats]:
 @inner
 def stretch(A: Floats) -> float:
     """At least the largest singular value of each matrix in the ball."""
-    n, middle, sizes, blur = len(A), np.zeros(A.shape), np.zeros(A.shape), 0.0
-    for i in range(n):
-        for j in range(n):
-            middle[i, j, 0], sizes[i, j, 0] = A[i, j, 0], size((A[i, j, 0], A[i, j, 1]))
-            blur += A[i, j, 1] * A[i, j, 1]
+    if len(A) != 2:
+        return _stretch_by_squaring(A)
+    a, b = (A[0, 0, 0], A[0, 0, 1]), (A[0, 1, 0], A[0, 1, 1])
+    c, d = (A[1, 0, 0], A[1, 0, 1]), (A[1, 1, 0], A[1, 1, 1])
     # The first is sharp for a rotation, and the second where one entry dominates.
-    first, second = up(_stretch_at(middle) + math.sqrt(up(blur))), _stretch_at(sizes)
+    first = up(
+        _stretch_in_plane(a[0], b[0], c[0], d[0]) + _stretch_in_plane(a[1], b[1], c[1], d[1])
+    )
+    second = _stretch_in_plane(size(a), size(b), size(c), size(d))
     return first if first < second else second
 
 
 @inner
-def _stretch_at(A: Floats) -> float:
-    """No eigenvalue of S lies further from their mean than sqrt((n - 1)/n) |S - mean I|_F.
+def _stretch_in_plane(a: float, b: float, c: float, d: float) -> float:
+    turning, shearing = up((a + d) ** 2 + (b - c) ** 2), up((a - d) ** 2 + (b + c) ** 2)
+    return up((math.sqrt(turning) + math.sqrt(shearing)) / 2)
 
-    That is sharp for n = 2. For larger n, squaring S first makes it nearly so.
+
+@inner
+def _stretch_by_squaring(A: Floats) -> float:
+    """For any t > 0, the largest eigenvalue of S = A'A is t times the root of that of (S / t)^2.
+
+    With t at least the trace, the latter is at most 1, so one may stop at any point.
     """
-    n, transpose, squarings = len(A), np.empty(A.shape), 0 if len(A) <= 2 else 2
+    n, transpose = len(A), np.empty(A.shape)
     for i in range(n):
         for j in range(n):
-            transpose[i, j, 0], transpose[i, j, 1] = A[j, i, 0], A[j, i, 1]
-    S, mean, scatter = product(transpose, A), 0.0, 0.0
-    for _ in range(squarings):
+            transpose[j, i, 0], transpose[j, i, 1] = A[i, j, 0], A[i, j, 1]
+    S, bound = product(transpose, A), 1.0
+    for squarings in range(MOST_SQUARINGS):
+        trace = 0.0
+        for i in range(n):
+            trace += size((S[i, i, 0], S[i, i, 1]))
+        root = trace = up(trace)
+        for _ in range(squarings + 1):
+            root = up(math.sqrt(root))
+        if squarings and not trace < 1 - 1e-6 * 2**squarings:
+            break
+        bound = up(bound * root)
+        for i in range(n):
+            for j in range(n):
+                S[i, j, 0], S[i, j, 1] = mul((S[i, j, 0], S[i, j, 1]), reciprocal((trace, 0.0)))
         S = product(S, S)
-    for i in range(n):
-        mean += size((S[i, i, 0], S[i, i, 1])) / n
-    for i in range(n):
-        for j in range(n):  # The distance from any multiple of I is at least that from the mean's.
-            entry = abs(S[i, j, 0] - (mean if i == j else 0.0)) + S[i, j, 1]
-            scatter += entry * entry
-    largest = up(mean + math.sqrt(up(scatter * (n - 1) / n)))
-    for _ in range(squarings + 1):
-        largest = up(math.sqrt(largest))
-    return largest
+    return bound
 
 
 @inner

@@ -23,6 +23,9 @@ class Images(NamedTuple):
     taken, and for the logarithm of the growth of VOLUME. That function is within `rest` of
     value + slope v, and its derivative is within `spread` of `slope`. For a map's volume, `value`
     is only an upper bound.
+
+    A map with corners has the rows of the coordinates once for each of its branches, with the
+    derivative of that branch. The first of them enclose the values of the whole map.
     """
 
     plane: Integers
@@ -78,13 +81,43 @@ class Atlas:
             radius = width / 2 / INNER
             start[i, [0, 1 + j, -1]] = (place[j] + 0.5) * width, radius, EPS * radius
         tolerance = max(width * 2.0**-self.accuracy, EPS)
-        return dynamics.fly(self.ring, start, duration, self.planes[target], tolerance)
+        flights = []
+        for branch in dynamics.branches:
+            flights.append(branch.margins(self.ring, start))
+            flights.append(branch.fly(self.ring, start, duration, self.planes[target], tolerance))
+        return Flight(np.vstack([f.jets for f in flights]), sum(f.work for f in flights))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of a patch's jets: the branches; a row for each margin and each function; the columns."""
+        branches = self.dynamics.branches
+        return len(branches), len(branches[0].signs) + self.d + 2, len(self.ring.powers) + 1
 
     def read(self, jets: Floats, patch: Integers, within: Cubes) -> Images:
         """The images of cells, each given as a cube of its patch, on the plane that it lands on."""
         at, half = INNER * (2 * within.centres - 1), INNER * within.widths
-        discrete = self.dynamics.system.discrete
-        return Images(within.plane, *_read(self.ring, jets, patch, at, half, discrete))
+        discrete, branches = self.dynamics.system.discrete, []
+        for part in jets.reshape(-1, *self.shape).swapaxes(0, 1):
+            rows = _read(self.ring, np.ascontiguousarray(part), patch, at, half, discrete)
+            branches.append(Images(within.plane, *rows))
+        return branches[0] if len(branches) == 1 else _joined(branches, self.d)
+
+
+def _joined(branches: list[Images], d: int) -> Images:
+    """From each branch's images, which begin with its margins, those of a map with corners."""
+    corners = branches[0].value.shape[1] - d - 2
+    absent = np.array([(b.value < -b.reach)[:, :corners].any(axis=1) for b in branches])
+    # On each cell, a branch that does not apply is replaced by one that may.
+    which = np.where(absent, absent.argmin(axis=0), np.arange(len(branches))[:, None])
+    cells = np.arange(absent.shape[1])
+    value, slope, rest, spread = (
+        np.array(part)[which, cells, corners:] for part in [*zip(*branches)][1:]
+    )
+    value[:, :, VOLUME] = value[:, :, VOLUME].max(axis=0)
+    apart = abs(value - value[0]) + abs(slope - slope[0]).sum(axis=-1)
+    rest[0] = (apart + rest).max(axis=0) * (1 + 16 * EPS)
+    parts = (np.hstack([*p[:, :, :d], p[0, :, d:]]) for p in (value, slope, rest, spread))
+    return Images(branches[0].plane, *parts)
 
 
 @compiled

@@ -87,19 +87,15 @@ def coordinates(system: Stated) -> Coordinates:
     return Coordinates(system.variables[:n], frequencies)
 
 
-def record(system: Stated, box: Box, landing: int | None = None) -> Tape:
-    """The equations of the state z.
+def record(system: Stated, box: Box, signs: Sequence[int], landing: int | None = None) -> Tape:
+    """The equations of the state z, with these values for the signs at the system's corners.
 
     With `landing`, the state has one more entry, which is constant. The flow is then timed so
     that z[landing] moves at that speed.
     """
     n = system.dimension
     tape = _Recorder(n + 2 + (landing is not None))
-    x = [
-        tape.linear(box.width[i], FIRST + i, tape.linear(box.low[i], ONE, ZERO))
-        for i in range(n + 1)
-    ]
-    values = tape.coordinates(coordinates(system), x)
+    x, values = tape.coordinates(coordinates(system), box, signs)
     f = [tape.polynomial(p, values) for p in system.field[:n]]
     for i, row in enumerate(system.winding):
         for j, c in enumerate(row):
@@ -117,17 +113,16 @@ def record(system: Stated, box: Box, landing: int | None = None) -> Tape:
         slowness = tape.product(FIRST + n + 2, tape.function(floats.RECIPROCAL, sides[landing]))
         sides = [*(tape.product(slowness, side) for side in sides), ZERO]
         sides[landing] = FIRST + n + 2
-    jacobian = np.array(tape.jacobian(sides, len(sides)), np.int64)
-    return Tape(
-        np.array([node[:3] for node in tape.nodes], np.int64),
-        np.array([node[3] for node in tape.nodes], float),
-        np.array(sides, np.int64),
-        jacobian,
-        tape.needed(sides),
-        tape.needed([*sides, *jacobian.flat]),
-        n,
-        system.discrete,
-    )
+    return tape.finished(sides, n, discrete=system.discrete)
+
+
+def record_margins(system: Stated, box: Box, signs: Sequence[int]) -> Tape:
+    """A map that puts s a in the first entries of the state, for each corner's sign s = sign(a)."""
+    tape, lift = _Recorder(size := system.dimension + 2), coordinates(system)
+    _, values = tape.coordinates(lift, box, signs)
+    arguments = [tape.polynomial(lift.terms[j - lift.base].argument, values) for j in lift.signs]
+    sides = [tape.linear(ball(s), a, ZERO) for s, a in zip(signs, arguments)]
+    return tape.finished(sides + [ZERO] * (size - len(sides)), 0, discrete=True)
 
 
 class _Recorder:
@@ -176,16 +171,39 @@ class _Recorder:
         derivative = {floats.LOG: floats.RECIPROCAL, floats.SIN: floats.COS}
         return self.function(derivative.get(function, function), a)
 
-    def coordinates(self, lift: Coordinates, x: list[int]) -> list[int]:
-        """The node of each coordinate, from those of the variables and of time."""
-        values = x[:-1] + [ZERO] * (lift.base - len(lift.names))
+    def finished(self, sides: list[int], dimension: int, *, discrete: bool) -> Tape:
+        jacobian = np.array(self.jacobian(sides, len(sides)), np.int64)
+        return Tape(
+            np.array([node[:3] for node in self.nodes], np.int64),
+            np.array([node[3] for node in self.nodes], float),
+            np.array(sides, np.int64),
+            jacobian,
+            self.needed(sides),
+            self.needed([*sides, *jacobian.flat]),
+            dimension,
+            discrete,
+        )
+
+    def coordinates(
+        self, lift: Coordinates, box: Box, signs: Sequence[int]
+    ) -> tuple[list[int], list[int]]:
+        """The nodes of the variables and of time in the user's units, and of each coordinate."""
+        require(len(signs) == len(lift.signs), "there is no rule for a flow with corners")
+        x = [
+            self.linear(width, FIRST + i, self.linear(low, ONE, ZERO))
+            for i, (low, width) in enumerate(zip(box.low, box.width))
+        ]
+        values, chosen = x[:-1] + [ZERO] * (lift.base - len(lift.names)), iter(signs)
         for sine, cosine, w, i in lift.circles:
             angle = self.linear(ball(w), x[-1 if i is None else i], ZERO)
             values[sine] = self.function(floats.SIN, angle)
             values[cosine] = self.function(floats.COS, angle)
         for term in lift.terms:
-            values.append(self._term(term, self.polynomial(term.argument, values)))
-        return values
+            if term.function == "sign":
+                values.append(self.linear(ball(next(chosen)), ONE, ZERO))
+            else:
+                values.append(self._term(term, self.polynomial(term.argument, values)))
+        return x, values
 
     def _term(self, term: Term, a: int) -> int:
         if term.is_reciprocal:
