@@ -1,20 +1,18 @@
-"""The score on flows from the literature: analyze, given only the equations and a point.
+"""The score on systems from the literature: analyze, given only the equations and a point.
 
 flows.json holds the equations, a point and a typical period of each flow, from William Gilpin's
-dysts catalogue (Apache License 2.0). Each result is saved as it arrives, and a later run resumes.
-Regions are tested on trajectories that took no part in their fit: a long one, and kicked ones.
+dysts catalogue (Apache License 2.0). maps.json adds textbook maps. Each result is saved as it
+arrives, and a later run resumes.
 
-The flows that are not polynomial have a table of their own. They get twice the time, for M_1 alone,
-and their spectra are compared with SciPy's.
+Where a flow's bound is about a fitted region, that is tested on trajectories that took no part in
+the fit. The spectra of flows that are not polynomial are compared with SciPy's.
 """
 
 import json
 import math
 import sys
-import time
-from collections.abc import Iterator
+from collections import Counter
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -24,18 +22,30 @@ from reference import disagreement
 import lyapcore as lc
 from lyapcore.algebra.polynomials import evaluate
 from lyapcore.analysis.findings import ends
+from lyapcore.dynamics.edges import edge_of
+from lyapcore.progress import clock
 
-VERSION = 1
-FLOWS = json.loads(Path(__file__).with_name("flows.json").read_bytes())
-QUICK_STRIDE = 6
-"""The quick subset is ten polynomial flows, so it takes ten minutes at most."""
+VERSION = 2
+SYSTEMS = [
+    system
+    for name in ("flows.json", "maps.json")
+    for system in json.loads(Path(__file__).with_name(name).read_bytes())
+]
+SETS = {
+    "polynomial": {"polynomial"},
+    "lifted": {"rational", "trig", "smooth"},
+    "corners": {"piecewise"},
+    "maps": {"map"},
+}
+QUICK_STRIDE = 9
+"""The quick subset is ten systems, so it takes ten minutes at most."""
 PERIODS, KICKS, KICK = 2000, 10, 1e-3
-LEAST_CLOSED, MOST_RATIO = 24, 1.25
-LEAST_AGREEING, LEAST_BOUNDED, AGREEMENT = 13, 10, 1e-4
-"""Of the smooth flows that are not polynomial."""
+LEAST_TRAPPED, LEAST_CLOSED = 22, 15
+"""Of the smooth flows: those with a proved trapping set, and with M_1 closed on it."""
+LEAST_PROVED, AGREEMENT = 0.9, 1e-4
+ON_A_TRAP, AT_A_SADDLE = "closed on a trap", "closed at a saddle"
 
-Results = Iterator[tuple[dict[str, Any], dict[str, Any]]]
-"""Each flow, with what was measured on it."""
+Row = dict[str, Any]
 
 
 def stays(local: lc.ODE, flow: dict[str, Any]) -> bool:
@@ -59,152 +69,130 @@ def stays(local: lc.ODE, flow: dict[str, Any]) -> bool:
     return all((evaluate(g, states) >= 0).all() for g in local.inequalities for states in runs)
 
 
-def measured(flow: dict[str, Any], seconds: float) -> dict[str, Any]:
-    began = time.perf_counter()
+def outcome(report: lc.Report) -> str:
+    """A closed gap says most on a set that traps, or at a saddle that the attractor reaches."""
+    M_1, edge = report.sums[1], edge_of(report.system)
+    if not M_1.closed:
+        return "open" if M_1.bound else "no bound"
+    if M_1.caution:
+        return "closed off the attractor"
+    if set_of(M_1) == "trap":
+        return ON_A_TRAP
+    reached = edge and edge.saddle is not None and M_1.witness.kind == "equilibrium"
+    return AT_A_SADDLE if reached else "closed"
+
+
+def set_of(enclosure: lc.Enclosure) -> str | None:
+    if not enclosure.bound:
+        return None
+    if enclosure.bound.method != "cells":
+        return "region"
+    return "trap" if enclosure.bound.certificate.claim.invariant else "cover"
+
+
+def measured(entry: dict[str, Any], seconds: float) -> Row:
+    is_map, began = entry["kind"] == "map", clock()
     try:
-        system = lc.ODE(flow["equations"], name=flow["name"])
-        k = None if flow["kind"] == "polynomial" else 1
-        report = lc.analyze(system, around=flow["start"], k=k, digits=3, time_limit=seconds)
+        system = (lc.Map if is_map else lc.ODE)(entry["equations"], name=entry["name"])
+        report = lc.analyze(system, around=entry["start"], digits=3, time_limit=seconds)
     except lc.LyapcoreError as error:
-        return {"trouble": str(error).splitlines()[0]}
-    M_1, dimension, typical = report.sums[1], report.dimension, report.typical
-    bound = M_1.bound
-    return {
-        "seconds": time.perf_counter() - began,
-        "typical": typical and typical.sums[1],
-        "spread": typical and typical.spread[1],
-        "lower": M_1.lower,
+        return {"outcome": "refused", "reason": str(error).splitlines()[0]}
+    M_1, dimension, seconds = report.sums[1], report.dimension, clock() - began
+    row = {
+        "seconds": seconds,
+        "typical": report.typical and report.typical.sums[1],
         "upper": M_1.upper,
         "ends": ends(M_1),
+        "outcome": outcome(report),
+        "set": set_of(M_1),
         "closed": M_1.closed,
+        "proved": M_1.proved,
+        "unproved": M_1.unproved,
         "reason": M_1.reason,
-        "witness": M_1.witness and M_1.witness.kind,
-        "proof": bound and f"{bound.method} {bound.degree}",
-        "invariant": bool(bound and bound.certificate and bound.certificate.claim.invariant),
         "d_L": dimension.bound and dimension.bound.rounded(4),
-        "shrinks": dimension.stop is not lc.Stop.NOT_APPLICABLE,
+        "remarks": report.remarks,
         "warnings": report.warnings,
-        "stays": stays(report.system, flow),
     }
-
-
-def ratio(row: dict[str, Any]) -> float:
-    """Upper / lower. It is 1 for a closed gap, and infinite for an open one unless lower > 0."""
-    if row.get("closed"):
-        return 1.0
-    return row["upper"] / row["lower"] if row.get("lower", 0) > 0 else math.inf
+    if row["set"] == "region" and not is_map:
+        row["stays"] = stays(report.system, entry)
+    if entry["kind"] not in ("polynomial", "map"):
+        row["disagreement"] = disagreement(system, entry)
+    return row
 
 
 def main() -> int:
     parser = options(__doc__)
-    parser.add_argument("--quick", action="store_true", help="every sixth flow of one table")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="just these flows")
-    parser.add_argument(
-        "--set", choices=["polynomial", "lifted"], help="just one of the two tables"
-    )
-    parser.add_argument(
-        "--seconds", type=float, help="for each flow; default: 60, or 120 if lifted"
-    )
-    settings = parser.parse_args()
-    if settings.quick and not settings.set:
-        settings.set = "polynomial"
-    if set(settings.only or ()) - {flow["name"] for flow in FLOWS}:
-        parser.error(f"the flows are {', '.join(flow['name'] for flow in FLOWS)}")
+    parser.add_argument("--quick", action="store_true", help="every ninth system")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="just these, in this order")
+    parser.add_argument("--set", choices=SETS, help="just one kind")
+    parser.add_argument("--seconds", type=float, default=60, help="for each; default: %(default)s")
+    settings, named = parser.parse_args(), {entry["name"]: entry for entry in SYSTEMS}
+    if set(settings.only or ()) - named.keys():
+        parser.error(f"the systems are {', '.join(named)}")
+    chosen = [named[name] for name in settings.only or named]
+    chosen = [entry for entry in chosen if not settings.set or entry["kind"] in SETS[settings.set]]
+    chosen = chosen[:: QUICK_STRIDE if settings.quick else 1]
 
-    report = Report("field", settings.out)
-    lc.analyze(lc.systems.lorenz(), k=1)  # Compiles the kernels.
-    for name, score, seconds in [("polynomial", polynomial, 60), ("lifted", lifted, 120)]:
-        every = [flow for flow in FLOWS if (flow["kind"] == "polynomial") == (score is polynomial)]
-        flows = every[:: QUICK_STRIDE if settings.quick else 1]
-        flows = [flow for flow in flows if flow["name"] in (settings.only or [flow["name"]])]
-        if flows and settings.set in (None, name):
-            seconds = settings.seconds or seconds
-            folder = settings.out / f"field-{seconds:g}s"
-            folder.mkdir(exist_ok=True)
-            score(report, results(flows, seconds, folder), whole=len(flows) == len(every))
+    report, rows = Report("field", settings.out), {}
+    folder = settings.out / f"field-{VERSION}-{settings.seconds:g}s"
+    folder.mkdir(exist_ok=True)
+    headings = "system,typical,lower,upper,outcome,set,both ends proved,d_L ≤,seconds"
+    report.table(dict(zip(headings.split(","), ["", ".3g", "", "", "", "", "", "", ".0f"])))
+    for entry in chosen:
+        if not (path := folder / f"{entry['name']}.json").exists():
+            path.write_text(json.dumps({"version": VERSION} | measured(entry, settings.seconds)))
+        row = rows[entry["name"]] = json.loads(path.read_text()) | {"kind": entry["kind"]}
+        first = [entry["name"], row.get("typical"), *row.get("ends", ["", ""]), row["outcome"]]
+        proved = "yes" if row.get("proved") else "no"
+        report.row(*first, row.get("set"), proved, row.get("d_L"), row.get("seconds"))
+    for name, row in rows.items():
+        if row["outcome"] in ("refused", "no bound"):
+            print(f"\n{name}: {row['reason']}")
+    check_soundness(report, {name: row for name, row in rows.items() if "upper" in row})
+    score(report, list(rows.values()), whole=len(chosen) == len(SYSTEMS))
     return report.exit_code
 
 
-def results(flows: list[dict[str, Any]], seconds: float, folder: Path) -> Results:
-    for flow in flows:
-        if not (path := folder / f"{flow['name']}.json").exists():
-            row = {"version": VERSION} | measured(flow, seconds)
-            if flow["kind"] not in ("polynomial", "piecewise"):
-                row["disagreement"] = disagreement(lc.ODE(flow["equations"]), flow)
-            path.write_text(json.dumps(row))
-        yield flow, json.loads(path.read_text())
+def check_soundness(report: Report, rows: dict[str, Row]) -> None:
+    def is_too_low(row: Row) -> bool:
+        # On a stable cycle, an estimate of the exponent 0 may come out slightly positive.
+        return row["upper"] != 0 and row["upper"] < (row["typical"] or -math.inf)
+
+    faults = {
+        "no bound lies below the typical value": is_too_low,
+        "no report has a warning": lambda row: row["warnings"],
+        "test trajectories stay in the region": lambda row: not row.get("stays", True),
+        "spectra agree with SciPy's": lambda row: row.get("disagreement", 0) > AGREEMENT,
+    }
+    for words, is_faulty in faults.items():
+        names = [name for name, row in rows.items() if is_faulty(row)]
+        report.target(words + f" (not {', '.join(names)})" * bool(names), not names)
 
 
-def lifted(report: Report, found: Results, *, whole: bool) -> None:
-    headings = "flow,kind,spectrum differs by,typical,witness,bound,proof,seconds"
-    report.table(dict(zip(headings.split(","), ["", "", ".0e", ".3g", "", "", "", ".0f"])))
-    rows, rough = {}, []
-    for flow, row in found:
-        rows[name := flow["name"]] = row
-        rough += [name] * (flow["kind"] == "piecewise")
-        first = [name, flow["kind"], row.get("disagreement"), row.get("typical")]
-        report.row(*first, *row.get("ends", ["", "none"]), row.get("proof"), row.get("seconds"))
-    finite = [name for name, row in rows.items() if row.get("upper", math.inf) < math.inf]
-    for name in (name for name in rows if name not in finite):
-        print(f"\n{name}: {rows[name].get('trouble') or rows[name]['reason']}")
-    named = all("is not smooth" in rows[name].get("trouble", "") for name in rough)
-    report.target("each flow that is not smooth is refused, with the term named", named)
-    check_soundness(report, rows)
-    agreeing, count = (
-        sum(r.get("disagreement", 1) < AGREEMENT for r in rows.values()),
-        len(rows) - len(rough),
-    )
-    score = f"{agreeing} of {count} spectra agree with SciPy, and {len(finite)} M_1 are certified"
-    conclude(report, score, agreeing >= LEAST_AGREEING and len(finite) >= LEAST_BOUNDED, whole)
-
-
-def those(report: Report, words: str, names: list[str]) -> None:
-    report.target(words + f" (not {', '.join(names)})" * bool(names), not names)
-
-
-def check_soundness(report: Report, rows: dict[str, dict[str, Any]]) -> None:
-    done = {name: row for name, row in rows.items() if "trouble" not in row}
-    low = [n for n, r in done.items() if r["warnings"] or r["upper"] < (r["typical"] or -math.inf)]
-    those(report, "no bound lies below a witness or the typical value", low)
-    those(
-        report,
-        "test trajectories stay in the region",
-        [n for n, r in done.items() if not r["stays"]],
-    )
-
-
-def conclude(report: Report, score: str, met: bool, whole: bool) -> None:
-    if whole:
-        report.target(score, met)
-    else:
-        print(f"\nFor these flows: {score}. The targets are for the whole set.")
-
-
-def polynomial(report: Report, found: Results, *, whole: bool) -> None:
-    rows = {}
-    headings = "flow,typical,witness,bound,ratio,kind,proof,d_L ≤,seconds"
-    report.table(dict(zip(headings.split(","), ["", ".3g", "", "", "", "", "", "", ".0f"])))
-    for flow, row in found:
-        rows[flow["name"]] = row
-        gap = "closed" if row.get("closed") else f"{ratio(row):.2f}".replace("inf", "open")
-        rest = [row.get(key) for key in ("witness", "proof", "d_L", "seconds")]
-        report.row(flow["name"], row.get("typical"), *row.get("ends", ["", "none"]), gap, *rest)
-
-    done = {name: row for name, row in rows.items() if "trouble" not in row}
-    for name in rows.keys() - done.keys():
-        print(f"\n{name}: {rows[name]['trouble']}")
-    finite = [name for name, row in done.items() if row["upper"] < math.inf]
-    those(
-        report,
-        f"a certified M_1 for {len(finite)} of {len(rows)}",
-        [n for n in rows if n not in finite],
-    )
-    unbounded = [name for name, row in done.items() if row["shrinks"] and not row["d_L"]]
-    those(report, "a bound on d_L unless some witness keeps its volume", unbounded)
-    check_soundness(report, rows)
-    closed, middle = sum(r["closed"] for r in done.values()), median(map(ratio, rows.values()))
-    score = f"{closed} of {len(rows)} closed, and a median upper / lower of {middle:.3f}"
-    conclude(report, score, closed >= LEAST_CLOSED and middle <= MOST_RATIO, whole)
+def score(report: Report, rows: list[Row], *, whole: bool) -> None:
+    smooth = [row for row in rows if row["kind"] in SETS["polynomial"] | SETS["lifted"]]
+    others = [[row for row in rows if row["kind"] in SETS[name]] for name in ("corners", "maps")]
+    for name, part in zip(
+        ("Smooth flows", "Flows with corners or jumps", "Maps"), [smooth, *others]
+    ):
+        counts = Counter(row["outcome"] for row in part).most_common()
+        print(f"\n{name}, {len(part)}: {', '.join(f'{n} {what}' for what, n in counts)}.")
+    trapped = [row for row in smooth if row.get("set") == "trap"]
+    tight = sum(row["closed"] for row in trapped)
+    closed = [row for row in rows if row.get("closed")]
+    proved = sum(row["proved"] for row in closed)
+    targets = {
+        f"{len(trapped)} smooth flows are trapped": len(trapped) >= LEAST_TRAPPED,
+        f"M_1 is closed on the trap for {tight}": tight >= LEAST_CLOSED,
+        f"{proved} of {len(closed)} closed gaps have both ends proved": (
+            proved >= LEAST_PROVED * len(closed)
+        ),
+    }
+    for words, met in targets.items():
+        if whole:
+            report.target(words, met)
+        else:
+            print(f"Of these, {words}.")
 
 
 if __name__ == "__main__":

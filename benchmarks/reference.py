@@ -21,7 +21,7 @@ FACTORISATIONS = 400
 
 
 def spectrum(flow: dict[str, Any], duration: float, units: Any) -> Any:
-    x, t = sympy.symbols([*flow["equations"]]), sympy.Symbol("t")
+    x, t = sympy.symbols([*flow["equations"]], real=True), sympy.Symbol("t")
     # The text is that of flows.json, which is part of this repository.
     sides = sympy.Matrix(sympy.sympify([*flow["equations"].values()], {str(v): v for v in x}))
     f, Df = (sympy.lambdify([t, x], e, "math") for e in ([*sides], sides.jacobian(x).tolist()))
