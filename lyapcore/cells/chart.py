@@ -219,6 +219,12 @@ class Chart:
             found[cubes.plane == i] = tree.query(centres[cubes.plane == i], eps=0.2)[0]
         return np.maximum(found - cubes.widths * math.sqrt(centres.shape[1]) / 2, 0)
 
+    def some(self, count: int) -> tuple[Indices, Floats]:
+        """So many points of the sample at random, with their planes."""
+        planes = np.repeat(np.arange(len(self.samples)), [*map(len, self.samples)])
+        chosen = np.random.default_rng(0).permutation(len(planes))[:count]
+        return planes[chosen], np.vstack(self.samples)[chosen]
+
     def sparseness(self) -> float:
         """The furthest that the second half of the sample gets from the first."""
         furthest = 0.0

@@ -1,6 +1,5 @@
 """Grow a cover from one point of the attractor, by adding every cell that an image meets."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,8 +29,10 @@ ROOM = 1.001
 """Images are taken so much wider than the checker's, so that a proof does not hang on last bits."""
 MOST_CELLS, MOST_EDGES, MOST_WORK = 250_000, 4 * 10**6, 4 * 10**11
 """Within these a cover takes a minute or two, and its check is within the budget."""
-WORK_A_SECOND, PROBES = 4e9, 24
+WORK_A_SECOND, PROBES = 6e9, 12
 """A forecast rests on this speed, and on the patches of so many points of the sample."""
+PREPARED = 300
+"""So many points of the sample meet most of the patches that a cover needs."""
 NEW, DROPPED = -1, -2
 """The states of a leaf that is no cell."""
 STRAYS = "cells lead far away from the attractor"
@@ -89,7 +90,7 @@ class Covering:
         self.tree = Tree(len(atlas.planes), d := atlas.d)
         self.depth, self.reach, self.must_trap = FIRST_PATCH, np.inf, True
         self.has_closed, self._first_depth, self._is_first = False, FIRST_PATCH, True
-        count = self.tree.count
+        count, self._first_patch = self.tree.count, FIRST_PATCH
         # For each node: its row of `_images` or its state; the node of its patch; its distance;
         # and, if it was flown as a patch, its row of `_jets`.
         self._row, self._patch = np.full(count, NEW), np.arange(count)
@@ -118,21 +119,25 @@ class Covering:
         self._distance[children] = self._distance[nodes, None]
 
     def forecast(self) -> float:
-        """At least about how many seconds the flights of a cover will take.
+        """About how many seconds the flights of a cover will take, judged by a few of its patches.
 
         A patch that holds one in m of the sample's points stands for m patches.
         """
-        samples, rng = self.chart.samples, np.random.default_rng(0)
-        planes = np.repeat(np.arange(len(samples)), [*map(len, samples)])
-        points, work = np.vstack(samples), []
-        for i in rng.permutation(len(points))[:PROBES]:
-            with suppress(Astray):
-                cell = self._meet(_still(points[[i]], planes[i]))[1][0]
-                patch = self._patch[cell]
-                _, depth, place = take(self.tree.cubes, patch)
-                held = (np.floor(samples[planes[i]] * 2.0**depth) == place).all(axis=1).sum()
-                work.append(self._work[self._flight[patch]] * len(points) / max(held, 1))
-        return float(np.mean(work or [np.inf])) / WORK_A_SECOND / self._team.size
+        planes, points = self.chart.some(PROBES)
+        which, cells = self._meet(_still(points, planes))
+        patches, total = self._patch[cells], sum(map(len, self.chart.samples))
+        work = np.zeros(len(points))
+        for i, patch, plane, depth, place in zip(which, patches, *take(self.tree.cubes, patches)):
+            held = (np.floor(self.chart.samples[plane] * 2.0**depth) == place).all(axis=1).sum()
+            work[i] = self._work[self._flight[patch]] * total / max(held, 1)
+        # Larger patches than these would mostly be flown in vain.
+        self._first_patch = int(np.quantile(self.tree.cubes.depth[patches], 0.2))
+        return float(work.mean()) / WORK_A_SECOND / self._team.size
+
+    def prepare(self) -> None:
+        """Fly patches all over the sample, side by side. A closure finds them a few at a time."""
+        planes, points = self.chart.some(PREPARED)
+        self._meet(_still(points, planes))
 
     def close(self) -> Closure:
         """Raises Astray if the cover must trap and does not, or TooLarge."""
@@ -239,7 +244,10 @@ class Covering:
         while len(pending):
             nodes = leaves[pending]
             patches = self._patch[nodes]
-            if not (better := tree.cubes.depth[patches] < FIRST_PATCH).any():
+            better = tree.cubes.depth[patches] < np.minimum(
+                self._first_patch, tree.cubes.depth[nodes]
+            )
+            if not better.any():
                 self._fly(np.unique(patches[self._flight[patches] == NEW]))
                 within = self._within(nodes)
                 found = self.atlas.read(self._jets, self._flight[patches], within)
@@ -306,7 +314,7 @@ class Covering:
         return jets, plan, work
 
 
-def _still(points: Floats, plane: int = 0, branches: int = 1) -> Images:
+def _still(points: Floats, plane: Indices | int = 0, branches: int = 1) -> Images:
     """Points of a plane, as images."""
     count, d = points.shape
     value = np.pad(np.tile(points, branches), ((0, 0), (0, 2)))

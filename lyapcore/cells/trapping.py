@@ -4,6 +4,7 @@ Cells are halved until the cover traps. If it never does, cells far from the att
 and a bound is then only for trajectories that stay in the rest.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -24,10 +25,10 @@ NEAR, FAR = 0.02, 0.15
 """How far from the sample the first cover may stray, and the last. The attractor is 0.5 wide."""
 TIGHTEST, LOOSEST = 0.0025, 0.05
 """The limits on how far beyond the sample a cover reaches if it does not trap."""
-DOUBT = 3
+DOUBT = 1.5
 """A forecast may be too high by this factor."""
-FOR_A_TRAP, FOR_THE_REST = 0.6, 0.4
-"""The shares of the time left after which each kind of cover is given up."""
+FOR_LEAKING = 0.45
+"""Once a cover has strayed, this share of the time is kept for one that need not trap."""
 
 
 def check_suits(system: System, seen: Typical | None) -> None:
@@ -51,23 +52,27 @@ def first_cover(covering: Covering) -> Closure:
     chart = covering.chart
     depths = range(FIRST_PATCH + 1, FINEST_FIRST + 1)
     first = next((k for k in depths if _filled(chart, k) >= FIRST_CELLS), FINEST_FIRST)
-    sparseness, why = chart.sparseness(), "there was no time for one"
-    with suppress(OutOfTime), within(FOR_A_TRAP * time_left()):
-        covering.restart(first, FAR)
-        if covering.forecast() > DOUBT * time_left():
-            raise NoBound("A cover of this attractor would take too long to follow.")
+    sparseness, why, seconds = chart.sparseness(), "there was no time for one", time_left()
+    with suppress(OutOfTime):
+        with suppress(Astray):
+            covering.restart(first, FAR)
+            if covering.forecast() > DOUBT * seconds:
+                raise NoBound("A cover of this attractor would take too long to follow.")
+            covering.prepare()
         for depth in range(first, FINEST + 1):
             reach = max(NEAR, 3 * sparseness) * 1.5 ** (depth - first)
             covering.restart(depth, min(reach, FAR))
+            kept = 0 if depth == first or seconds == math.inf else FOR_LEAKING * seconds
             try:
-                return covering.close()
+                with within(time_left() - kept):
+                    return covering.close()
             except Astray as error:
                 why = str(error)
             except TooLarge as error:
                 why = str(error)
                 break
     reach = max(2 * sparseness, TIGHTEST)
-    with suppress(OutOfTime, TooLarge), within(FOR_THE_REST * time_left()):
+    with suppress(OutOfTime, TooLarge), within(time_left() / 2):
         for depth in (first, first + 2) if reach <= LOOSEST else ():
             covering.restart(depth, reach, must_trap=False)
             with suppress(Astray):

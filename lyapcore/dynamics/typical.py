@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -50,6 +51,13 @@ class Typical:
 
 def typical(system: System, point: Floats) -> Typical | None:
     """From a state in the coordinates. None if its trajectory escapes, or leaves the domain."""
+    return _typical(system, tuple(point.tolist()))
+
+
+@lru_cache(maxsize=4)
+def _typical(system: System, state: tuple[float, ...]) -> Typical | None:
+    """A region's last test, the report and the cells all ask for the same trajectory."""
+    point = np.array(state)
     stepper, own = stepper_through(system, point), system.dimension
     u, basis, durations, growths = stepper.scaled(point), generic_basis(own), [], []
     for _ in range(1 + STRETCHES):
