@@ -245,6 +245,19 @@ def test_an_unstable_equilibrium_cannot_hide_behind_an_empty_plane_of_time():
         checked(changed(by_hand(-1000, slope=1), aside))
 
 
+def test_no_flight_may_end_halfway_between_two_copies_of_its_plane():
+    """Its points would not all land on the copy that is nearest to them."""
+    assert checked(changed(by_hand(0), {"cover/patches/3": 3 * cover.TICKS // 2 - 1})).invariant
+    with pytest.raises(lc.CertificateError, match="cannot be followed"):
+        checked(changed(by_hand(0), {"cover/patches/3": 3 * cover.TICKS // 2}))
+
+
+def test_the_claim_says_what_a_turn_is():
+    lift = {"frequencies": [], "angles": [[0, 3]], "terms": []}
+    data = changed(by_hand(2, "map"), {"system/lift": lift, "system/map": [[1]]})
+    assert "with 3*x taken modulo whole turns" in str(checked(data))
+
+
 def test_an_angle_may_not_wind_by_part_of_a_turn_or_spread_over_a_whole_one():
     lift = {"frequencies": [], "angles": [[0, 1]], "terms": []}
     data = changed(by_hand(2, "map"), {"system/lift": lift, "system/map": [[1]]})

@@ -15,6 +15,8 @@ from lyapcore.checker.balls import working_precision
 from lyapcore.checker.budget import budget
 from lyapcore.checker.periodic import spectrum
 from lyapcore.checker.periodic.arcs import TICKS
+from lyapcore.checker.periodic.rules import closed_orbit
+from lyapcore.checker.periodic.space import BITS
 from lyapcore.cli import main
 from lyapcore.proofs.certificate import encode, stated_data
 
@@ -261,6 +263,41 @@ def test_a_velocity_of_one_turn_is_no_rest():
     data["orbit"]["nodes"] = [[0]]
     with pytest.raises(lc.CertificateError, match="Krawczyk"):
         lc.verify(lc.OrbitProof.of(data))
+
+
+def test_the_claim_says_what_a_turn_is():
+    claim = agrees(lc.periodic_orbit(lc.ODE("x' = 5 - 3*sin(2*x)"), [0], 0.8))
+    assert holds(claim.period, math.pi / 4, 1e-9) and "whole turns of 2*x" in str(claim)
+
+
+def test_rest_does_not_pass_for_motion():
+    lift = {"frequencies": [1], "angles": [], "terms": []}
+    system = {"variables": ["x"], "dimension": 1, "inequalities": [], "equalities": []}
+    system |= {"lift": lift, "right_sides": [[-1, [1, 0]]]}  # x' = -x, with an idle forcing.
+    flow = {"ticks": [TICKS], "depth": 15}
+    orbit = {"scale": [1, 1], "nodes": [[0]], "flow": flow, "faces": [], "squares": []}
+    claim = lc.OrbitProof.of({"system": system, "orbit": orbit}).claim
+    assert "may be at rest" in str(claim) and "may be at rest" in claim.summary
+    assert "at rest" not in str(proved("forced").claim) + str(proved("circle").claim)
+
+
+def test_costly_equations_are_paid_for_before_they_are_recorded(monkeypatch):
+    monkeypatch.delattr("lyapcore.checker.validated.flights.record")
+    lift = {"frequencies": [1], "angles": [], "terms": [["exp", [i, [1, 0]], 1] for i in (1, 2)]}
+    lift["terms"] *= 40
+    side = [1, *([1, *[0] * 90, i, j] for i in range(1, 60) for j in range(i, 60))]
+    system = {"variables": ["x"], "dimension": 1, "inequalities": [], "equalities": []}
+    with pytest.raises(lc.CertificateError, match="units of work"):
+        lc.verify(altered("forced", "system", system | {"lift": lift, "right_sides": [side]}))
+
+
+def test_an_orbit_that_is_kept_is_paid_for_again():
+    data, costs = altered("henon", "orbit.nodes", lambda nodes: 3 * nodes).data, []
+    for _ in range(2):
+        with budget() as account, working_precision(BITS):
+            closed_orbit(data)
+        costs.append(account.work)
+    assert costs[0] == costs[1] > 0
 
 
 @pytest.mark.parametrize("seed", range(10))

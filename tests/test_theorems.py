@@ -100,8 +100,13 @@ def test_without_a_trap_every_flight_must_end_in_the_cover(name):
         cells = Cover.read(data).cells
         rows = np.reshape(data["cover"]["cells"], (len(cells.plane), -1))
         left = cells.centres[:, 0] < (cells.centres[:, 0].min() + cells.centres[:, 0].max()) / 2
-        kept = cells.plane == 0 if cells.plane.any() else left
-        data["cover"]["cells"] = rows[kept].ravel().tolist()
+        if name == "map":
+            data["cover"]["cells"] = rows[left].ravel().tolist()
+        else:  # Every flight goes to a copy of its plane that has no cells.
+            patches = np.reshape(data["cover"]["patches"], (-1, 5))
+            patches[:, 2] += len(data["cover"]["planes"])
+            data["cover"]["planes"] *= 2
+            data["cover"]["patches"] = patches.ravel().tolist()
         check_among(inside.data, data, traps=True)
         with pytest.raises(Unproved, match="may end outside"):
             check_among(inside.data, data, traps=False)
@@ -117,6 +122,24 @@ def test_a_point_on_the_border_of_two_cells_needs_both():
         data["cover"]["cells"] = [0, 1, 0]
         with pytest.raises(Unproved, match="not seen to enter"):
             check_among(inside.data, data, traps=True)
+
+
+def test_an_orbit_and_a_cover_must_keep_the_same_time():
+    """An idle frequency doubles the orbit's unit of time. Misread, its second leg ends at 0.543."""
+
+    def system(*frequencies):
+        lift = {"frequencies": [*frequencies], "angles": [], "terms": []}
+        rest = {"variables": ["x"], "dimension": 1, "inequalities": [], "equalities": []}
+        return rest | {"lift": lift, "right_sides": [[1, [-1, 0], [1, 2]]]}  # -x + cos(t)
+
+    flow = {"ticks": [2**29] * 2, "depth": 15}
+    orbit = {"scale": [1, 1], "nodes": [["1/2"]] * 2, "flow": flow, "faces": [], "squares": []}
+    proof = lc.OrbitProof.of({"system": system(1, "1/2"), "orbit": orbit})
+    assert proof.claim.point[0] == pytest.approx((0.5, 0.5))
+    cover = {"box": [["52/100", "1/10"]], "period": 1, "planes": [[1, 0]], "degree": 2}
+    cover |= {"accuracy": 20, "patches": [0, 0, 0, 2**16, 0], "cells": [0, 0, 0]}
+    with budget(), pytest.raises(Unproved, match="different equations"):
+        check_among(proof.data, {"system": system(1), "cover": cover}, traps=True)
 
 
 @cache

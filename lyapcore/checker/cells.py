@@ -14,7 +14,7 @@ from lyapcore.checker.validated.cover import Cover, arrival, follow, wholes
 from lyapcore.checker.validated.gauges import Graph, excess, weights
 from lyapcore.checker.validated.grid import OUTSIDE
 from lyapcore.checker.validated.tape import coordinates
-from lyapcore.checker.wording import Hypotheses, circles, describe, legible, plain, short
+from lyapcore.checker.wording import Hypotheses, angles_of, circles, describe, legible, plain, short
 
 POTENTIAL_UNIT = 2.0**-30
 ARITHMETIC = "The check used IEEE double precision, with a bound on every rounding error."
@@ -156,6 +156,6 @@ def _described(cover: Cover) -> list[str]:
             "where each cell has a flight, a stretch of trajectory, to a plane that it names;",
             "a flight ends in the cover if it ends in a cell of that plane, where the next begins",
         ]
-    if angles := [names[i] for i in range(n) if box.wraps[i]] + ["t"] * bool(forced):
+    if angles := angles_of(coordinates(system)) + ["the forcing's phase"] * bool(forced):
         lines.append(f"with {', '.join(angles)} taken modulo whole turns, here and in what follows")
     return lines

@@ -153,6 +153,11 @@ def _angle(w: fmpq, name: str, numeral: Numeral) -> str:
     return (name if w.p == 1 else f"{w.p}*{name}") + ("" if w.q == 1 else f"/{w.q}")
 
 
+def angles_of(lift: Coordinates) -> list[str]:
+    """What a whole turn adds 2 pi to: 2*x, if the equations repeat when x grows by pi."""
+    return [_angle(w, plain(lift.names[i]), short) for i, w in lift.angles]
+
+
 def symbols_of(lift: Coordinates, numeral: Numeral = str) -> list[str]:
     """What each coordinate stands for. A reciprocal begins with "1/"."""
     names = [*map(plain, lift.names)]

@@ -44,7 +44,9 @@ def check_among(proof: Any, certificate: Any, traps: bool) -> None:
 
 
 def _law(system: Stated) -> object:
-    return describe(system)[0], system.dimension, coordinates(system).angles
+    """Even a frequency that no equation holds counts, since it sets the unit of time."""
+    lift = coordinates(system)
+    return describe(system)[0], system.dimension, lift.angles, lift.frequencies
 
 
 class _Crossing(NamedTuple):

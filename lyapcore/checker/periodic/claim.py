@@ -10,7 +10,7 @@ from typing import Self
 
 from lyapcore.checker.claim import ROUNDED, decimal, note_on_rounding, pay_for_text
 from lyapcore.checker.terms import Rounded
-from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legible, plain
+from lyapcore.checker.wording import REGION, Hypotheses, Stated, angles_of, describe, legible, plain
 
 Interval = tuple[float, float]
 DIGITS = 12
@@ -49,6 +49,7 @@ class OrbitClaim:
     rounded: bool
     _forced: bool
     _counted: str
+    _may_rest: bool
 
     @classmethod
     def of(
@@ -63,13 +64,14 @@ class OrbitClaim:
         dimension: float,
         forced: bool,
         integrated: bool,
+        may_rest: bool,
     ) -> Self:
         pay_for_text(system)
         words = Hypotheses.of(system, lambda h: h, bounded=True, tangent=True, any_phase=False)
         kind = "periodic orbit" if period[1] else "equilibrium"
         remarks = [f"{ARITHMETIC}{DOUBLES * integrated}."]
         if system.lift and system.lift.angles:
-            angles = ", ".join(plain(system.variables[i]) for i, _ in system.lift.angles)
+            angles = ", ".join(angles_of(system.lift))
             remarks.insert(0, f"States that differ by whole turns of {angles} count as the same.")
         remarks += [note_on_rounding(rounded, "claim")] if rounded else []
         return cls(
@@ -87,6 +89,7 @@ class OrbitClaim:
             bool(rounded),
             forced,
             words.directions,
+            may_rest,
         )
 
     @property
@@ -96,18 +99,19 @@ class OrbitClaim:
         counted = f" ({self._counted})" if self._counted else ""
         rounding = f", {ROUNDED} according to the file" * self.rounded
         leading = between("M_1", self.sums[1])
-        return f"that {self._article} {self.kind} exists, with {leading}{unit}{counted}{rounding}"
+        return f"that {self._name} exists, with {leading}{unit}{counted}{rounding}"
 
     @property
-    def _article(self) -> str:
-        return "an" if self.kind == "equilibrium" else "a"
+    def _name(self) -> str:
+        article = "an" if self.kind == "equilibrium" else "a"
+        return f"{article} {self.kind}" + " (which may be at rest)" * self._may_rest
 
     @property
     def whereabouts(self) -> list[str]:
         """Lines that name the orbit, and give its point and period. Formulas are indented."""
         place = "through a point" if self.kind == "periodic orbit" else "at a point"
         place += ", at t = 0 with no phase added," * self._forced
-        lines = [f"{self._article} {self.kind} {place} with"]
+        lines = [f"{self._name} {place} with"]
         lines += [f"    {between(plain(x), ends)}" for x, ends in zip(self.variables, self.point)]
         if self.kind == "periodic orbit":
             which = "the least period T" if self.least else "a period T"

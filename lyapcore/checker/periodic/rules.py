@@ -12,7 +12,7 @@ from flint import arb
 
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.balls import working_precision
-from lyapcore.checker.budget import limit
+from lyapcore.checker.budget import budget, limit, spend
 from lyapcore.checker.decoding import integer, listed, number, polynomial, sized
 from lyapcore.checker.lifting import read_rounded, read_stated
 from lyapcore.checker.periodic import spectrum
@@ -22,6 +22,7 @@ from lyapcore.checker.periodic.shooting import MOST_UNKNOWNS, Shooting, Step
 from lyapcore.checker.periodic.space import BITS, Space, State, demand, widened
 from lyapcore.checker.periodic.spectrum import Interval, ends
 from lyapcore.checker.validated.flights import Dynamics, Plane
+from lyapcore.checker.validated.tape import pay_for_tapes
 
 
 def check_orbit(data: Any) -> OrbitClaim:
@@ -39,6 +40,7 @@ def check_orbit(data: Any) -> OrbitClaim:
             dimension=spectrum.least_dimension(sums),
             forced=bool(space.lift.frequencies),
             integrated=bool(orbit.arcs),
+            may_rest=orbit.may_rest,
         )
 
 
@@ -102,6 +104,12 @@ class Closed:
 
         return self.space.system.discrete and all(map(differs, nodes[1:]))
 
+    @property
+    def may_rest(self) -> bool:
+        """Whether a forced flow's orbit is not seen to move at t = 0."""
+        forced = bool(self.space.lift.frequencies)
+        return forced and not any(abs(v) > 0 for v in self.space.sides(self.nodes[0]))
+
     def is_square(self, g: Polynomial, given: Any) -> bool:
         """If a polynomial is given, proves that it is g on the faces, and is a sum of squares."""
         if given is None:
@@ -164,13 +172,16 @@ class Closed:
 
 
 def closed_orbit(data: Any) -> Closed:
-    """The last few are kept, since an orbit is often set against several bounds."""
-    return _closed(json.dumps({key: data[key] for key in ("system", "orbit")}))
+    """The last few are kept, and paid for again, since an orbit often meets several bounds."""
+    orbit, work = _closed(json.dumps({key: data[key] for key in ("system", "orbit")}))
+    spend(work)
+    return orbit
 
 
 @lru_cache(maxsize=8)
-def _closed(text: str) -> Closed:
-    return Closed.proved(json.loads(text))
+def _closed(text: str) -> tuple[Closed, int]:
+    with budget() as account:
+        return Closed.proved(json.loads(text)), account.work
 
 
 def is_plainly_nonnegative(p: Polynomial) -> bool:
@@ -191,6 +202,7 @@ def _arcs(space: Space, nodes: Sequence[State], flow: Any) -> list[Arc]:
     else:
         axis = integer(flow["axis"], 0, space.n - 1)
         last = Plane(axis, float(nodes[0][axis]))
+    pay_for_tapes(space.system)
     dynamics = Dynamics(space.system, space.box)
     plans = zip(nodes, accumulate([0, *ticks]), ticks, [*planes[1:], last])
     return [Arc(dynamics, z, start, count, reach, plane) for z, start, count, plane in plans]

@@ -21,7 +21,7 @@ from lyapcore.checker.validated.grid import DEEPEST, MOST_EDGES, OUTSIDE, Cubes,
 from lyapcore.checker.validated.integrator import ROWS
 from lyapcore.checker.validated.jets import algebra
 from lyapcore.checker.validated.patches import Atlas, Images
-from lyapcore.checker.validated.tape import Box, coordinates
+from lyapcore.checker.validated.tape import Box, coordinates, pay_for_tapes
 
 TICKS = 2**16
 """Levels are whole multiples of 1 / TICKS, and so are a flow's durations, in its box's periods."""
@@ -93,7 +93,8 @@ class Cover:
             for i in range(0, len(plans), BATCH):
                 for flight in pool.map(lambda plan: atlas.fly(*plan), plans[i : i + BATCH]):
                     spend(flight.work + 10**5)
-                    require(np.isfinite(flight.jets).any(), "a flight cannot be followed")
+                    followed = np.isfinite(flight.jets.reshape(atlas.shape)[:, -1]).all(axis=1)
+                    require(followed.any(), "a flight cannot be followed")  # On any branch.
                     jets.append(flight.jets)
         images = atlas.read(np.array(jets), self.patch, self.within)
         require(images.is_sound.all(), "a flight may not go forward in time")
@@ -177,10 +178,7 @@ def _atlas(data: Any) -> Atlas:
     system, cover = read_stated(data), data["cover"]
     n = system.dimension
     limit(n, MOST_VARIABLES, "variables for cells")
-    size = coordinates(system).size
-    for p in (*system.field, *(term.argument for term in coordinates(system).terms)):
-        # Horner's rule lists the terms again for each coordinate that it takes out.
-        spend(1000 * len(p) * size**2 * max(int(p.total_degree()), 0), 100 * len(p) * size)
+    pay_for_tapes(system)
     sides = [(number(low), number(width)) for low, width in sized(cover["box"], n)]
     limit(len(listed(cover["planes"])), MOST_PLANES, "planes")
     planes = [

@@ -102,6 +102,8 @@ class Dynamics:
             gap = -state[target.axis]
             level = floats.add((target.level, 0.0), (float(turns), 0.0))
             gap[0], gap[-1] = floats.add(level, (gap[0], -gap[-1]))
+            if self.box.wraps[target.axis] and not up(abs(gap).sum()) < 0.5:
+                gap[-1] = np.nan  # Each point must land on the copy of the plane nearest to it.
             state = np.vstack([state, gap / LANDING])
             state, more = self.follow(ring, state, LANDING, tolerance, stride, target.axis)
             work += more

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_mpoly
 
-from lyapcore.checker.budget import limit
+from lyapcore.checker.budget import limit, spend
 from lyapcore.checker.decoding import require
 from lyapcore.checker.terms import Coordinates, Term
 from lyapcore.checker.validated import floats
@@ -85,6 +85,14 @@ def coordinates(system: Stated) -> Coordinates:
     frequencies, n = tuple(w for w, _ in circles(system)), system.dimension
     require(len(system.variables) == n + 2 * len(frequencies), "the forcing is no sum of waves")
     return Coordinates(system.variables[:n], frequencies)
+
+
+def pay_for_tapes(system: Stated) -> None:
+    """Horner's rule lists a polynomial's terms again for each coordinate that it takes out."""
+    lift = coordinates(system)
+    for p in (*system.field, *(term.argument for term in lift.terms)):
+        degree = max(int(p.total_degree()), 0)
+        spend(1000 * len(p) * lift.size**2 * degree, 100 * len(p) * lift.size)
 
 
 def record(system: Stated, box: Box, signs: Sequence[int], landing: int | None = None) -> Tape:
