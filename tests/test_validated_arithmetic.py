@@ -5,7 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from flint import acb, acb_mat, acb_series, arb, ctx, fmpq
+from flint import acb, acb_mat, acb_series, arb, arb_mat, ctx, fmpq
 
 from lyapcore.checker.validated import floats, gauges, grid, jets, matrices
 from lyapcore.checker.validated.patches import Images
@@ -119,6 +119,25 @@ def test_matrices(n, blur, rng):
         assert largest <= matrices.stretch(A) <= 1.2 * largest + 3 * blur
 
 
+@pytest.mark.parametrize("n", range(1, 7))
+def test_singular_values(n, rng):
+    """A number exceeds them all if its square less A'A has only positive leading minors."""
+    turn = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    shapes = [np.eye(n), turn, np.ones((n, n)), np.eye(n, k=1), *rng.normal(size=(4, n, n))]
+    for middle, scale, blur in product(shapes, [1e-200, 1e-9, 1, 1e70], [0, 1e-3]):
+        bound = matrices.stretch(scale * np.stack([middle, blur + 0 * middle], axis=-1))
+        corner = blur * np.where(middle < 0, -1, 1)
+        A = arb_mat((scale * middle).tolist()) + arb_mat((scale * corner).tolist())
+        rest = (arb(bound) ** 2 * arb_mat(np.eye(n).tolist()) - A.transpose() * A).tolist()
+        assert all(arb_mat([row[:k] for row in rest[:k]]).det() > 0 for k in range(1, n + 1))
+        if 1e-50 < scale < 1e50:  # Beyond that, the allowance for underflow blunts the bound.
+            assert bound <= scale * (1.001 * np.linalg.norm(middle, 2) + 2 * n * blur) + 1e-50
+    for entry, bad in product([0, 1], [math.nan, math.inf]):
+        A = random_matrix(rng, n, 0)
+        A[0, -1, entry] = bad
+        assert not matrices.stretch(A) < math.inf
+
+
 def test_a_bad_guess_or_a_long_step_fails(rng):
     A = random_matrix(rng, 3, 0)
     assert np.isnan(matrices.inverse(A, np.eye(3))[..., 1]).all()
@@ -130,7 +149,8 @@ def test_a_bad_guess_or_a_long_step_fails(rng):
 
 def test_minors(rng):
     A, nothing = random_matrix(rng, 4, 1e-6), np.zeros((1, 4))
-    images = Images(None, nothing, A[None, ..., 0], nothing, A[None, ..., 1])
+    rows = np.vstack([A, A[:2]])  # The last two stand for the time and the volume.
+    images = Images(None, nothing, rows[None, ..., 0], nothing, rows[None, ..., 1])
     cell = grid.Cubes(np.array([0]), np.array([3]), np.zeros((1, 4), int))
     true = 16 * member(A, rng)  # The slope is per half a cell.
     for k in (1, 2, 3):
