@@ -214,7 +214,9 @@ class Ledger:
             return cause, f"{quantity} is minus infinity on the witness, which no bound can reach."
         if self.witness(quantity):
             return cause, f"The gap is open. {ending}"
-        return cause, f"The gap is open: no equilibrium or periodic orbit was found. {ending}"
+        clear = " off the corners (one on a corner is no witness)" if self.system.lift.signs else ""
+        missing = f"no equilibrium or periodic orbit was found{clear}"
+        return cause, f"The gap is open: {missing}. {ending}"
 
     def _values(self, orbit: Orbit) -> dict[Quantity, float]:
         """An orbit's sums and dimension. Exponents that cancel to rounding cancel exactly."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import gcd, tau
 from typing import Self
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
@@ -13,12 +14,14 @@ from lyapcore.checker.terms import Coordinates
 READABLE = "[A-Za-z0-9_αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ]+"
 REGION = "in the region"
 EVERY = "every trajectory"
-ITERATED = "(a map: time counts iterations, and a name alone is its value before the step)"
+ITERATED = "a map: time counts iterations, and a name alone is its value before the step"
 _NAME = r"(?<=\bd)\w+(?=/dt =)|\b(?!d\w+/dt =|n\+1\] =)\w+"
 """A word, without the d of dx/dt or the n of x[n+1]."""
 _DECEPTIVE = frozenset("ινυ")
 _AS_LATIN = str.maketrans("αγηικνρσυχω", "aynikvpouxw")
 _MOST_PLACES = 100
+MOST_ROUNDS = 10
+"""In which the turns of a map's angles must come to agree."""
 
 Numeral = Callable[[fmpq], str]
 """A way to write a rational exactly."""
@@ -90,7 +93,9 @@ class Hypotheses:
         field = system.field[: len(names) - len(waves)]
         equations, region = _lines(system, symbols, field, equalities, short)
         setting = [f"    {equation}" for equation in equations]
-        setting += [f"    {ITERATED}"] * system.discrete
+        if system.discrete:
+            turns = turns_of(system.lift) if system.lift else []
+            setting += [f"    ({line})" for line in (ITERATED, *turns)]
         if region:
             setting += [REGION, *(f"    {constraint}" for constraint in region)]
         if angles and any_phase:
@@ -180,7 +185,37 @@ def symbols_of(lift: Coordinates, numeral: Numeral = str) -> list[str]:
 
 def describe(system: Stated) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """All the equations and constraints, as exact text. Saved results are known by this text."""
-    return _lines(system, system.symbols, system.field, system.equalities)
+    equations, domain = _lines(system, system.symbols, system.field, system.equalities)
+    moduli = {i: f" mod 2*pi/({w})" for i, w in _unseen_angles(system).items()}
+    return tuple(text + moduli.get(i, "") for i, text in enumerate(equations)), domain
+
+
+def turns_of(lift: Coordinates) -> list[str]:
+    """Which variables are angles. A turn is exactly 2 pi / w, and so only near a rational."""
+    lines = []
+    for i, w in lift.angles:
+        about = f", about {tau / float(w):.10g}" if fmpq(1, 10**99) < w < 10**99 else ""
+        turn = "2*pi" if w == 1 else f"2*pi/({short(w)}){about}"
+        lines.append(f"{plain(lift.names[i])} is an angle, whose whole turn is {turn}")
+    return lines
+
+
+def _unseen_angles(system: Stated) -> dict[int, fmpq]:
+    """The angles of a map, with their frequencies, that its equations without mod do not imply.
+
+    An angle is implied by its sine or cosine, or by the implied angles whose images hold it.
+    """
+    if not (system.winding and (lift := system.lift)):
+        return {}
+    parts = [*system.field, *system.inequalities, *system.equalities]
+    degrees = [p.degrees() for p in (*parts, *(term.argument for term in lift.terms))]
+    w, W = dict(lift.angles), system.winding
+    passed = {j: {i: int((W[i][j] * w[i] / w[j]).p) for i in w} for j in w}
+    # The implied frequency of each angle, as a multiple of its own; 0 if there is none yet.
+    m = {c.sine: int(any(max(d[c.sine], d[c.cosine]) > 0 for d in degrees)) for c in lift.circles}
+    for _ in range(MOST_ROUNDS):
+        m = {j: gcd(m[j], *(times * m[i] for i, times in passed[j].items())) for j in w}
+    return {j: w[j] for j in w if m[j] != 1}
 
 
 def plain(name: str) -> str:
@@ -227,8 +262,18 @@ def written(p: fmpq_mpoly, symbols: Sequence[str], numeral: Numeral = str) -> st
     text = ""
     for monomial, c in p.terms():
         powers = [x if e == 1 else f"{x}^{e}" for x, e in zip(symbols, monomial) if e]
+        powers = with_abs(powers, "sign(%s)", "abs(%s)")
         factors = [x for x in powers if not x.startswith("1/")]
         term = "*".join(factors if factors and abs(c) == 1 else [numeral(abs(c)), *factors])
         term += "".join(x[1:] for x in powers if x.startswith("1/"))
         text += f" {'-' if c < 0 else '+'} {term}" if text else f"{'-' if c < 0 else ''}{term}"
     return text or "0"
+
+
+def with_abs(factors: list[str], sign: str, absolute: str) -> list[str]:
+    """The same product, with abs(x) for x and sign(x). The two templates spell these."""
+    for x in [*factors]:
+        if x in factors and sign % x in factors:
+            factors[factors.index(sign % x)] = absolute % x
+            factors.remove(x)
+    return factors

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from lyapcore.algebra.polynomials import Polynomial, fraction, ring
 from lyapcore.checker.terms import Coordinates
+from lyapcore.checker.wording import turns_of, with_abs
 from lyapcore.parsing.statement import Constraint, Equations
 from lyapcore.parsing.tokens import GREEK
 
@@ -34,7 +35,8 @@ def system_latex(equations: Equations, name: str | None, *, discrete: bool = Fal
     if vocabulary.parameters:
         values = (f"{name_latex(k)} = {number_latex(v)}" for k, v in vocabulary.parameters.items())
         lines.append(r"\text{with} &\quad " + r",\ ".join(values))
-    lines += [f"& {text_latex(remark)}" for remark in equations.remarks]
+    angles = [line.replace("*", " ") for line in turns_of(vocabulary.coordinates) if discrete]
+    lines += [f"& {text_latex(remark)}" for remark in (*angles, *equations.remarks)]
     return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 
@@ -95,6 +97,7 @@ def polynomial_latex(p: Polynomial, symbols: Sequence[str]) -> str:
     text = ""
     for monomial, coefficient in terms[:_MAX_TERMS]:
         powers = [_power(symbol, int(e)) for symbol, e in zip(symbols, monomial) if e]
+        powers = with_abs(powers, r"\operatorname{sign}\left(%s\right)", r"\left|%s\right|")
         factors = [x for x in powers if not x.startswith("/")]
         if abs(coefficient) != 1 or not factors:
             factors.insert(0, number_latex(abs(fraction(coefficient))))

@@ -157,7 +157,7 @@ class Call:
         raise InputError(
             f"The function fails on symbols ({type(error).__name__}: {error!s:.300}). It was "
             f"called as f({self.signature}, *args), with {listing(self.names)} in u. It may "
-            "use only arithmetic and the smooth functions of NumPy and math."
+            "use only arithmetic and the functions that docs/systems.md lists."
         ) from error
 
 

@@ -9,11 +9,17 @@ from lyapcore.parsing import limits
 from lyapcore.parsing.functions import KNOWN, bare
 from lyapcore.parsing.inputs import as_list, distinct
 from lyapcore.parsing.latex import from_latex
-from lyapcore.parsing.tokens import INDICES, NAME, with_carets
+from lyapcore.parsing.tokens import INDICES, NAME, shown, with_carets
 
 _ITERATE = rf"{NAME} ?\( ?([{INDICES}]) ?([-+−] ?[0-9]+)? ?\)"
 _ESCAPED = re.compile(r"[\a\b\f\v][a-z]|\t(au|heta|anh?|imes|ext)\b|\r(ho|ight)\b|\nu\b(?!.*=)")
 _COMPONENT = re.compile(rf"{NAME}(?:\[([0-9]{{1,3}})\]|\(([0-9]{{1,3}})\))")
+_LABEL = re.compile(
+    r"(\b\w+|[)|'.,]|---)[ \t]+\(\d(?:[\d.-]*|(?<!\S \(\d)[\d.]*[a-f])\)[ ,.]*(?![^\n\0;])"
+    r"|(?<![^\n\0])[ \t]*(?:\([\d.]+(?:[a-f](?=\)\s\s))?\)|\d+\.)[ \t]+\w[^\n\0=]*="
+)
+"""The number of an equation, after it or before it. (2a) is one only if it stands well apart."""
+_VECTOR = re.compile(r"= *\[[^][;,]*[;,]")
 
 
 def in_plain_text(given: Any, parameters: Collection[str], *, discrete: bool) -> Any:
@@ -31,6 +37,14 @@ def in_plain_text(given: Any, parameters: Collection[str], *, discrete: bool) ->
         if any(map(_ESCAPED.search, lines)):
             raise InputError('Python took a backslash for an escape. Write the string as r"...".')
         text = from_latex(text, parameters, discrete=discrete)
+    for label in _LABEL.finditer(text):
+        if bare(label[1] or "") not in KNOWN:
+            raise InputError(
+                f"In {shown(label[0])}, a factor may be the number of an equation. "
+                "Delete it, or join it with *."
+            )
+    if _VECTOR.search(text):
+        raise InputError("Give each component a line, as in dx(1) = x(2); dx(2) = -x(1).")
     text = numbered_names(square_indices(text) if discrete else text, parameters)
     new = []
     for row, line in zip(rows, text.split("\0")):
@@ -74,9 +88,9 @@ def numbered_names(text: str, parameters: Collection[str]) -> str:
     result = _COMPONENT.sub(renamed, text)
     for name, number in highest.items():
         if any(re.fullmatch(rf"d?{name}{number + 1}(_?dt|_?dot)?", word) for word in others):
-            shown = result.replace("\0", "; ")
+            lines = result.replace("\0", "; ")
             raise InputError(
                 f"It is unclear whether the indices of {name} count from 0 or from 1. Use names "
-                f"alone. If they count from 1, write {shown:.200}"
+                f"alone. If they count from 1, write {lines:.200}"
             )
     return result

@@ -99,6 +99,9 @@ class _Parser(CarefulReader):
     def remainder(self, a: Polynomial) -> Polynomial:
         """Python makes (x % 2)*pi of x % 2*pi, and a reader would not."""
         operator, first = self.last, self.place
+        if operator.text == "%" and (a.is_constant() or self.next.kind in ("+", "-")):
+            message = "% may begin a comment. Write # for a comment, or mod(a, b) for a remainder"
+            raise self.error(message, operator)
         modulus = self.modulus(self.product)
         if operator.kind == "%" and self.after_factors(first) < self.place:
             doubt = "it is unclear how far the modulus reaches"
@@ -306,10 +309,11 @@ class _Parser(CarefulReader):
             raise self.unclear(doubt, function, *ways)
         outer, self.in_angle = self.in_angle, True
         name = ALIASES.get(name, name)
-        a, *others = (value for value, _ in self.listed(commas=name in _SEVERAL, mod=name == "mod"))
+        a, *others = (value for value, _ in self.listed(mod=name == "mod"))
         self.in_angle = outer
-        if name in _SEVERAL and len(others) + 1 not in _SEVERAL[name]:
-            raise self.error(f"{name} needs two arguments, as in {name}(x, 1)", function)
+        if len(others) + 1 not in _SEVERAL.get(name, [1]):
+            count, use = ("two arguments", "x, 1") if name in _SEVERAL else ("one argument", "x")
+            raise self.error(f"{name} needs {count}, as in {name}({use})", function)
         with self.pointing(function):
             if name in ("abs", "min", "max", "heaviside", "mod"):
                 value = space.cornered(name, a, others)

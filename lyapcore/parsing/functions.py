@@ -23,7 +23,7 @@ CORNERED = ("abs", "min", "max", "sign", "heaviside", "mod", "floor")
 ALIASES = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max", "sgn": "sign"}
 USABLE = (*SMOOTH, *CORNERED, *ALIASES)
 UNSUPPORTED = (
-    "acos", "arccos", "arcsin", "arctan", "asin", "atan", "erf", "log10", "log2",
+    "acos", "arccos", "arcsin", "arctan", "asin", "atan", "erf", "log10", "log2", "pow",
     "ceil", "ceiling", "round", "piecewise", "step", "unitstep", "heavisidetheta",
 )  # fmt: skip
 KNOWN = (*USABLE, *UNSUPPORTED)

@@ -25,6 +25,7 @@ _REMEDIES = {
     r"=[\s&]*(?:\\left\\\{\s*)?\\begin": "Give one smooth formula, without cases",
     rf"{_FUNCTION}{_POWER}[ {{]*\\[dt]?frac": "Put the function's argument in brackets",
     r"(?<![\w^])\d+ ?\\[dt]?frac\{?\d+(\}\{)?\d+(?![\w\\])": r"Put + or \cdot before the fraction",
+    r"\\(?:ln|log) ?[\d.]+(?:\\[,;: ]| )+[a-zA-Z\\]": "Put the logarithm's argument in brackets",
     r"(?<![\w^}])\{[a-zA-Z]{2}\w*\}\^": "Put the base of the power in round brackets",
     r"\^\{\(\w\)\}": "Write a power without its brackets, and a derivative with dots",
 }

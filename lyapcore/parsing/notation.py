@@ -208,7 +208,8 @@ def _from_lines(lines: Sequence[Source], parameters: Collection[str], prime: str
     if definitions and not equations:
         name, source = definitions[0]
         raise InputError(
-            f"No line has a {prime}. If {name} is a variable, write {name}' ={source.text:.60}"
+            f"No line has a {prime}. That of x is x'. "
+            f"If {name} is a variable, write {name}' ={source.text:.60}"
         )
 
     orders = _orders(equations, {*defined, *parameters}, prime)
@@ -259,8 +260,8 @@ def _orders(equations: Sequence[Source], defined: Collection[str], prime: str) -
     for line, names in zip(equations, marked):
         if not names:
             message = (
-                f"there is no {prime}. Give a constraint as `domain`, and a definition with one "
-                "name on its left, as in r2 = x^2 + y^2"
+                f"there is no {prime}. Write one as x'. Give a constraint as `domain`, and a "
+                "definition with one name on its left, as in r2 = x^2 + y^2"
             )
             if "[" in line.text:
                 message += ". The index of a map is n, k, t or i, as in x[n+1]"
@@ -269,7 +270,7 @@ def _orders(equations: Sequence[Source], defined: Collection[str], prime: str) -
     if len(found) != len(equations):
         raise InputError(
             f"There are {len(equations)} equations for the {prime}s of {', '.join(found)}. "
-            "Give one for each."
+            "Give one for each, and write out any derivative of a helper."
         )
     limits.check_count("variables", sum(found.values()), limits.MAX_VARIABLES)
     return found

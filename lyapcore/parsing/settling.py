@@ -9,14 +9,13 @@ from flint import fmpq
 
 from lyapcore.algebra.polynomials import Polynomial, Vector, fraction, rational, ring, total
 from lyapcore.checker.terms import Coordinates, Term
+from lyapcore.checker.wording import MOST_ROUNDS
 from lyapcore.parsing import limits
 from lyapcore.parsing.frequencies import HIGHEST_HARMONIC, common_divisor, harmonic, multiple_angle
 from lyapcore.parsing.functions import TURN, slope
 from lyapcore.parsing.namespace import Namespace
 
 WAVES = ("sin", "cos")
-_MOST_ROUNDS = 10
-"""In which the turns of a map's angles must come to agree."""
 
 
 def multiples(namespace: Namespace, polynomials: Sequence[Polynomial], i: int) -> set[Fraction]:
@@ -83,7 +82,7 @@ def find_winding(
 def _agreed(own: Mapping[int, set[Fraction]], W: Sequence[Sequence[fmpq]]) -> dict[int, Fraction]:
     """For each angle that has one, a frequency whose turn is whole in every image that holds it."""
     bases: dict[int, Fraction] = {}
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         last, bases = bases, {}
         for j, ws in own.items():
             if needed := [*ws, *(abs(fraction(W[i][j])) * w for i, w in last.items() if W[i][j])]:

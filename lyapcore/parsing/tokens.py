@@ -54,10 +54,10 @@ _OPERATOR = re.compile(r"d ?/ ?dt(?: ?\(([^\W\d]\w{0,99})\)| ([^\W\d]\w{0,99}))"
 _ADVICE = {
     ",": "Write decimals with a point. Give several constraints as a list, each one whole, as in "
     '["0 <= x <= 1", "0 <= y <= 1"]',
-    "[]{}": "Group with round brackets, and name variables x1, x2, ... The only index is that of "
-    "a map's equations, in n, k, t or i, as in x[n+1]",
+    "[]{}₊₋↦": "Group with round brackets, and name variables x1, x2, ... The only index is that "
+    "of a map's equations, in n, k, t or i, as in x[n+1]",
     "'′": "A prime must follow a name, as in x'",
-    "!≠": "The relations are <=, >= and ==",
+    "!≠∈": "The relations are <=, >= and ==",
     "\\": "Write names without a backslash, as sigma or σ",
     "√": "Write sqrt(...)",
     _INVISIBLE: "It is invisible. Delete it, or put a space in its place",
