@@ -25,7 +25,7 @@ CAT = "x' = (2x + y) % 1; y' = (x + y) % 1"
         ("x' = log(x, 2)", "one argument"),
         ("x' = pow(x, 2)", "pow cannot be used"),
         ("dx = [x(2); -x(1)];", "each component a line"),
-        ("V(x) = x^4; x'' = -V'(x)", "derivative of a helper"),
+        ("V(x) = x^4; x'' = -V'(x)", "that of a helper"),
         (r"\frac{dx}{d\tau} = -x", "Write one as x'"),
         ("x_new = x/2", "That of x is x'"),
         ("xₙ₊₁ = xₙ/2", r"as in x\[n\+1\]"),
@@ -85,5 +85,5 @@ def test_abs_is_printed_so():
 
 
 def test_a_report_says_that_corners_hold_no_witness():
-    report = lc.analyze(lc.Map("x' = 0.5x + 0.1|x|", domain="|x| <= 1"), time_limit=10)
+    report = lc.analyze(lc.Map("x' = 0.5x + 0.1|x|", domain="|x| <= 1"), k=1, time_limit=5)
     assert "one on a corner is no witness" in " ".join(str(report).split())

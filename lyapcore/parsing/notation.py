@@ -270,7 +270,7 @@ def _orders(equations: Sequence[Source], defined: Collection[str], prime: str) -
     if len(found) != len(equations):
         raise InputError(
             f"There are {len(equations)} equations for the {prime}s of {', '.join(found)}. "
-            "Give one for each, and write out any derivative of a helper."
+            + ("Write out that of a helper." if found.keys() & defined else "Give one for each.")
         )
     limits.check_count("variables", sum(found.values()), limits.MAX_VARIABLES)
     return found
