@@ -5,7 +5,7 @@ OUT ?= results
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: reproduce test lab check wheel
+.PHONY: reproduce test lab docs examples check wheel
 
 reproduce: .venv/has-lyapcore  ## The paper's tables and figures
 	$(BIN)/lyapcore reproduce --profile $(PROFILE) --out "$(OUT)"
@@ -16,6 +16,13 @@ test: .venv/has-test  ## The tests, then every notebook against its committed re
 
 lab: .venv/has-lyapcore  ## JupyterLab, open on the first notebook
 	$(BIN)/python -m jupyterlab --ServerApp.root_dir=. notebooks/start.ipynb $(LAB_OPTIONS)
+
+docs: .venv/has-docs  ## The site, at build/site/index.html
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+
+examples: .venv/has-test  ## The code in the manual and in the docstrings
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest docs/examples.py
 
 check: .venv/has-check  ## Style and types
 	$(BIN)/ruff check
@@ -34,6 +41,6 @@ wheel: .venv/has-check  ## A wheel in dist/
 	$(INSTALL) --editable ".[notebooks]"
 	@touch $@
 
-.venv/has-test .venv/has-check: .venv/has-%: .venv/has-lyapcore
+.venv/has-test .venv/has-check .venv/has-docs: .venv/has-%: .venv/has-lyapcore
 	$(INSTALL) --editable ".[$*]"
 	@touch $@

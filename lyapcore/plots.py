@@ -41,7 +41,10 @@ CELL_COLOURS = LinearSegmentedColormap.from_list("cells", ["#3B0F50", PURPLE, "#
 
 
 def use_style() -> None:
-    """Set Matplotlib's defaults. Lines differ in dashes too, so that they survive grey print."""
+    """Set Matplotlib's defaults. Lines differ in dashes too, so that they survive grey print.
+
+    >>> lc.plots.use_style()
+    """
     colours = [BLUE, VERMILION, GREEN, PURPLE, ORANGE]
     dashes = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
     plt.rcParams.update(
@@ -73,6 +76,8 @@ def plot_attractor(
 
     By default the plane is that of the first and the last variable. One variable lies on a line.
     By default, a system from `lyapcore.around` shows its own attractor, on its region's shadow.
+
+    >>> ax = lc.plots.plot_attractor(lc.systems.lorenz(), variables=["x", "z"])
     """
     ax, columns = _plane(system, variables, ax)
     if states is None and system.observed:
@@ -97,7 +102,11 @@ def plot_orbit(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A periodic orbit as a thick line; an equilibrium, or the iterates of a map, as dots."""
+    """A periodic orbit as a thick line; an equilibrium, or the iterates of a map, as dots.
+
+    >>> cycle = lc.periodic_orbit(lc.systems.van_der_pol(), [2, 0], 6)
+    >>> ax = lc.plots.plot_orbit(cycle, label="the limit cycle")
+    """
     ax, columns = _plane(orbit.system, variables, ax)
     joined = bool(orbit.period) and not orbit.system.law.discrete
     states = orbit.path() if orbit.period else orbit.point[None]
@@ -121,6 +130,10 @@ def plot_cover(
     Args:
         plane: Counted from 0, as the claim lists them. By default, all planes are drawn together.
         variables: By default the first and the last, apart from one that is fixed on the plane.
+
+    >>> local = lc.around(lc.ODE("x' = x - x^3"), [0.5])
+    >>> bound = lc.bound_exponent_sum(local, method="cells", digits=2)
+    >>> ax = lc.plots.plot_cover(bound.certificate)
     """
     if not isinstance(certificate, Certificate) or certificate.claim.method != CELLS:
         raise InputError(

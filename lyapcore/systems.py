@@ -27,6 +27,9 @@ def duffing(
 
     x3 = sin(omega t) and x4 = cos(omega t) count as variables, which adds two zero exponents, and
     2 to the dimension, to those of the second-order equation.
+
+    >>> lc.systems.duffing(gamma=0.5).variables
+    ('x1', 'x2', 'x3', 'x4')
     """
     return ODE(
         {
@@ -44,7 +47,10 @@ def duffing(
 def triaxial(*, energy: Expression = 1) -> ODE:
     """Motion in a triaxial galactic potential, on an energy surface, as in Parker and Goluskin.
 
-    The ball |x|^2 <= 2*energy holds the whole surface; stating it gives better bounds.
+    The ball `|x|^2 <= 2*energy` holds the whole surface; stating it gives better bounds.
+
+    >>> lc.systems.triaxial(energy=2).variables
+    ('x1', 'x2', 'x3', 'x4', 'x5', 'x6')
     """
     square = "x1^2 + x2^2 + x3^2 + x4^2 + x5^2 + x6^2"
     return ODE.hamiltonian(
@@ -59,7 +65,11 @@ def triaxial(*, energy: Expression = 1) -> ODE:
 
 
 def lorenz(*, sigma: Expression = 10, rho: Expression = 28, beta: Expression = "8/3") -> ODE:
-    """The Lorenz system, on all of space."""
+    """The Lorenz system, on all of space.
+
+    >>> lc.systems.lorenz(rho=20).variables
+    ('x', 'y', 'z')
+    """
     return ODE(
         {"x": "sigma*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - beta*z"},
         {"sigma": sigma, "rho": rho, "beta": beta},
@@ -71,6 +81,9 @@ def henon_heiles(*, energy: Expression = "1/7") -> ODE:
     """The Hénon-Heiles system at all energies up to `energy`, with x1^2 + x2^2 <= 1.
 
     Below the escape energy 1/6, the disc picks out the bounded part of that set.
+
+    >>> lc.systems.henon_heiles(energy="1/8").variables
+    ('x1', 'x2', 'x3', 'x4')
     """
     H = "(x1^2 + x2^2 + x3^2 + x4^2)/2 + x1^2*x2 - x2^3/3"
     return ODE.hamiltonian(
@@ -84,7 +97,11 @@ def henon_heiles(*, energy: Expression = "1/7") -> ODE:
 
 
 def van_der_pol(*, mu: Expression = 1) -> ODE:
-    """The van der Pol oscillator, in a box that holds its limit cycle and grows with |mu|."""
+    """The van der Pol oscillator, in a box that holds its limit cycle and grows with abs(mu).
+
+    >>> lc.systems.van_der_pol(mu=2).variables
+    ('x', 'y')
+    """
     return ODE(
         {"x": "y", "y": "mu*(1 - x^2)*y - x"},
         {"mu": mu},
@@ -94,7 +111,11 @@ def van_der_pol(*, mu: Expression = 1) -> ODE:
 
 
 def pendulum(*, damping: Expression = 0.5, force: Expression = 0, omega: Expression = "2/3") -> ODE:
-    """The damped pendulum. With force=1.2 it is chaotic."""
+    """The damped pendulum. With force=1.2 it is chaotic.
+
+    >>> lc.systems.pendulum(force=1.2).variables
+    ('theta', 'theta_dot', 'sin_2t_3', 'cos_2t_3')
+    """
     return ODE(
         "theta'' + damping*theta' + sin(theta) = force*cos(omega*t)",
         {"damping": damping, "force": force, "omega": omega},
@@ -106,6 +127,9 @@ def food_chain(*, capacity: Expression = 3, death: Expression = 0.4) -> ODE:
     """Rosenzweig and MacArthur's prey x and predator y, in a box that holds their cycle.
 
     The box fits the default parameters, and leaves out the states where a species has died out.
+
+    >>> lc.systems.food_chain().variables
+    ('x', 'y')
     """
     return ODE(
         {"x": "x*(1 - x/capacity) - x*y/(1 + x)", "y": "y*(x/(1 + x) - death)"},
@@ -119,6 +143,9 @@ def rossler(*, a: Expression = 0.2, b: Expression = 0.2, c: Expression = 5.7) ->
     """The Rössler system, in a box that holds its attractor at the default parameters.
 
     Some trajectories escape to infinity, so bounds hold for those that stay in the box.
+
+    >>> lc.systems.rossler(c=4).variables
+    ('x', 'y', 'z')
     """
     return ODE(
         {"x": "-y - z", "y": "x + a*y", "z": "b + z*(x - c)"},

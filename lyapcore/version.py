@@ -1,3 +1,3 @@
 """The release. It stands apart so that no module need import the package's front."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

@@ -1,4 +1,4 @@
-"""Ranges and pins agree, extras are optional, names resolve, and the README's example runs."""
+"""Ranges and pins agree, extras are optional, and names and links resolve."""
 
 import re
 import subprocess
@@ -111,21 +111,9 @@ def test_importing_loads_nothing_heavy():
 
 
 def test_links_between_documents_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]*)?\)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
-def test_the_readmes_example(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    readme = (ROOT / "README.md").read_text("utf-8")
-    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
-    (tmp_path / "example.py").write_text(example, "utf-8")
-    printed = subprocess.check_output([sys.executable, "example.py"], text=True)
-    promised = re.findall(r"print\(.*#\s*(.*)", example)
-    assert promised and all(line in printed for line in promised)
-    assert main(["verify", *map(str, tmp_path.glob("*.cert"))]) == 0
-    assert "proved d_L <= 2.4013" in capsys.readouterr().out
 
 
 def test_verify_checks_every_file_and_fails_if_one_does(tmp_path, capsys):

@@ -30,6 +30,9 @@ def additive_compound(A: Any, k: int) -> Any:
 
     A SymPy matrix gives a SymPy matrix. Nested lists and arrays, which may be stacks of shape
     (..., n, n) and may hold exact objects such as fractions or polynomials, give an array.
+
+    >>> lc.additive_compound([[1, 0, 0], [0, 2, 0], [0, 0, 4]], 2).diagonal().tolist()
+    [3, 5, 6]
     """
     return _compound(_additive, A, k)
 
@@ -38,6 +41,9 @@ def multiplicative_compound(A: Any, k: int) -> Any:
     """A^(k), the matrix of the k by k minors of A. Its eigenvalues are products of k of A's.
 
     It takes and returns the same kinds of matrix as `additive_compound`. Integers stay exact.
+
+    >>> lc.multiplicative_compound([[1, 2], [3, 4]], 2).tolist()  # the determinant
+    [[-2]]
     """
     return _compound(_multiplicative, A, k)
 

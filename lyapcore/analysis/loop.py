@@ -91,6 +91,10 @@ def analyze(
         prove_witnesses: Prove that the orbits behind the lower ends exist and have their values.
         progress: Is called with a line of text as the work goes on. In Jupyter, the default is
             a line that is rewritten in place.
+
+    >>> report = lc.analyze(lc.ODE("x' = x - x^3"), k=1)
+    >>> report.sums[1].theorem
+    <Theorem: ... <= sup M_1 <= 1.000..., over every trajectory>
     """
     check_system(system)
     digits, n = whole("digits", digits, 1, MOST_DIGITS), system.dimension

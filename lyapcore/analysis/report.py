@@ -31,7 +31,7 @@ class Report(Findings):
     attractors: tuple[Report, ...]
 
     def to_json(self) -> str:
-        """The report as strict JSON, laid out as docs/analyze.md describes."""
+        """The report as strict JSON, laid out as docs/formats.md describes."""
         return json.dumps(_as_data(self), indent=2, allow_nan=False)
 
     def save(self, directory: str | os.PathLike[str]) -> None:

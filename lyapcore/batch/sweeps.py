@@ -149,7 +149,7 @@ def sweep(
     """Bound a quantity at each point of a grid, or run a list of jobs. One failure stops nothing.
 
     Args:
-        system: An ODE or a Map; or a list of `Job`s, and then no quantity, grid or options.
+        system: An ODE or a Map; or a list of jobs, and then no quantity, grid or options.
         quantity: "M_1", "M_2", ..., "d_L", or an average such as "mean(z^2)".
         over: The values of each parameter or option that varies, such as
             {"rho": [20, 28], "degree": [2, 4]}. Every combination is a point.
@@ -161,6 +161,10 @@ def sweep(
         options: Those of the quantity's own function, such as bound_dimension, for all points.
             With `around`, a point, each bound is for the attractor that it goes to: by cells where
             they serve, unless an option other than `digits` chooses a program.
+
+    >>> well = lc.ODE("x' = a x - x^3", {"a": 1})
+    >>> lc.sweep(well, "M_1", {"a": [1, 2, 3]}).values.round(3)
+    array([1., 2., 3.])
     """
     if isinstance(system, System):
         axes = _axes(over)

@@ -68,6 +68,9 @@ def bound_exponent_sum(
         progress: Is called with a line of text as the work goes on.
         checkpoint: A file in which a long solve saves its state, and from which it resumes.
         export: A folder to which each SDP is written, in SDPA's sparse format.
+
+    >>> lc.bound_exponent_sum(lc.systems.lorenz(), k=1)
+    <Bound: M_1 <= 11.827724, certified>
     """
     check_system(system)
     quantity = M(whole("k", k, 1, system.dimension))
@@ -104,6 +107,9 @@ def bound_dimension(
         lower: A dimension that some trajectory attains.
 
     The other options are those of bound_exponent_sum.
+
+    >>> lc.bound_dimension(lc.systems.lorenz())
+    <Bound: d_L <= 2.4013128, certified>
     """
     check_system(system)
     k = None if k is None else whole("k", k, 0, system.dimension - 1)
@@ -128,6 +134,9 @@ def bound_average(
     The observable is text, such as "z**4", or a SymPy expression: a polynomial in the variables
     and in the functions that the equations hold. For a lower bound, negate it.
     The options are those of bound_exponent_sum.
+
+    >>> lc.bound_average(lc.systems.lorenz(), "z")
+    <Bound: mean(z) <= 27.000001, certified>
     """
     check_system(system)
     settings, Phi = Settings.among(locals(), tangent_degree=0), system.polynomial(observable)
@@ -169,6 +178,10 @@ def estimate_cost(
     """The size, memory and time of bound_exponent_sum with these options, counted beforehand.
 
     Cells cannot be counted beforehand. They have no rows, and get the figures of a large cover.
+
+    >>> low, high = (lc.estimate_cost(lc.systems.lorenz(), degree=d) for d in (2, 6))
+    >>> low.rows < high.rows
+    True
     """
     check_system(system)
     return forecast(system, M(whole("k", k, 1, system.dimension)), Settings.among(locals()))

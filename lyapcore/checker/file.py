@@ -21,7 +21,7 @@ from lyapcore.errors import CertificateError
 
 FORMAT = "lyapcore certificate"
 VERSION = 2
-"""Version 1 is read too. docs/certificates.md lists what it lacks."""
+"""Version 1 is read too. docs/formats.md lists what it lacks."""
 CELLS_VERSION = 3
 """A proof by cells has this version, so that a checker without their rules refuses it."""
 ORBIT_FORMAT, ORBIT_VERSION = "lyapcore orbit", 1
@@ -49,6 +49,10 @@ def verify(certificate: Source) -> Claim | OrbitClaim:
     """Check a certificate, the proof of an orbit, or a file of either, and return what it proves.
 
     Raises CertificateError if it is unreadable, proves nothing, or passes a limit on its cost.
+
+    >>> lc.bound_dimension(lc.systems.lorenz()).certificate.save("lorenz.cert")
+    >>> round(lc.verify("lorenz.cert").value, 4)
+    2.4013
     """
     with opened(certificate, [FORMAT, ORBIT_FORMAT]) as data:
         return _check(data) if data["format"] == FORMAT else _check_orbit(data)

@@ -20,6 +20,10 @@ def sample_domain(
     Points and box are in the system's `coordinates`.
     There are fewer, or none, if the domain barely meets the box. On equalities the points are
     projections of uniform ones, and so are not quite uniform.
+
+    >>> from lyapcore.dynamics.sampling import sample_domain
+    >>> sample_domain(lc.systems.van_der_pol(), [0, 0], [1, 1], 5).shape
+    (5, 2)
     """
     size = len(system.field)
     try:

@@ -55,6 +55,10 @@ def survey(system: System, *, seed: int = 0) -> Survey:
 
     The result follows any shift or rescaling of the variables and of time, up to the scatter
     of a chaotic sample.
+
+    >>> from lyapcore.dynamics.survey import survey
+    >>> survey(lc.systems.lorenz()).escapes
+    False
     """
     return _survey(system, seed)  # One key in the cache, whether or not the seed was named.
 

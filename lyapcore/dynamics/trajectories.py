@@ -29,6 +29,9 @@ def trajectory(system: System, point: Point, duration: float, *, samples: int = 
 
     For a map the rows are the point and its next `duration` images, with angles within half a
     turn of 0.
+
+    >>> lc.trajectory(lc.systems.lorenz(), [1, 1, 1], 10, samples=500).shape
+    (500, 3)
     """
     first = near = as_point(system, point)
     start = system.lift.complete(first)
@@ -112,6 +115,9 @@ def lyapunov_spectrum(
     the trajectory and its tangent vectors settle. These finite-time values bound nothing.
     With `k`, only the k leading ones are returned. Where a map's Jacobian is singular, an exponent
     is minus infinity.
+
+    >>> lc.lyapunov_spectrum(lc.ODE("x' = x - x^3"), [0.5], duration=100).round(3)
+    array([-2.])
     """
     first, duration = as_point(system, point), as_duration(system, "duration", duration)
     start, k = system.lift.complete(first), k if k is None else whole("k", k, 1, system.dimension)
@@ -151,7 +157,7 @@ def kaplan_yorke(exponents: ArrayLike) -> float:
     It is 0 if all are negative, and their number if their sum is not. So the leading few give the
     true value only if their sum is negative.
 
-    >>> kaplan_yorke([1, 0, -4])
+    >>> lc.kaplan_yorke([1, 0, -4])
     2.25
     """
     try:

@@ -36,6 +36,8 @@ def explore(system: System | None = None, *, around: ArrayLike | None = None) ->
     The menu holds the example systems, after `system` if one is given. This sets the figure style.
     A point in the box "around", which `around` fills at first, asks about its attractor alone: by
     cells, or by a program on a region that is fitted to it.
+
+    >>> panel = lc.explore(lc.ODE("x' = x - x^3"))  # in Jupyter, show it by: panel
     """
     if system is not None:
         check_system(system)

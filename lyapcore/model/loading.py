@@ -11,5 +11,10 @@ def load(path: str | PathLike[str]) -> System:
     """The ODE or the Map in a TOML file, a .txt file of equations, or an XPPAUT .ode file.
 
     A map has a [map] table in place of [equations]; in a .txt file, it has a name such as x[n+1].
+
+    >>> from pathlib import Path
+    >>> _ = Path("well.txt").write_text("x' = x - x^3")
+    >>> lc.load("well.txt")
+    <ODE in x>
     """
     return load_among([ODE, Map], path)

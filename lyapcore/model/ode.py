@@ -30,7 +30,7 @@ class ODE(System):
             default the symmetries are found; an empty list turns them off.
         name: A title for reports.
 
-    >>> ODE({"x": "y", "y": "mu*(1 - x^2)y - x"}, {"mu": 1})
+    >>> lc.ODE({"x": "y", "y": "mu*(1 - x^2)y - x"}, {"mu": 1})
     <ODE in x, y; mu=1>
 
     An ODE is immutable. Two are equal if they differ in nothing but `name` and spelling.
@@ -54,6 +54,9 @@ class ODE(System):
         """The system dq/dt = dH/dp, dp/dt = -dH/dq, on the surface H = `energy` if that is given.
 
         The positions `q` and momenta `p` are lists of names or symbols, or strings such as "x y".
+
+        >>> lc.ODE.hamiltonian("p^2/2 + q^4/4", "q", "p", energy=1).variables
+        ('q', 'p')
         """
         q, p, domain = map(reusable, (q, p, domain))
         positions, momenta = as_names(q), as_names(p)

@@ -122,7 +122,7 @@ class System:
             variables: The names of the state's entries.
             args: What f takes after time and the state. Numbers here and among f's defaults become
                 parameters, under their names in f.
-            signature: What f takes first: "t, u", "u, t" or "u"; with *u in place of u if each
+            signature: What f takes first: "t, u", "u, t" or "u"; with `*u` in place of u if each
                 variable is an argument. It is needed only where f leaves the order in doubt.
 
         >>> from lyapcore import ODE
@@ -280,7 +280,11 @@ class System:
         return converted(polynomial)
 
     def with_parameters(self, /, **values: Expression) -> Self:
-        """The same system with other values for some parameters."""
+        """The same system with other values for some parameters.
+
+        >>> lc.systems.van_der_pol().with_parameters(mu=2).parameters["mu"]
+        Fraction(2, 1)
+        """
         changes = {}
         for key, value in values.items():
             name = resolve(read_name(key, "parameter"), self.parameters)
@@ -297,7 +301,11 @@ class System:
         return self if self.observed and changed.parameters == self.parameters else changed
 
     def with_domain(self, constraints: Domain) -> Self:
-        """The same system with these constraints added to its domain."""
+        """The same system with these constraints added to its domain.
+
+        >>> len(lc.systems.lorenz().with_domain("0 <= z <= 50").inequalities)
+        2
+        """
         constraints = reusable(constraints)
         domain = self._statement.domain + as_constraints(constraints)
         statement = replace(self._statement, domain=domain, observed=())

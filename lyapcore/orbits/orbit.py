@@ -95,6 +95,9 @@ def equilibria(system: System, *, seed: int = 0) -> tuple[Orbit, ...]:
     A continuum is represented by some of its points, among them those on the domain's boundary.
     A forced system has none: a state that it leaves at rest counts as a periodic orbit. Those of a
     map are its fixed points. One on a corner has no single Jacobian, and is left out.
+
+    >>> [round(orbit.sums[1], 3) for orbit in lc.equilibria(lc.systems.lorenz())]
+    [11.828, 0.094, 0.094]
     """
     check_system(system)
     stated, period = system.lift.stated, system.base_period

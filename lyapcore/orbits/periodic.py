@@ -35,6 +35,9 @@ def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
 
     Raises:
         OrbitError: If no orbit is reached, or it leaves the domain, or its exponents are in doubt.
+
+    >>> round(lc.periodic_orbit(lc.systems.van_der_pol(), [2, 0], 6).period, 4)
+    6.6633
     """
     state = as_state(system, point)
     start, _ = system.lift.in_phase(state)

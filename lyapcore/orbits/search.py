@@ -60,6 +60,9 @@ def find_orbits(
     Newton's method runs from up to `attempts` guesses: near recurrences of long trajectories, and
     short shots from random points. After `time_limit` seconds it returns what it has found.
     For a map, each period from 2 to 10 gets that many guesses; `equilibria` has its fixed points.
+
+    >>> [round(orbit.period, 4) for orbit in lc.find_orbits(lc.systems.van_der_pol(), attempts=10)]
+    [6.6633]
     """
     check_system(system)
     attempts, rng = whole("attempts", attempts, 1), np.random.default_rng(whole("seed", seed, 0))
@@ -94,6 +97,9 @@ def orbits_near(system: System, points: Point, *, periods: int = 6) -> tuple[Orb
     `points` is one point or several rows. At each, up to `periods` periods are guessed from near
     returns, from the forcing, and from the frequencies of the linearisation. For a map, they are
     1 to `periods`.
+
+    >>> round(lc.orbits_near(lc.systems.van_der_pol(), [2, 0])[0].period, 4)
+    6.6633
     """
     check_system(system)
     periods = whole("periods", periods, 1)
@@ -125,6 +131,9 @@ def section_orbits(
 
     The guesses are `attempts` random points of the section in the domain, as in J. P. Parker and
     D. Goluskin, arXiv:2510.14870. Each orbit's point lies on the section.
+
+    >>> round(lc.section_orbits(lc.systems.van_der_pol(), "y", attempts=10)[0].period, 4)
+    6.6633
     """
     check_system(system)
     attempts, rng = whole("attempts", attempts, 1), np.random.default_rng(whole("seed", seed, 0))

@@ -190,7 +190,7 @@ class Certificate:
 
     @property
     def data(self) -> Any:
-        """A fresh copy of the contents: a dictionary, as docs/certificates.md describes."""
+        """A fresh copy of the contents: a dictionary, as docs/formats.md describes."""
         return decode(self.content)
 
     @cached_property

@@ -82,6 +82,10 @@ def prove_orbit(orbit: Orbit) -> OrbitProof:
 
     Raises:
         OrbitError: With the reason, if there is no proof.
+
+    >>> cycle = lc.periodic_orbit(lc.systems.van_der_pol(), [2, 0], 6)
+    >>> lc.prove_orbit(cycle).claim.period
+    (6.66328..., 6.66328...)
     """
     if not isinstance(orbit, Orbit):
         raise InputError(

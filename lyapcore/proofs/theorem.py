@@ -48,6 +48,10 @@ class Theorem:
         Raises:
             InputError: If the orbit is not proved to be among the bound's trajectories.
             ContradictionError: If it is, and lies above the bound.
+
+        >>> lorenz = lc.systems.lorenz()
+        >>> lc.Theorem.of(lc.prove_orbit(lc.equilibria(lorenz)[0]), lc.bound_dimension(lorenz))
+        <Theorem: 2.40131... <= sup d_L <= 2.40131..., over every trajectory>
         """
         if not isinstance(proof, OrbitProof):
             raise InputError(f"Expected a proof from prove_orbit, but got {proof!r:.200}.")

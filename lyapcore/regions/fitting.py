@@ -69,6 +69,10 @@ def around(system: Systems, point: Point) -> Systems:
 
     Raises:
         OrbitError: If the point escapes to infinity, or leaves the system's domain.
+
+    >>> local = lc.around(lc.ODE("x' = x - x^3"), [0.5])  # near x = 1, without the repeller at 0
+    >>> lc.bound_exponent_sum(local).value < 0
+    True
     """
     origin = as_point(system, point)
     with thread_limit(1):  # On matrices so thin, BLAS's threads only wait for each other.

@@ -37,6 +37,14 @@ def solve(
     The outcome is OPTIMAL only if both infeasibilities and the gap, measured on `sdp` itself, are
     at most 100 * tolerance. `faces=False` skips facial reduction. Only the built-in solver calls
     the `monitor`, and saves its iterate in the file `checkpoint` to resume from it.
+
+    >>> import numpy as np
+    >>> from scipy.sparse import csr_array
+    >>> from lyapcore.sdp import SDP, solve
+    >>> one = csr_array([[1.0]])
+    >>> sdp = SDP((one,), -one, np.array([-2.0]), np.ones(1))  # the least u with X - u = -2
+    >>> round(solve(sdp).objective, 6)
+    2.0
     """
     check_solver(solver)
     if not (isinstance(tolerance, Real) and 0 < tolerance < 1 / LENIENCE):

@@ -18,6 +18,13 @@ def write_sdpa(sdp: SDP, path: str | Path, *, comment: str = "") -> None:
     The file's optimum is minus that of the SDP. Y holds the Gram matrices and then, since the
     format has no free variables, a diagonal block (p, q) that stands for u = p - q. Most readers
     want independent rows, which `presolve(sdp).sdp` has.
+
+    >>> import numpy as np
+    >>> from scipy.sparse import csr_array
+    >>> from lyapcore.sdp import SDP, write_sdpa
+    >>> one = csr_array([[1.0]])
+    >>> sdp = SDP((one,), -one, np.array([-2.0]), np.ones(1))  # the least u with X - u = -2
+    >>> write_sdpa(sdp, "least.dat-s")
     """
     check_data(sdp)
     with (

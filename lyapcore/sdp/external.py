@@ -17,7 +17,11 @@ SCS_INTERRUPTED = -5
 
 
 def check_solver(name: str) -> None:
-    """Raise SolverError if this solver is unknown, not installed or not licensed."""
+    """Raise SolverError if this solver is unknown, not installed or not licensed.
+
+    >>> from lyapcore.sdp import check_solver
+    >>> check_solver("builtin")
+    """
     if not isinstance(name, str):
         raise SolverError(f"A solver is given by its name, not by {name!r}. {GO_WITHOUT}")
     if name.lower() == "builtin":

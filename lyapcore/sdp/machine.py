@@ -21,6 +21,10 @@ def memory_needed(rows: Sequence[int], sizes: Sequence[int], *, solver: str = "b
 
     `rows` counts the rows of each constraint that shares no Gram matrix with another, and `sizes`
     holds the orders of all blocks.
+
+    >>> from lyapcore.sdp import memory_needed
+    >>> memory_needed([1000], [50, 50]) < 10**9
+    True
     """
     return peak_bytes(rows, sizes, round(FREE_SHARE * sum(map(int, rows))), solver)
 
@@ -45,7 +49,12 @@ def peak_bytes(rows: Sequence[int], sizes: Sequence[int], free: int, solver: str
 
 
 def seconds_needed(rows: Sequence[int], sizes: Sequence[int], *, solver: str = "builtin") -> float:
-    """A rough time on two cores, from the same counts as memory_needed."""
+    """A rough time on two cores, from the same counts as memory_needed.
+
+    >>> from lyapcore.sdp import seconds_needed
+    >>> seconds_needed([1000], [50, 50]) < seconds_needed([4000], [100, 100])
+    True
+    """
     flops = sum(((1 + FREE_SHARE) * m) ** 3 / 3 for m in map(float, rows))
     flops += sum(5 * n**4 + 500 * n**3 for n in map(float, sizes))
     match solver.lower():

@@ -89,6 +89,13 @@ def presolve(sdp: SDP, *, faces: bool = True) -> Presolved:
     """Reduce an SDP without changing its optimum.
 
     `faces=False` skips the search for diagonal entries that are forced to zero.
+
+    >>> import numpy as np
+    >>> from scipy.sparse import csr_array
+    >>> from lyapcore.sdp import SDP, presolve
+    >>> one = csr_array([[1.0]])
+    >>> sdp = SDP((one,), -one, np.array([-2.0]), np.ones(1))  # the least u with X - u = -2
+    >>> reduced = presolve(sdp).sdp
     """
     check_data(sdp)
     whole = tuple(np.arange(n) for n in sdp.sizes)

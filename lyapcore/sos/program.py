@@ -36,6 +36,13 @@ class Program:
 
     The regions' symmetries are checked, unless they are `trusted`. Then an unknown polynomial also
     has one monomial from each orbit, which is cheaper, and only stands for its group average.
+
+    >>> from lyapcore.sos import Module, Program, Region, Space
+    >>> program, p = Program(1), lc.ODE("x' = 0").polynomial("2x - x^2")
+    >>> B = program.scalar()
+    >>> _ = program.require(B - p, Module(Region(1), Space.up_to([1], [2])))
+    >>> round(program.minimize(B).value(B), 6)  # the maximum of p
+    1.0
     """
 
     def __init__(self, size: int, *, trusted: bool = False) -> None:
