@@ -5,11 +5,17 @@ The sidebar follows the lists of links in index.md, which therefore needs no Sph
 """
 
 import re
+from itertools import cycle
 from pathlib import Path
+
+from docutils import nodes
+from sphinx.ext.napoleon import Config, GoogleDocstring
 
 from lyapcore.version import VERSION
 
 DOCS = Path(__file__).parent
+SCRIPT = re.compile(r"(?<=\b[^\W\d_])_(\w\b|\([^()]+\))|(?<=\be)\^(\([^()]+\))")
+"""The subscript of one letter, as in d_L and M_(k+1); or the exponent in e^(2B)."""
 
 project, release = "lyapcore", VERSION
 root_doc = "docs/index"
@@ -20,10 +26,10 @@ extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
     "sphinx.ext.mathjax",
-    "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
 ]
 
+smartquotes = False  # They would bend the primes in x''.
 myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"
@@ -36,7 +42,6 @@ default_role = "literal"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -75,6 +80,26 @@ def adapt(app, name, source):
     source[0] = re.sub(pattern, unlinked, source[0])
 
 
+def read_sections(app, kind, name, value, options, lines):
+    """Read Args and Attributes. Napoleon's own hook takes a colon in a property for its type."""
+    style = Config(napoleon_custom_sections=[("Attributes", "params_style")])
+    lines[:] = GoogleDocstring(lines, style, what="function").lines()
+
+
+def typeset_scripts(app, tree, name):
+    """Prose has M_k as plain text, as the program prints it. The site sets it as mathematics."""
+    for text in list(tree.findall(nodes.Text)):
+        if isinstance(text.parent, nodes.paragraph | nodes.strong | nodes.title):
+            kinds = cycle([nodes.inline, nodes.subscript, nodes.superscript])
+            parts = [(kind, part) for kind, part in zip(kinds, SCRIPT.split(text)) if part]
+            if len(parts) > 1:
+                text.parent.replace(text, [script(kind, part) for kind, part in parts])
+
+
+def script(kind, text):
+    return nodes.Text(text) if kind is nodes.inline else kind(text=text.strip("()"))
+
+
 def add_front_door(app, error):
     page = f'<!doctype html><meta http-equiv="refresh" content="0; url={root_doc}.html">\n'
     if not error:
@@ -83,4 +108,6 @@ def add_front_door(app, error):
 
 def setup(app):
     app.connect("source-read", adapt)
+    app.connect("autodoc-process-docstring", read_sections)
+    app.connect("doctree-resolved", typeset_scripts)
     app.connect("build-finished", add_front_door)

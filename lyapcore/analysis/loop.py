@@ -92,9 +92,9 @@ def analyze(
         progress: Is called with a line of text as the work goes on. In Jupyter, the default is
             a line that is rewritten in place.
 
-    >>> report = lc.analyze(lc.ODE("x' = x - x^3"), k=1)
-    >>> report.sums[1].theorem
-    <Theorem: ... <= sup M_1 <= 1.000..., over every trajectory>
+    >>> report = lc.analyze(lc.systems.lorenz())
+    >>> report.dimension
+    <Enclosure: 2.40131 <= d_L <= 2.40132, closed, both ends proved>
     """
     check_system(system)
     digits, n = whole("digits", digits, 1, MOST_DIGITS), system.dimension

@@ -125,8 +125,7 @@ class System:
             signature: What f takes first: "t, u", "u, t" or "u"; with `*u` in place of u if each
                 variable is an argument. It is needed only where f leaves the order in doubt.
 
-        >>> from lyapcore import ODE
-        >>> ODE.from_function(lambda t, u, a: [u[1], -a * u[0]], "x y", args=(4,))
+        >>> lc.ODE.from_function(lambda t, u, a: [u[1], -a * u[0]], "x y", args=(4,))
         <ODE in x, y; a=4>
         """
         variables, domain, symmetries = map(reusable, (variables, domain, symmetries))

@@ -51,7 +51,7 @@ class Theorem:
 
         >>> lorenz = lc.systems.lorenz()
         >>> lc.Theorem.of(lc.prove_orbit(lc.equilibria(lorenz)[0]), lc.bound_dimension(lorenz))
-        <Theorem: 2.40131... <= sup d_L <= 2.40131..., over every trajectory>
+        <Theorem: 2.40131276358 <= sup d_L <= 2.4013127..., over every trajectory>
         """
         if not isinstance(proof, OrbitProof):
             raise InputError(f"Expected a proof from prove_orbit, but got {proof!r:.200}.")
