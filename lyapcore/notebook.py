@@ -7,7 +7,12 @@ from lyapcore.errors import InputError
 
 
 def data(name: str, value: Any) -> Any:
-    """A number, list or mapping, given as itself or as JSON text such as "[2, 4]" or "1e-8"."""
+    """A number, list or mapping, given as itself or as JSON text such as "[2, 4]" or "1e-8".
+
+    >>> from lyapcore.notebook import data
+    >>> data("degrees", "[2, 4]")
+    [2, 4]
+    """
     if not isinstance(value, str):
         return value
     try:

@@ -21,6 +21,12 @@ def notebooks_folder() -> Path:
 
 
 def certificates_folder() -> Path:
+    """The folder of the certificates that come with lyapcore.
+
+    >>> from lyapcore.resources import certificates_folder
+    >>> (certificates_folder() / "triaxial-tangent-k3-4.cert").exists()
+    True
+    """
     return _folder("certificates")
 
 

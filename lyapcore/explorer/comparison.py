@@ -90,6 +90,10 @@ def compare(
     """Bound M_k from above and from below. The options are those of bound_exponent_sum.
 
     Cells aim for 3 digits within 30 seconds, and their witness lies in their cover.
+
+    >>> from lyapcore.explorer import compare
+    >>> round(compare(lc.ODE("x' = x - x^3")).lower, 6)
+    1.0
     """
     check_system(system)
     k = whole("k", k, 1, system.dimension)

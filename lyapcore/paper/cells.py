@@ -98,7 +98,13 @@ def duffing_plan(
     shifted_degrees: Any = (6,),
     solver: str = "builtin",
 ) -> Plan:
-    """Table 1 and its shifted bounds, on the paper's unbounded domain or on an absorbing set."""
+    """Table 1 and its shifted bounds, on the paper's unbounded domain or on an absorbing set.
+
+    >>> from lyapcore.paper.cells import duffing_plan
+    >>> duffing = lc.systems.duffing()
+    >>> orbits = lc.orbits_near(duffing, [-0.15, 0.015, 0, 1], periods=1)
+    >>> plan = duffing_plan(duffing, orbits, absorb=True, sphere_degrees=[[4, 2]])
+    """
     check_solver(solver)
     values = printed.DUFFING if system == systems.duffing() else {}
     targets = printed.reaching(values) if absorb or not values else printed.DUFFING_TARGETS
@@ -129,7 +135,13 @@ def triaxial_plan(
     shifted_degrees: Any = (2, 4, 6),
     solver: str = "builtin",
 ) -> Plan:
-    """Table 2, by both methods."""
+    """Table 2, by both methods.
+
+    >>> from lyapcore.paper.cells import triaxial_plan
+    >>> triaxial = lc.systems.triaxial()
+    >>> orbits = lc.section_orbits(triaxial, "x3", attempts=10)
+    >>> plan = triaxial_plan(triaxial, orbits, sphere_degrees=[[2, 0]])
+    """
     check_solver(solver)
     values = printed.TRIAXIAL if system == systems.triaxial() else {}
     targets, cells = printed.TRIAXIAL_TARGETS if values else {}, []

@@ -126,7 +126,13 @@ def rounded_down(value: float, places: int) -> str:
 
 
 def proved_values(orbit: Orbit, sums: Sequence[int], places: int) -> str:
-    """What is proved of an orbit, rounded outward; or why it stays numerical."""
+    """What is proved of an orbit, rounded outward; or why it stays numerical.
+
+    >>> from lyapcore.paper.entries import proved_values
+    >>> cycle = lc.periodic_orbit(lc.systems.van_der_pol(), [2, 0], 6)
+    >>> proved_values(cycle, [], places=3)
+    'proved: 6.663 <= period <= 6.664, d_L >= ...'
+    """
     try:
         claim = prove_orbit(orbit).claim
     except OrbitError as error:

@@ -13,14 +13,25 @@ from lyapcore.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 
 
 def family(orbit: Orbit) -> list[Floats]:
-    """The paths of an orbit's distinct images under the symmetries. Direction of travel counts."""
+    """The paths of an orbit's distinct images under the symmetries. Direction of travel counts.
+
+    >>> from lyapcore.paper.figures import family
+    >>> cycle = lc.periodic_orbit(lc.systems.van_der_pol(), [2, 0], 6)
+    >>> len(family(cycle))  # It is its own image.
+    1
+    """
     path = orbit.path(samples=1000)
     group = generate(orbit.system.symmetries, path.shape[1])
     return _distinct([path @ g.matrix().T for g in group])
 
 
 def plot_family(orbit: Orbit, *, ax: Any = None) -> Any:
-    """An orbit's family in (x1, x2, x3), inside a mesh of the surface where the momenta vanish."""
+    """An orbit's family in (x1, x2, x3), inside a mesh of the surface where the momenta vanish.
+
+    >>> from lyapcore.paper.figures import plot_family
+    >>> orbit = lc.section_orbits(lc.systems.triaxial(), "x3", attempts=10)[0]
+    >>> ax = plot_family(orbit)
+    """
     ax = ax or plt.figure().add_subplot(projection="3d")
     surface = _zero_momentum_surface(float(orbit.system.parameters["energy"]))
     ax.plot_wireframe(*surface, rstride=5, cstride=5, color=GREY, linewidth=0.3)

@@ -34,6 +34,10 @@ def triaxial_sphere(system: ODE, k: int, nu_x: int, nu_z: int, *, solver: str = 
 
     The largest programs keep the degrees of V, but work on the isotropic blades alone. There M_4
     has the very program of M_2, so it gets that job, and `Cell.own` restates the result.
+
+    >>> from lyapcore.paper.programs import triaxial_sphere
+    >>> triaxial_sphere(lc.systems.triaxial(), 4, 4, 2).quantity
+    'M_2'
     """
     options = {"degree": nu_x, "tangent_degree": nu_z, "solver": solver}
     if 2 <= k <= 4 and nu_x >= 4 and nu_z >= 2:
@@ -44,7 +48,11 @@ def triaxial_sphere(system: ODE, k: int, nu_x: int, nu_z: int, *, solver: str = 
 
 
 def triaxial_tangent(system: ODE, k: int, nu_x: int, *, lower: float) -> Job:
-    """The shifted program on k-vectors that are tangent to the energy surface."""
+    """The shifted program on k-vectors that are tangent to the energy surface.
+
+    >>> from lyapcore.paper.programs import triaxial_tangent
+    >>> job = triaxial_tangent(lc.systems.triaxial(), 3, 4, lower=0.518)
+    """
     job = triaxial_shifted(system, k, nu_x, lower=lower)
     return Job(system, job.quantity, {**job.options, "restrict": ("conserved",)})
 
