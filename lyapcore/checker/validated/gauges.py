@@ -64,6 +64,7 @@ def _minors(A: Floats, subsets: Integers, orders: Integers, signs: Floats) -> Fl
 
 def log_gains(graph: Graph, A: Floats, norms: Floats) -> Floats:
     """For each edge i -> j, at least log(|L_j A_i y| / |L_i y|) for all y. `norms` has the L."""
+    norms = np.ascontiguousarray(norms)
     balls, guess = np.stack([norms, 0 * norms], axis=-1), np.linalg.inv(norms)
     return np.max([_log_gains(graph.tails, graph.heads, B, balls, guess) for B in A], axis=0)
 
