@@ -100,7 +100,10 @@ def test_the_map_links_to_every_notebook_and_no_link_is_broken():
         return set(re.findall(r"\]\((\w+\.ipynb)\)", prose))
 
     names = {path.name for path in FOLDER.glob("*.ipynb")}
-    assert links(FOLDER / "start.ipynb") == names - {"start.ipynb"}
+    for_developers = {"core.ipynb"}  # The architecture page leads to it.
+    assert links(FOLDER / "start.ipynb") | for_developers == names - {"start.ipynb"}
+    architecture = (FOLDER.parent / "docs" / "architecture.md").read_text("utf-8")
+    assert all(f"](../notebooks/{name})" in architecture for name in for_developers)
     assert all(links(FOLDER / name) <= names for name in names)
 
 
