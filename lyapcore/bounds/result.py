@@ -13,7 +13,9 @@ from typing import Literal
 from lyapcore.algebra.polynomials import Floats, Polynomial
 from lyapcore.bounds.residual import Residual
 from lyapcore.checker.claim import ROUNDED, decimal_above
-from lyapcore.checker.wording import EVERY, Hypotheses, legible, written
+from lyapcore.checker.hypotheses import Hypotheses
+from lyapcore.checker.scope import Scope
+from lyapcore.checker.wording import EVERY, legible, written
 from lyapcore.dynamics.typical import Typical
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
@@ -77,7 +79,8 @@ def mean(observable: Polynomial, system: System) -> Quantity:
 def hypotheses(system: System, quantity: Quantity, *, bounded: bool) -> Hypotheses:
     """In the words of a checked claim, for a result that has none."""
     tangent = quantity.kind != "average"
-    return Hypotheses.of(system.stated, system.law.change, bounded=bounded, tangent=tangent)
+    scope = Scope.of(system.stated, system.law.change, bounded=bounded, tangent=tangent)
+    return Hypotheses.of(system.stated, scope)
 
 
 def typeset(name: str) -> str:

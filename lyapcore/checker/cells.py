@@ -1,5 +1,7 @@
 """The rules for a certificate with cells, and its claim. docs/cells-checker.md has the argument."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from math import comb, floor
 from typing import Any
@@ -7,14 +9,18 @@ from typing import Any
 from flint import fmpq
 
 from lyapcore.checker.budget import limit, spend
-from lyapcore.checker.claim import CORNERS, Claim, meaning_of, note_on_rounding, pay_for_text
+from lyapcore.checker.claim import CORNERS, Claim, meaning_of, note_on_rounding
 from lyapcore.checker.decoding import integer, listed, number, require, sized
+from lyapcore.checker.hypotheses import Hypotheses
 from lyapcore.checker.lifting import read_rounded
+from lyapcore.checker.proved import pay_for_text
+from lyapcore.checker.scope import Scope, circles
+from lyapcore.checker.terms import Rounded
 from lyapcore.checker.validated.cover import Cover, arrival, follow, wholes
 from lyapcore.checker.validated.gauges import Graph, excess, weights
 from lyapcore.checker.validated.grid import OUTSIDE
 from lyapcore.checker.validated.tape import coordinates
-from lyapcore.checker.wording import Hypotheses, angles_of, circles, describe, legible, plain, short
+from lyapcore.checker.wording import angles_of, describe, legible, plain, short
 
 POTENTIAL_UNIT = 2.0**-30
 ARITHMETIC = "The check used IEEE double precision, with a bound on every rounding error."
@@ -25,7 +31,29 @@ LEAKS = (
 )
 
 
-def check_cells(data: Any) -> Claim:
+@dataclass(frozen=True, kw_only=True)
+class ProvedOnCover:
+    """A theorem: a quantity is at most `value` on the trajectories that stay in the cover.
+
+    Attributes:
+        quantity: "sum" for M_k, or "dimension" for d_L with the whole part k.
+        traps: Every trajectory that starts in the cover stays in it.
+        start: A point whose trajectory enters the cover, if one was checked.
+        converges: Each of these trajectories tends to a stable orbit.
+        rounded: The certificate's note on its constants. It is no part of the theorem.
+    """
+
+    cover: Cover
+    quantity: str
+    k: int
+    value: fmpq
+    traps: bool
+    start: list[fmpq] | None
+    converges: bool
+    rounded: Sequence[Rounded]
+
+
+def check_cells(data: Any) -> ProvedOnCover:
     cover, graph, traps = follow(data)
     system, claim = cover.atlas.dynamics.system, data["claim"]
     unconstrained = len(system.equalities) == (0 if system.lift else len(circles(system)))
@@ -45,17 +73,21 @@ def check_cells(data: Any) -> Claim:
         shrinking = [order if order > 1 else 0 for order, rate in rates.items() if rate < 0]
         require(shrinking and neutral + min(shrinking) <= value, "the stated dimension is too low")
         require(floor(value) == k, "the dimension has another whole part")
-    remarks = [TRAPS if traps else LEAKS]
+    start = None
     if "start" in data:
         require(traps, "the cover does not trap")
-        remarks.append(_checked_start(cover, data["start"]))
-    if coordinates(system).signs:
-        remarks.append(CORNERS)
-    elif any(order <= 1 and rate < 0 for order, rate in rates.items()):
-        remarks.append(
-            f"It is proved that each of them converges to {_sink(cover)}: none is chaotic."
-        )
-    return _claim(cover, claim["quantity"], k, value, traps, remarks, data)
+        start = _checked_start(cover, data["start"])
+    contracts = any(order <= 1 and rate < 0 for order, rate in rates.items())
+    return ProvedOnCover(
+        cover=cover,
+        quantity=claim["quantity"],
+        k=k,
+        value=value,
+        traps=traps,
+        start=start,
+        converges=contracts and not coordinates(system).signs,
+        rounded=read_rounded(data),
+    )
 
 
 def _checked(graph: Graph, gauge: Any) -> tuple[fmpq, fmpq]:
@@ -75,7 +107,7 @@ def _checked(graph: Graph, gauge: Any) -> tuple[fmpq, fmpq]:
     return order, rate
 
 
-def _checked_start(cover: Cover, start: Any) -> str:
+def _checked_start(cover: Cover, start: Any) -> list[fmpq]:
     atlas, system = cover.atlas, cover.atlas.dynamics.system
     point = [*map(number, sized(start["point"], system.dimension))]
     target = integer(start["target"], 0, len(atlas.planes) - 1)
@@ -83,9 +115,23 @@ def _checked_start(cover: Cover, start: Any) -> str:
     spend(work)
     arrives = image.is_sound.all() and OUTSIDE not in cover.met_by(image)[1]
     require(arrives, "the point's trajectory may miss the cover")
-    where = ", ".join(f"{plain(x)} = {short(c)}" for x, c in zip(system.variables, point))
-    when = " at t = 0" if coordinates(system).frequencies else ""
-    return f"It is proved that the trajectory from {where}{when} enters the cover."
+    return point
+
+
+def _remarks(theorem: ProvedOnCover) -> list[str]:
+    system = theorem.cover.atlas.dynamics.system
+    remarks = [TRAPS if theorem.traps else LEAKS]
+    if theorem.start is not None:
+        values = zip(system.variables, theorem.start)
+        where = ", ".join(f"{plain(x)} = {short(c)}" for x, c in values)
+        when = " at t = 0" if coordinates(system).frequencies else ""
+        remarks.append(f"It is proved that the trajectory from {where}{when} enters the cover.")
+    if coordinates(system).signs:
+        remarks.append(CORNERS)
+    if theorem.converges:
+        sink = _sink(theorem.cover)
+        remarks.append(f"It is proved that each of them converges to {sink}: none is chaotic.")
+    return remarks
 
 
 def _sink(cover: Cover) -> str:
@@ -96,12 +142,12 @@ def _sink(cover: Cover) -> str:
     return "a stable equilibrium" if at_rest else "a stable periodic orbit"
 
 
-def _claim(
-    cover: Cover, kind: str, k: int, value: fmpq, traps: bool, remarks: list[str], data: Any
-) -> Claim:
-    system, rounded = cover.atlas.dynamics.system, read_rounded(data)
+def worded_cover(theorem: ProvedOnCover) -> Claim:
+    """The theorem in words. Nothing here reads the certificate."""
+    cover, value, traps, rounded = theorem.cover, theorem.value, theorem.traps, theorem.rounded
+    system, remarks = cover.atlas.dynamics.system, _remarks(theorem)
     pay_for_text(system)
-    words = Hypotheses.of(system, lambda h: h, bounded=True, tangent=True, any_phase=False)
+    words = Hypotheses.of(system, Scope.of_flights(system))
     lines = [*map(legible, _described(cover))]
     stays = (
         "that stays in the cover for ever"
@@ -109,7 +155,7 @@ def _claim(
         else "whose flights all end in the cover"
     )
     scope = f"every trajectory {'that starts in the cover' if traps else stays}"
-    quantity, meaning = meaning_of(kind, k)
+    quantity, meaning = meaning_of(theorem.quantity, theorem.k)
     return Claim(
         quantity=quantity,
         exact=Fraction(int(value.p), int(value.q)),

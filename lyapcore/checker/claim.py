@@ -1,4 +1,4 @@
-"""What a checked certificate proves, as data and in words."""
+"""What a checked certificate proves, in words."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 from fractions import Fraction
 from typing import Any
 
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq
 
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.budget import spend
-from lyapcore.checker.decoding import number
+from lyapcore.checker.hypotheses import Hypotheses
 from lyapcore.checker.inequalities import PhaseSpace
+from lyapcore.checker.proved import Proved
 from lyapcore.checker.terms import Rounded
-from lyapcore.checker.wording import REGION, Hypotheses, Stated, describe, legible, written
+from lyapcore.checker.wording import REGION, Stated, describe, legible, written
 
 DIGITS = 10
 CORNERS = (
@@ -90,67 +91,18 @@ class Claim:
         parts = given.field, given.inequalities, given.equalities
         field, inequalities, equalities = ([p.exact for p in part] for part in parts)
         system = stated or Stated(variables, n, field, inequalities, equalities)
-        size = len(given.field)
-        pay_for_text(system, [observable.exact] if observable else [])
-        words = Hypotheses.of(
+        theorem = Proved.by(
+            data,
             system,
-            lambda h: given.change(Polynomial(h, size)).exact,
-            bounded=position is not None,
-            tangent=observable is None,
-            inward=system.discrete and "invariant" in data,
+            given,
+            quantity=quantity,
+            k=k,
+            observable=observable,
+            value=value,
+            box=position,
+            rounded=rounded,
         )
-        if observable is not None:
-            quantity = f"mean({written(observable.exact, system.symbols)})"
-            meaning = "The mean is the upper limit of time averages."
-            meaning += "".join(
-                f" {name} stands for {wave}."
-                for name, wave in words.waves.items()
-                if name in re.findall(r"\w+", quantity)
-            )
-        else:
-            quantity, meaning = meaning_of(quantity, k)
-        proofs = [
-            proof
-            for entry in data["proofs"]
-            for proof in (entry if isinstance(entry, list) else [entry])
-        ] or data["contraction"]
-        monomials = [term[1:] for proof in proofs for term in proof["V"][1:] if number(term[0])]
-        used = [p.get("method") for p in proofs] if observable is None else ["average"]
-        method = next(m for m in ("average", "shifted", "adjoint", "sphere") if m in used)
-        remarks = [OBSERVED] if data.get("fitted") else []
-        if "invariant" in data and system.discrete:
-            remarks.append(
-                "It is proved that the map takes the region, which is not empty, into itself."
-            )
-        elif "invariant" in data:
-            values = map(number, data["invariant"]["point"])
-            symbols = (words.waves.get(name, name) for name in system.symbols)
-            point = ", ".join(f"{x} = {c}" for x, c in zip(symbols, values))
-            point += " (phase included)" if words.waves else ""
-            remarks.append(
-                f"It is proved that the trajectory from {point}, and all that start near enough "
-                f"to it {REGION}, stay {REGION} for ever."
-            )
-        remarks += [CORNERS] if system.lift and system.lift.signs else []
-        remarks += [note_on_rounding(rounded)] if rounded else []
-        return cls(
-            quantity,
-            _fraction(value),
-            *describe(system),
-            n,
-            words.scope,
-            words.directions,
-            tuple(map(_interval, system.symbols, position)) if position else None,
-            meaning,
-            method,
-            max((sum(i < size for i in m) for m in monomials), default=0),
-            max((sum(i >= size for i in m) for m in monomials), default=0),
-            words.setting,
-            tuple(remarks),
-            "invariant" in data,
-            system.discrete,
-            bool(rounded),
-        )
+        return cls(**vars(worded(theorem)))
 
     @property
     def headline(self) -> str:
@@ -188,17 +140,59 @@ class Claim:
         return f"<p><b>Proved.</b></p><pre>{html.escape(str(self))}</pre>"
 
 
-def pay_for_text(system: Stated, more: Sequence[fmpq_mpoly] = ()) -> None:
-    """For writing out a system, and some more polynomials."""
-    size = system.lift.size if system.lift else len(system.variables)
-    shown = [*system.field, *system.inequalities, *system.equalities, *more]
-    longest = max(map(len, system.variables))
-    for p in (Polynomial(exact, size) for exact in shown):
-        spend(len(p) * size * 500, len(p) * (40 * p.height.words + 10 * longest * p.degree))
-    for row in system.winding:
-        spend(0, 20 * sum(c.height_bits() + 10 * longest for c in row))
-    if system.lift:
-        spend(0, 20 * system.lift.written_length(shown))
+def worded(theorem: Proved) -> Claim:
+    """The theorem in words. Nothing here reads the certificate."""
+    system, box = theorem.system, theorem.box
+    words = Hypotheses.of(system, theorem.scope)
+    if theorem.observable is None:
+        quantity, meaning = meaning_of(theorem.quantity, theorem.k)
+    else:
+        quantity = f"mean({written(theorem.observable, system.symbols)})"
+        meaning = "The mean is the upper limit of time averages."
+        for name, wave in words.waves.items():
+            if name in re.findall(r"\w+", quantity):
+                meaning += f" {name} stands for {wave}."
+    equations, domain = describe(system)
+    return Claim(
+        quantity=quantity,
+        exact=_fraction(theorem.value),
+        equations=equations,
+        domain=domain,
+        tangent_dimension=system.dimension,
+        scope=words.scope,
+        _counted=words.directions,
+        box=tuple(map(_interval, system.symbols, box)) if box else None,
+        meaning=meaning,
+        method=theorem.method,
+        degree=theorem.degree,
+        tangent_degree=theorem.tangent_degree,
+        setting=words.setting,
+        remarks=_remarks(theorem, words.waves),
+        invariant=theorem.invariant,
+        discrete=system.discrete,
+        rounded=bool(theorem.rounded),
+    )
+
+
+def _remarks(theorem: Proved, waves: dict[str, str]) -> tuple[str, ...]:
+    system, remarks = theorem.system, [OBSERVED] if theorem.fitted else []
+    if theorem.invariant and system.discrete:
+        remarks.append(
+            "It is proved that the map takes the region, which is not empty, into itself."
+        )
+    elif theorem.invariant:
+        symbols = (waves.get(name, name) for name in system.symbols)
+        point = ", ".join(f"{x} = {c}" for x, c in zip(symbols, theorem.start))
+        point += " (phase included)" if waves else ""
+        remarks.append(
+            f"It is proved that the trajectory from {point}, and all that start near enough "
+            f"to it {REGION}, stay {REGION} for ever."
+        )
+    if system.lift and system.lift.signs:
+        remarks.append(CORNERS)
+    if theorem.rounded:
+        remarks.append(note_on_rounding(theorem.rounded))
+    return tuple(remarks)
 
 
 def meaning_of(kind: str, k: int) -> tuple[str, str]:

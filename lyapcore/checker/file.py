@@ -12,7 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 from flint import fmpz
 
 from lyapcore.checker.budget import budget, limit
-from lyapcore.checker.claim import Claim
+from lyapcore.checker.claim import Claim, worded
 from lyapcore.checker.decoding import LONGEST_NUMBER
 from lyapcore.checker.keys import CELLS, CERTIFICATE, ORBIT, refuse_unknown_keys
 from lyapcore.checker.periodic.claim import OrbitClaim
@@ -92,11 +92,11 @@ def _check_orbit(data: dict[str, Any]) -> OrbitClaim:
 def _check(data: dict[str, Any]) -> Claim:
     if data["version"] < CELLS_VERSION:
         refuse_unknown_keys(data, CERTIFICATE)
-        return check(data)
-    from lyapcore.checker.cells import check_cells  # loads NumPy and Numba
+        return worded(check(data))
+    from lyapcore.checker.cells import check_cells, worded_cover  # loads NumPy and Numba
 
     refuse_unknown_keys(data, CELLS)
-    return check_cells(data)
+    return worded_cover(check_cells(data))
 
 
 def read(path: str | os.PathLike[str]) -> bytes:

@@ -15,17 +15,17 @@ from lyapcore.checker import multivectors
 from lyapcore.checker.arithmetic import Polynomial, inverse, pay_for_products
 from lyapcore.checker.balls import is_within_rate
 from lyapcore.checker.budget import STEP, Height, limit, spend
-from lyapcore.checker.claim import Claim
 from lyapcore.checker.decoding import MOST_VARIABLES, integer, listed, number, require, sized
 from lyapcore.checker.inequalities import PhaseSpace, least
 from lyapcore.checker.lifting import read_rounded, read_system
+from lyapcore.checker.proved import Proved
 from lyapcore.checker.sets import check_invariant, check_inward, follow_boxes, with_images
 
 Matrix = list[list[Polynomial]]
 
 
-def check(data: Any) -> Claim:
-    """The claim that the certificate proves. Raises CertificateError if it proves none."""
+def check(data: Any) -> Proved:
+    """The theorem that the certificate proves. Raises CertificateError if it proves none."""
     stated, given = read_system(data)
     n, claim, rounded = stated.dimension, data["claim"], read_rounded(data)
     phase, position = follow_boxes(given, data["enclosure"], stated.lift)
@@ -60,8 +60,16 @@ def check(data: Any) -> Claim:
         k = integer(claim["k"], 0, n - 1)
         check_dimension(phase, frame, k, value - k, data)
     box = position if phase.boxed else None
-    return Claim.proved(
-        quantity, k, value, observable, stated.variables, n, given, box, data, stated, rounded
+    return Proved.by(
+        data,
+        stated,
+        given,
+        quantity=quantity,
+        k=k,
+        observable=observable,
+        value=value,
+        box=box,
+        rounded=rounded,
     )
 
 

@@ -1,11 +1,10 @@
-"""A system, and the hypotheses of a bound on it, in words. Every display takes them from here."""
+"""A system as exact text. Every display takes its equations from here."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import gcd, tau
-from typing import Self
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
@@ -50,95 +49,6 @@ class Stated:
         return symbols_of(self.lift) if self.lift else [*map(plain, self.variables)]
 
 
-@dataclass(frozen=True)
-class Hypotheses:
-    """What a bound is about.
-
-    Attributes:
-        setting: Lines that give the equations, and the region if there is one.
-        scope: The trajectories for which the bound holds, and then `directions`.
-        directions: Those that are counted, if not all are.
-        waves: The variables that are shown as functions of time, with those functions.
-    """
-
-    setting: tuple[str, ...]
-    scope: str
-    directions: str
-    waves: dict[str, str]
-
-    @classmethod
-    def of(
-        cls,
-        system: Stated,
-        change: Callable[[fmpq_mpoly], fmpq_mpoly],
-        *,
-        bounded: bool,
-        tangent: bool,
-        inward: bool = False,
-        any_phase: bool = True,
-    ) -> Self:
-        """Unless a `bounded` set is proved, boundedness is a hypothesis. No mean is `tangent`.
-
-        `inward` says that the region is proved to be mapped into itself. Without `any_phase`,
-        the forcing has only the phase that is printed.
-        """
-        n, names = system.dimension, [plain(name) for name in system.variables]
-        forcing = [] if system.lift else circles(system)
-        frequencies = system.lift.frequencies if system.lift else [w for w, _ in forcing]
-        angles = [_angle(w, "t", short) for w in frequencies]
-        waves = [f"{f}({angle})" for angle in angles[: len(forcing)] for f in ("sin", "cos")]
-        symbols = names[:n] + waves if waves else names
-        symbols = symbols_of(system.lift, short) if system.lift else symbols
-        equalities = [h for h in system.equalities if all(h != circle for _, circle in forcing)]
-        field = system.field[: len(names) - len(waves)]
-        equations, region = _lines(system, symbols, field, equalities, short)
-        setting = [f"    {equation}" for equation in equations]
-        if system.discrete:
-            turns = turns_of(system.lift) if system.lift else []
-            setting += [f"    ({line})" for line in (ITERATED, *turns)]
-        if region:
-            setting += [REGION, *(f"    {constraint}" for constraint in region)]
-        if angles and any_phase:
-            which = "each of the angles" if len(angles) > 1 else "the angle"
-            setting.append(f"with any constant phase added to {which} {', '.join(angles)}")
-
-        scope = EVERY if bounded else "every bounded trajectory"
-        if region:
-            cornered = system.lift and system.lift.signs
-            levels = not (system.inequalities or (system.discrete and system.lift) or cornered)
-            kept = inward or (levels and all(change(h) == 0 for h in equalities))
-            scope += f" that starts {REGION}" if kept else f" that stays {REGION} for ever"
-        directions = ""
-        if tangent and (angles or n < len(names)):
-            directions = legible(f"in the directions of {', '.join(names[:n])} alone")
-            scope += f", {directions}"
-        shown = legible("\n".join(setting)).split("\n")
-        return cls(tuple(shown), scope, directions, dict(zip(names[n:], waves)))
-
-
-def circles(system: Stated) -> list[tuple[fmpq, fmpq_mpoly]]:
-    """The frequency and circle of each pair of forcing variables; nothing unless all have them.
-
-    If s' = w c, c' = -w s and s^2 + c^2 = 1, then s = sin(w t + a) and c = cos(w t + a).
-    """
-    n, x, found = (
-        system.dimension,
-        system.field[0].context().gens(),
-        list[tuple[fmpq, fmpq_mpoly]](),
-    )
-    if (len(x) - n) % 2 or "t" in system.variables[:n]:
-        return []
-    for i in range(n, len(x), 2):
-        (s, c), (ds, dc) = x[i : i + 2], system.field[i : i + 2]
-        w, circle = ds.leading_coefficient(), s * s + c * c - 1
-        rotates = w > 0 and ds == w * c and dc == -w * s
-        # Two circles of one frequency have two phases, and one name would hide that.
-        if not rotates or circle not in system.equalities or any(w == v for v, _ in found):
-            return []
-        found.append((w, circle))
-    return found
-
-
 def short(c: fmpq) -> str:
     """The rational, exactly: as a decimal if it is one, and its denominator exceeds 1000."""
     shifted = abs(c) * 10**_MOST_PLACES
@@ -152,7 +62,7 @@ def short(c: fmpq) -> str:
     return f"{sign}{digits[:-_MOST_PLACES]}.{digits[-_MOST_PLACES:].rstrip('0')}"
 
 
-def _angle(w: fmpq, name: str, numeral: Numeral) -> str:
+def spell_angle(w: fmpq, name: str, numeral: Numeral) -> str:
     if numeral(w) != str(w):
         return f"{numeral(w)}*{name}"
     return (name if w.p == 1 else f"{w.p}*{name}") + ("" if w.q == 1 else f"/{w.q}")
@@ -160,7 +70,7 @@ def _angle(w: fmpq, name: str, numeral: Numeral) -> str:
 
 def angles_of(lift: Coordinates) -> list[str]:
     """What a whole turn adds 2 pi to: 2*x, if the equations repeat when x grows by pi."""
-    return [_angle(w, plain(lift.names[i]), short) for i, w in lift.angles]
+    return [spell_angle(w, plain(lift.names[i]), short) for i, w in lift.angles]
 
 
 def symbols_of(lift: Coordinates, numeral: Numeral = str) -> list[str]:
@@ -168,7 +78,7 @@ def symbols_of(lift: Coordinates, numeral: Numeral = str) -> list[str]:
     names = [*map(plain, lift.names)]
     symbols = names + [""] * (lift.base - len(names))
     for sine, cosine, w, i in lift.circles:
-        angle = _angle(w, "t" if i is None else names[i], numeral)
+        angle = spell_angle(w, "t" if i is None else names[i], numeral)
         symbols[sine], symbols[cosine] = f"sin({angle})", f"cos({angle})"
     for term in lift.terms:
         a = written(term.argument, symbols, numeral)
@@ -185,7 +95,7 @@ def symbols_of(lift: Coordinates, numeral: Numeral = str) -> list[str]:
 
 def describe(system: Stated) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """All the equations and constraints, as exact text. Saved results are known by this text."""
-    equations, domain = _lines(system, system.symbols, system.field, system.equalities)
+    equations, domain = lines_of(system, system.symbols, system.field, system.equalities)
     moduli = {i: f" mod 2*pi/({w})" for i, w in _unseen_angles(system).items()}
     return tuple(text + moduli.get(i, "") for i, text in enumerate(equations)), domain
 
@@ -237,7 +147,7 @@ def legible(text: str) -> str:
     return re.sub(_NAME, shown, text)
 
 
-def _lines(
+def lines_of(
     system: Stated,
     symbols: Sequence[str],
     field: Sequence[fmpq_mpoly],

@@ -15,8 +15,10 @@ from flint import fmpq
 
 from lyapcore.algebra.groups import Group, SignedPermutation
 from lyapcore.algebra.polynomials import Floats, Polynomial, evaluate
+from lyapcore.checker.hypotheses import Hypotheses
+from lyapcore.checker.scope import Scope
 from lyapcore.checker.terms import Rounded
-from lyapcore.checker.wording import Hypotheses, Stated, describe, written
+from lyapcore.checker.wording import Stated, describe, written
 from lyapcore.errors import InputError
 from lyapcore.model.declared import Declaration, check_declarations, read_declarations
 from lyapcore.model.law import Law
@@ -422,7 +424,8 @@ class System:
 
     def __str__(self) -> str:
         """With the equations and the domain as they were read."""
-        words = Hypotheses.of(self.stated, self.law.change, bounded=True, tangent=False)
+        scope = Scope.of(self.stated, self.law.change, bounded=True, tangent=False)
+        words = Hypotheses.of(self.stated, scope)
         return "\n".join([repr(self), *words.setting])
 
     def _repr_latex_(self) -> str:

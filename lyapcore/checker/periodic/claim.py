@@ -8,9 +8,12 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 from fractions import Fraction
 from typing import Self
 
-from lyapcore.checker.claim import ROUNDED, decimal, note_on_rounding, pay_for_text
+from lyapcore.checker.claim import ROUNDED, decimal, note_on_rounding
+from lyapcore.checker.hypotheses import Hypotheses
+from lyapcore.checker.proved import pay_for_text
+from lyapcore.checker.scope import Scope
 from lyapcore.checker.terms import Rounded
-from lyapcore.checker.wording import REGION, Hypotheses, Stated, angles_of, describe, legible, plain
+from lyapcore.checker.wording import REGION, Stated, angles_of, describe, legible, plain
 
 Interval = tuple[float, float]
 DIGITS = 12
@@ -67,7 +70,7 @@ class OrbitClaim:
         may_rest: bool,
     ) -> Self:
         pay_for_text(system)
-        words = Hypotheses.of(system, lambda h: h, bounded=True, tangent=True, any_phase=False)
+        words = Hypotheses.of(system, Scope.of_flights(system))
         kind = "periodic orbit" if period[1] else "equilibrium"
         remarks = [f"{ARITHMETIC}{DOUBLES * integrated}."]
         if system.lift and system.lift.angles:

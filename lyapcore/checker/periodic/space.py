@@ -11,9 +11,10 @@ from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.balls import value
 from lyapcore.checker.budget import STEP, spend
 from lyapcore.checker.lifting import Lifted
+from lyapcore.checker.scope import circles
 from lyapcore.checker.validated.floats import Floats
 from lyapcore.checker.validated.tape import Box, coordinates
-from lyapcore.checker.wording import Stated, circles
+from lyapcore.checker.wording import Stated
 from lyapcore.errors import CertificateError
 
 BITS = 384

@@ -15,10 +15,11 @@ from flint import fmpq, fmpq_mpoly
 
 from lyapcore.checker.budget import limit, spend
 from lyapcore.checker.decoding import require
+from lyapcore.checker.scope import circles
 from lyapcore.checker.terms import Coordinates, Term
 from lyapcore.checker.validated import floats
 from lyapcore.checker.validated.floats import Ball, Floats, Integers, ball, mul, reciprocal
-from lyapcore.checker.wording import Stated, circles
+from lyapcore.checker.wording import Stated
 
 LINEAR, PRODUCT, GIVEN = -1, -2, -3
 """The operations c a + b and a b, and a node that is set from outside. Others are functions."""
