@@ -8,7 +8,7 @@ from flint import fmpq_mat
 
 import lyapcore as lc
 from lyapcore.algebra.polynomials import ring
-from lyapcore.analysis import ladders, loop, witnesses
+from lyapcore.analysis import ladders, loop, schedule, witnesses
 from lyapcore.bounds.cost import Cost
 from lyapcore.sdp import machine
 from lyapcore.sos import Region, Space, quotient
@@ -84,9 +84,9 @@ def test_so_does_such_a_trace(absorb):
 
 @pytest.mark.parametrize("error", [RuntimeError("it broke"), MemoryError("it broke")])
 def test_a_failed_program_costs_no_other_result(monkeypatch, error):
-    prove = loop.prove_sum
+    prove = schedule.prove_sum
     monkeypatch.setattr(
-        loop, "prove_sum", lambda r: (broken(error) if r.quantity.k == 1 else prove)(r)
+        schedule, "prove_sum", lambda r: (broken(error) if r.quantity.k == 1 else prove)(r)
     )
     with pytest.warns(RuntimeWarning, match="A program for M_1 .* failed"):
         report = analyze(BISTABLE, k=[1, 2])

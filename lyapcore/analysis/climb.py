@@ -1,4 +1,19 @@
-"""Which program to solve next for one quantity, and at which B."""
+"""Which program to solve next for one quantity, and at which B.
+
+A rung is a program, and a ladder is one method at rising degrees. No method is best on every
+system, so a climb goes up all the ladders at once. Its next new rung is the cheapest one, after
+each price is multiplied by the doubt about its ladder. Doubt grows when a ladder disappoints, and
+shrinks when it improves the bound.
+
+A sphere rung gives its best bound in one solve. A shifted or adjoint rung only answers whether one
+B is a bound, so it can be taken again with another B; each such solve is a trial. The first trial
+is hopeful: it tests a B just above the witness, and success closes the gap. After a failure, the
+trials bisect between the B that failed and the best bound.
+
+So there are two ways on: a new rung, or another trial on an old one. New rungs come first, because
+a sharp bound needs only one trial at a high enough degree. Old rungs get a small share of the
+work, unless one has just improved the bound. When no new rung fits in the time, they get the rest.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -15,22 +30,41 @@ REFINING = 0.3
 """While higher rungs remain in reach, this share of the work may go to lowering B on lower ones."""
 TRIALS_AT_THE_TOP = 2.5
 """A new degree of a shifted method is worth trying if there is time for so many trials."""
+FAVOUR = 1 / 2
+"""The doubt about a ladder whose trial has improved the bound, so that it is climbed sooner."""
+HIGHEST_EXCUSED = 2
+"""Up to this degree every method is blunt, so a poor bound says nothing against its ladder."""
+PROGRESS = 10
+"""A rung disappoints unless it takes off one part in so many of the gap."""
+MOST_LAG = 2
+"""A rung more degrees than this below the highest that had a trial yields to a new rung."""
+AIM = 0.9
+"""A hopeful trial lies this share of the tolerance above the witness, so that it closes the gap."""
+BONUS, BONUS_BELOW_DIGITS = 100, 6
+"""A cheap first trial aims so many times closer, unless that would strain the solver's accuracy."""
+NEAR_ZERO = 20
+"""A gap below one part in so many of the typical rate is narrow, even if the witness gives 0."""
+DEEPEST_CUT = 16
+"""Bisection takes the least feasible B to be at least one part in so many of the gap."""
+LEAST_ROOM = 8
+"""Another trial must be able to take off one part in so many of the gap, to be worth a solve."""
 
 
 class Climb:
-    """The degrees come first, because a sharp bound needs only one trial at a high enough degree.
-
-    When no higher rung fits in the time, the rest of it goes to bisection on the highest.
-    """
+    """What has been tried for one quantity, and what that suggests."""
 
     def __init__(self, quantity: Quantity, ledger: Ledger, prices: Prices) -> None:
         self.quantity, self.ledger, self.prices = quantity, ledger, prices
         self.spent = 0.0
         """Nominal seconds."""
-        self._refining, self._taken = 0.0, Counter[Rung]()
+        self._refining = 0.0
+        """The part of them that went to rungs which had been taken before."""
+        self._taken = Counter[Rung]()
         self._refuted: dict[Rung, float] = {}
+        """The last B that failed on each rung."""
         self._doubt: dict[object, float] = defaultdict(lambda: 1.0)
         self._winner: Rung | None = None
+        """The last rung, if it was a trial and improved the bound."""
         self.failure = ""
         """Why the last program gave no bound, unless it only ruled out one B."""
 
@@ -39,10 +73,12 @@ class Climb:
         prices, higher = self.prices, self._next_degree(seconds)
         again = [r for r in self._taken if self._has_room(r) and prices.seconds(r) < seconds]
         if higher and self._winner not in again:
+            # Bisection gains little in one step, so the allowance must pay for two.
             allowance = REFINING * (self.spent + prices.at_least(higher)) - self._refining
             again = [rung for rung in again if 2 * prices.at_least(rung) < allowance]
 
         def promise(rung: Rung) -> tuple[float, ...]:
+            """The highest degree; then the winner, the most room, and the least doubt."""
             return (
                 rung.degree,
                 rung == self._winner,
@@ -51,44 +87,52 @@ class Climb:
             )
 
         best = max(again, key=promise, default=None)
-        lags = (
-            best and higher and best.degree < max(r.degree for r in self._taken if r.is_trial) - 2
-        )
-        return higher if lags else best or higher
+        if best and higher:
+            highest = max(r.degree for r in self._taken if r.is_trial)
+            return higher if best.degree < highest - MOST_LAG else best
+        return best or higher
 
     def trial(self, rung: Rung) -> float:
-        """The B to test: just above the witness if that has a chance, and else part of the way."""
+        """The B to test on a rung. Below, each B is measured from the witness's value upward.
+
+        A hopeful trial is made if it is cheap or the gap is narrow, and it has not failed yet.
+        Otherwise B is the geometric mean of the gap and the B that failed, since it is the number
+        of digits that counts. With a gap of 0.1 and a failure at 0.025, that is 0.05.
+        """
         ledger, quantity = self.ledger, self.quantity
-        floor, aim = ledger.floor(quantity), 0.9 * ledger.tolerance(quantity)
+        floor, aim = ledger.floor(quantity), AIM * ledger.tolerance(quantity)
         gap, refuted = ledger.upper(quantity) - floor, self._ruled_out(rung) - floor
         cheap = self.prices.at_least(rung) < CHEAP
-        if cheap and refuted < 0 and ledger.digits < 6:
-            aim /= 100  # More digits than were asked for, where they cost next to nothing.
-        hopeful = cheap or gap < max(abs(floor), ledger.rate / 20)
-        excess = aim if hopeful and refuted < aim / 2 else math.sqrt(max(refuted, gap / 16) * gap)
-        # Rounding down must not fall back on a B that has failed, or it would be tried for ever.
-        places = 1 - math.floor(math.log10(excess))
-        places += 10.0**-places >= excess - refuted
+        if cheap and refuted < 0 and ledger.digits < BONUS_BELOW_DIGITS:
+            aim /= BONUS
+        narrow = gap < max(abs(floor), ledger.rate / NEAR_ZERO)
+        if (cheap or narrow) and refuted < aim / 2:
+            excess = aim
+        else:
+            excess = math.sqrt(max(refuted, gap / DEEPEST_CUT) * gap)
+        places = 1 - math.floor(math.log10(excess))  # Two digits of the excess.
+        if 10.0**-places >= excess - refuted:
+            places += 1  # Or rounding down could give a B that has failed, again and again.
         return round(math.floor((floor + excess) * 10**places) / 10**places, places)
 
     def record(self, rung: Rung, B: float | None, value: float) -> None:
         """Learn from the bound that a rung gave, before the ledger has it."""
         upper, price = self.ledger.upper(self.quantity), self.prices.at_least(rung)
         self.spent += price
-        self._refining += price * (rung in self._taken)
+        if rung in self._taken:
+            self._refining += price
         self._taken[rung] += 1
         self._winner = rung if B is not None and value < upper else None
         if B is None:
             gap = min(self.ledger.gap(self.quantity), self.ledger.rate)
-            self._doubt[rung.ladder] *= (
-                SETBACK if rung.degree > 2 and value > upper - gap / 10 else 1
-            )
+            if rung.degree > HIGHEST_EXCUSED and value > upper - gap / PROGRESS:
+                self._doubt[rung.ladder] *= SETBACK
         elif value < upper:
-            self._doubt[rung.ladder] = min(self._doubt[rung.ladder], 1 / 2)
-            for rival in {
-                r.ladder for r, b in self._refuted.items() if b >= B and r.degree >= rung.degree
-            }:
-                self._doubt[rival] = SETBACK
+            self._doubt[rung.ladder] = min(self._doubt[rung.ladder], FAVOUR)
+            # A ladder is outdone if it failed at an easier B, and at no lower degree.
+            for rival, failed in self._refuted.items():
+                if failed >= B and rival.degree >= rung.degree:
+                    self._doubt[rival.ladder] = SETBACK
         else:
             self._refuted[rung] = B
 
@@ -118,6 +162,7 @@ class Climb:
         return self.quantity != DIMENSION and bound is not None and not bound.solves
 
     def _lowest(self) -> list[Rung]:
+        """The lowest rung of each ladder that has not been taken."""
         if self._is_exact():
             return []
         ledger, j = self.ledger, self.ledger.whole_part
@@ -127,6 +172,11 @@ class Climb:
         return [rung for rung in lowest if rung]
 
     def _next_degree(self, seconds: float) -> Rung | None:
+        """The cheapest new rung, given the doubts, that fits in memory and in the time.
+
+        A rung's price is only a lower estimate until it is counted, and then the choice is made
+        again. A doubted sphere rung needs time to spare, so that it cannot use up all that is left.
+        """
         prices, options = self.prices, self.untried()
         while options:
             rung = min(options, key=lambda r: prices.at_least(r) * self._doubt[r.ladder])
@@ -149,6 +199,5 @@ class Climb:
         """Whether another trial could narrow the gap by much."""
         upper, floor = self.ledger.upper(self.quantity), self.ledger.floor(self.quantity)
         room = upper - max(self._ruled_out(rung), floor)
-        return rung.is_trial and room > max(
-            (upper - floor) / 8, self.ledger.tolerance(self.quantity)
-        )
+        worthwhile = max((upper - floor) / LEAST_ROOM, self.ledger.tolerance(self.quantity))
+        return rung.is_trial and room > worthwhile

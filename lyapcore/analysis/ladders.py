@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache
 from math import comb, prod
+from typing import Any
 
 from lyapcore.bounds.cost import cost_of
 from lyapcore.bounds.request import Request
@@ -44,6 +45,15 @@ class Rung:
     def is_trial(self) -> bool:
         """Whether it tests one B each time that it is taken, and so can be taken again."""
         return self.method in SHIFTED and len(self.orders) == 1 and self.degree > 0
+
+    def settings(self, **more: Any) -> Settings:
+        return Settings(
+            method=self.method,
+            degree=self.degree,
+            tangent_degree=self.tangent_degree,
+            restrict=self.restrict,
+            **more,
+        )
 
     def __str__(self) -> str:
         degrees = spell_degrees(self.method, self.degree, self.tangent_degree)
@@ -143,7 +153,7 @@ class Prices:
         bundles = self._requests(rung.restrict).bundles(*rung.orders)
         if len(rung.orders) == 1 and all(bundle.constant_rate is not None for bundle in bundles):
             return OVERHEAD
-        cost = cost_of(bundles, Settings.among(vars(rung), solver=self.solver))
+        cost = cost_of(bundles, rung.settings(solver=self.solver))
         require_memory(cost.memory, "It", LESS_MEMORY)
         seconds = OVERHEAD * (1 + rung.degree) + SECONDS_PER_ROW * cost.rows + 2 * cost.seconds
         return seconds * (JOINT_SOLVES if rung.method == "shifted" and not rung.is_trial else 1)

@@ -1,36 +1,29 @@
-"""The best witness and the best proof so far for each quantity, kept consistent."""
+"""The best witness and the best proof so far for each quantity, kept consistent.
+
+`joining.py` draws bounds on the dimension from it, and `verdicts.py` reads it out.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from flint import fmpq
 
-from lyapcore.algebra.polynomials import Floats, fraction, rational
-from lyapcore.analysis.findings import Attempt, Enclosure, Stop
-from lyapcore.bounds.neutral import why_withheld
+from lyapcore.algebra.polynomials import Floats, fraction
+from lyapcore.analysis.findings import Attempt
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status, widest_gap
-from lyapcore.bounds.solving import quotable
 from lyapcore.checker.claim import float_above
 from lyapcore.dynamics.trajectories import dimension_of_sums
 from lyapcore.dynamics.typical import Typical
-from lyapcore.errors import CertificateError, ContradictionError, NoTrajectory, SolverError
-from lyapcore.model.law import COLLAPSE
+from lyapcore.errors import ContradictionError, NoTrajectory, SolverError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.progress import OutOfTime, is_from_listener
-from lyapcore.proofs.certificate import join_sums
 
 NOISE = 1e-9
 """The relative error that an orbit's exponents may have."""
-ENDINGS = {
-    Stop.TIME_LIMIT: "The time limit allows no further program; raise it, or narrow the work by k.",
-    Stop.INTERRUPTED: "The work was interrupted.",
-    Stop.FAILED: "An error ended the work; see the warnings.",
-}
 
 
 class Ledger:
@@ -96,7 +89,7 @@ class Ledger:
             return -math.inf
         return min(self.values[orbit][quantity], self.upper(quantity))
 
-    def settled(self) -> Typical | None:
+    def best_typical(self) -> Typical | None:
         """The typical trajectory. If it ends on a stable orbit, that has the better exponents."""
         if (found := self.typical) is None:
             return None
@@ -132,91 +125,6 @@ class Ledger:
 
     def closed(self, quantity: Quantity) -> bool:
         return self.gap(quantity) <= self.tolerance(quantity)
-
-    def enclosure(self, quantity: Quantity, cause: Stop, obstacle: str) -> Enclosure:
-        ends = self.lower(quantity), self.upper(quantity)
-        evidence = self.witness(quantity), self.bounds.get(quantity)
-        verdict = self._verdict(quantity, cause, obstacle)
-        return Enclosure(
-            str(quantity), *ends, *evidence, *verdict, self.digits, tuple(self.history[quantity])
-        )
-
-    def contracts(self, k: int) -> bool:
-        """Whether M_k < 0 is proved, and so firmly that a bound on d_L may rest on it."""
-        return self.upper(M(k)) < 0 and not self._withheld(k)
-
-    def _withheld(self, k: int) -> str:
-        rate = self.upper(M(k))
-        return why_withheld(self.system, k, rate) if rate < 0 else ""
-
-    def join_sums(self) -> None:
-        """Enter d_L <= k + B_k / (B_k - B_(k+1)) where B_(k+1) < 0, if that is an improvement."""
-        options = []
-        for k in range(self.system.dimension):
-            if self.contracts(k + 1) and (k == 0 or M(k) in self.bounds):
-                growth = rational(max(self.upper(M(k)), 0.0)) if k else fmpq(0)
-                value = quotable(dimension_of_sums([growth] * k + [rational(self.upper(M(k + 1)))]))
-                options += [(value, k)] if value < k + 1 else []
-        if not options or float(min(options)[0]) >= self.upper(DIMENSION):
-            return
-        value, k = min(options)
-        source, contracting = self.bounds[M(k or 1)], self.bounds[M(k + 1)].certificate
-        assert source.certificate and contracting
-        certificate = join_sums(source.certificate, contracting, k, value)
-        with suppress(CertificateError):
-            claim = certificate.claim  # Runs the exact check.
-            joined = replace(source, quantity=claim.quantity, value=claim.value, scope=claim.scope)
-            self.add_bound(DIMENSION, replace(joined, method="sums", certificate=certificate))
-
-    def sums_can_close(self) -> bool:
-        """Whether that formula would close the gap if both bounds fell to their witnesses."""
-        if not self.values:
-            return True
-        k = self.whole_part
-        growth = max(self.lower(M(k)), 0.0) if k else 0.0
-        best = dimension_of_sums([growth] * k + [self.lower(M(k + 1))])
-        return bool(best <= self.lower(DIMENSION) + self.tolerance(DIMENSION) / 2)
-
-    def _verdict(self, quantity: Quantity, cause: Stop, obstacle: str) -> tuple[Stop, str]:
-        """`cause` is what ended the work, unless none was left to do."""
-        n, bound = self.system.dimension, self.bounds.get(quantity)
-        if self.closed(quantity):
-            return Stop.CLOSED, ""
-        if cause is Stop.NOT_REQUESTED:
-            return cause, "This was not asked for; pass dimension=True."
-        if cause is Stop.EMPTY:
-            return cause, obstacle
-        if bound and self.system.law.discrete and bound.value == float(COLLAPSE):
-            return Stop.NOT_APPLICABLE, bound.reason
-        if quantity == DIMENSION and not bound and (why := self._withheld(n)):
-            return Stop.NOT_APPLICABLE, why
-        if quantity == DIMENSION and self.whole_part == n:
-            where = "Volume does not shrink along the witness"
-            if self.trace is not None:
-                where = (
-                    f"The {self.system.law.kind} {'expands' if self.trace else 'preserves'} volume"
-                )
-            return Stop.NOT_APPLICABLE, f"{where}, so no dimension bound applies."
-        if cause is Stop.UNBOUNDED and not bound:
-            return cause, obstacle
-        ending = ENDINGS.get(cause, obstacle)
-        if quantity == DIMENSION and bound and (why := self._withheld(self.whole_part + 1)):
-            ending = f"A sharper bound on {why}"
-        if not bound:
-            lift, Df = self.system.lift, self.system.law.jacobian
-            degree = max(0, *(int(p.total_degree()) for row in Df for p in row))
-            size = (
-                f" With its angles and functions the system has {lift.size} coordinates, in which "
-                f"its Jacobian has degree {degree}; programs grow steeply with both."
-            )
-            return cause, f"No upper bound was proved. {ending}{size * (not lift.is_polynomial)}"
-        if self.witness(quantity) and self.lower(quantity) == -math.inf:
-            return cause, f"{quantity} is minus infinity on the witness, which no bound can reach."
-        if self.witness(quantity):
-            return cause, f"The gap is open. {ending}"
-        clear = " off the corners (one on a corner is no witness)" if self.system.lift.signs else ""
-        missing = f"no equilibrium or periodic orbit was found{clear}"
-        return cause, f"The gap is open: {missing}. {ending}"
 
     def _values(self, orbit: Orbit) -> dict[Quantity, float]:
         """An orbit's sums and dimension. Exponents that cancel to rounding cancel exactly."""

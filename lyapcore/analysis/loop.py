@@ -1,4 +1,17 @@
-"""`analyze`: take the cheapest promising program, again and again, until every gap is closed."""
+"""`analyze`, and the stages of its work.
+
+Each quantity has a gap, from the value on an orbit (its witness) up to a proved bound. The ledger
+holds both ends, and the work is to close the gaps.
+
+1. Observe: find the equilibria, which are the first witnesses, and follow some trajectories.
+2. If one attractor was asked for, cover it with cells. That may close every gap.
+3. Prove that trajectories end up in a box. Then solve programs, and search for better witnesses,
+   in the order that `schedule.py` chooses.
+4. If no box was found, begin again around each attractor that was seen.
+5. Prove the witnesses, and report.
+
+The time limit or Ctrl-C may end the work at any stage. The report then has what is in the ledger.
+"""
 
 import math
 import warnings
@@ -9,24 +22,22 @@ from dataclasses import replace
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.analysis.climb import CHEAP, Climb
 from lyapcore.analysis.findings import Enclosure, Stop
-from lyapcore.analysis.ladders import Prices, Rung
+from lyapcore.analysis.ladders import Prices
 from lyapcore.analysis.ledger import Ledger
 from lyapcore.analysis.lower_ends import LowerEnds
 from lyapcore.analysis.nearness import caution
 from lyapcore.analysis.report import Report
+from lyapcore.analysis.schedule import Schedule, open_quantities
+from lyapcore.analysis.verdicts import enclosure_of
 from lyapcore.analysis.witnesses import WitnessSearch
 from lyapcore.arguments import positive, whole
 from lyapcore.bounds.covered import by_cells
-from lyapcore.bounds.dimension import prove_dimension
-from lyapcore.bounds.request import Request, prove_sum
 from lyapcore.bounds.result import DIMENSION, M, Quantity
-from lyapcore.bounds.settings import Settings
 from lyapcore.dynamics.stepper import Point, as_point
 from lyapcore.dynamics.survey import survey
 from lyapcore.dynamics.typical import typical
-from lyapcore.errors import InputError, NoBound, NoTrajectory, OrbitError, TooLargeError
+from lyapcore.errors import InputError, NoBound, NoTrajectory, OrbitError
 from lyapcore.model.system import System, check_system
 from lyapcore.orbits.orbit import equilibria
 from lyapcore.progress import (
@@ -34,10 +45,8 @@ from lyapcore.progress import (
     Progress,
     announcing_compilation,
     at_least,
-    clock,
     labelled,
     live,
-    note,
     tell,
     time_left,
     watched,
@@ -49,8 +58,6 @@ from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sdp import check_solver
 
 MOST_DIGITS = 8
-LEADING = 6
-"""M_1 gets so many times the share of each other quantity, since it is the one most asked for."""
 FOR_CELLS = 0.75
 """The share of the time left in which cells may be refined. Checking them comes on top."""
 FOR_WITNESSES, MOST_FOR_WITNESSES, LAST_MOMENT = 0.03, 10, 1
@@ -133,7 +140,7 @@ class Analysis:
         self.ledger, self.wanted, self.solver = Ledger(system, digits), wanted, solver
         self.prove = prove
         self.limit, self.attractors = time_left(), list[Report]()
-        self.climbs: dict[Quantity, Climb] = {}
+        self.schedule: Schedule | None = None
         self.covered: dict[Quantity, Enclosure] = {}
         """What cells have shown. It is about their cover, so it stays out of the ledger."""
         self.remarks: list[str] = []
@@ -157,7 +164,7 @@ class Analysis:
             tuple(sorted(ledger.values, key=lambda orbit: -orbit.exponents[0])),
             tuple(ledger.warnings),
             cause is Stop.INTERRUPTED or any(report.interrupted for report in self.attractors),
-            ledger.settled(),
+            ledger.best_typical(),
             tuple(self.attractors),
             tuple(self.remarks),
         )
@@ -172,10 +179,9 @@ class Analysis:
                 self._observe()
                 if cells:
                     self._cover()
-                if self._open() and not self._enclose():
+                if self._open() and not (scaled := self._enclose()).boxed:
                     cause = Stop.UNBOUNDED
-                    obstacle = self.climbs[DIMENSION].prices.scaled.obstacle
-                    obstacle = obstacle or why_unbounded(self.ledger.system, numerical=False)
+                    obstacle = scaled.obstacle or why_unbounded(self.ledger.system, numerical=False)
                     self._study_attractors()
             if failures and cause is not Stop.UNBOUNDED:
                 cause = Stop.FAILED
@@ -189,12 +195,16 @@ class Analysis:
 
     def _enclosure(self, quantity: Quantity, cause: Stop, obstacle: str) -> Enclosure:
         """By cells or by programs, whichever says more. Its two ends are about one set."""
-        if self._is_settled(quantity):
+        if self._is_done_by_cells(quantity):
             return self.covered[quantity]
         stop = cause if quantity in self.wanted else Stop.NOT_REQUESTED
-        if stop is Stop.TIME_LIMIT and (why := self._why_exhausted(quantity)):
+        if (
+            stop is Stop.TIME_LIMIT
+            and self.schedule
+            and (why := self.schedule.why_exhausted(quantity))
+        ):
             stop, obstacle = Stop.EXHAUSTED, why
-        found = self.ledger.enclosure(quantity, stop, obstacle)
+        found = enclosure_of(self.ledger, quantity, stop, obstacle)
         if (covered := self.covered.get(quantity)) and covered.bound:
             if covered.upper < found.upper:
                 return covered
@@ -249,36 +259,22 @@ class Analysis:
                 ledger.add_orbit(orbit)
             for quantity, bound in bounds.items():
                 on_cover.add_bound(quantity, bound)
-                self.covered[quantity] = on_cover.enclosure(quantity, Stop.TIME_LIMIT, "")
+                self.covered[quantity] = enclosure_of(on_cover, quantity, Stop.TIME_LIMIT, "")
 
-    def _is_settled(self, quantity: Quantity) -> bool:
+    def _is_done_by_cells(self, quantity: Quantity) -> bool:
         """Whether cells have left nothing to do."""
         found = self.covered.get(quantity)
         return found is not None and found.stop in (Stop.CLOSED, Stop.NOT_APPLICABLE)
 
-    def _enclose(self) -> bool:
-        """Work until nothing is open or in reach. False if no bounded set was found."""
-        ledger, system = self.ledger, self.ledger.system
-        search = WitnessSearch(ledger, self.limit)
-        prices = Prices(self._prove_box(), self.solver)
-        every = [*map(M, range(1, system.dimension + 1)), DIMENSION]
-        self.climbs = {quantity: Climb(quantity, ledger, prices) for quantity in every}
-        if not prices.scaled.boxed:
-            # Growth at a constant rate needs no box, and the first rung of all finds it.
-            for climb in map(self.climbs.__getitem__, self._open()):
-                for rung in climb.untried()[:1]:
-                    if prices.seconds(rung) < time_left():
-                        self._take(climb, rung, search)
-        while self._open():
-            choice = self._choose() if prices.scaled.boxed else None
-            cheap = choice and choice[1].degree <= 3 and prices.at_least(choice[1]) < CHEAP
-            if not search.begun and not (cheap and ledger.values):
-                search.begin(self._open())
-            elif choice:
-                self._take(*choice, search)
-            else:
-                break
-        return prices.scaled.boxed
+    def _enclose(self) -> ScaledSystem:
+        """Prove a box, then solve programs on it until nothing is open or in reach."""
+        search, prices = (
+            WitnessSearch(self.ledger, self.limit),
+            Prices(self._prove_box(), self.solver),
+        )
+        self.schedule = Schedule(self.ledger, self._unfinished(), prices, search)
+        self.schedule.run()
+        return prices.scaled
 
     def _prove_box(self) -> ScaledSystem:
         system = self.ledger.system
@@ -305,83 +301,9 @@ class Analysis:
                 if self.attractors[-1].interrupted:
                     return
 
+    def _unfinished(self) -> list[Quantity]:
+        """The wanted quantities that cells have left to the programs."""
+        return [quantity for quantity in self.wanted if not self._is_done_by_cells(quantity)]
+
     def _open(self) -> list[Quantity]:
-        """The quantities that deserve work, with the sums on which the dimension rests."""
-        ledger, n, j = self.ledger, self.ledger.system.dimension, self.ledger.whole_part
-        wanted = [quantity for quantity in self.wanted if not self._is_settled(quantity)]
-        sums, combined = [q for q in wanted if q != DIMENSION], False
-        if DIMENSION in wanted and not ledger.closed(DIMENSION) and j < n:
-            pair = [M(k) for k in (j, j + 1) if k]
-            sums += pair if DIMENSION in ledger.bounds else map(M, range(pair[0].k, n + 1))
-            # A joint program is dear, and helps only if different orbits attain the two sums.
-            pays = all(map(ledger.closed, pair)) or not ledger.sums_can_close()
-            combined = pays and j > 0 and ledger.contracts(j + 1)
-        found = [quantity for quantity in dict.fromkeys(sums) if not ledger.closed(quantity)]
-        return [*found, DIMENSION] if combined else found
-
-    def _choose(self) -> tuple[Climb, Rung] | None:
-        """Each quantity plans within its share of the time. The one that has had least goes on."""
-        weights = {self.climbs[q]: LEADING if q == M(1) else 1 for q in self._open()}
-        for shares in (sum(weights.values()), None):
-            options = list[tuple[float, int, Climb, Rung]]()
-            for climb, weight in weights.items():
-                if rung := climb.next_rung(time_left() * (weight / shares if shares else 1)):
-                    turn = (climb.spent + climb.prices.at_least(rung)) / weight
-                    options.append((turn if shares else -weight, len(options), climb, rung))
-            if options:
-                return min(options)[2:]
-        return None
-
-    def _why_exhausted(self, quantity: Quantity) -> str:
-        """Why more time would not help; nothing if it might."""
-        j, quantities = self.ledger.whole_part, [quantity]
-        if quantity == DIMENSION:
-            quantities = [q for q in self._open() if q in (M(j), M(j + 1), DIMENSION)]
-        if not self.climbs or any(self.climbs[q].untried() for q in quantities):
-            return ""
-        if not quantities:
-            return "The sums on which it rests are closed, and no other program applies."
-        first = quantities[0]
-        return f"It rests on {first}. " * (first != quantity) + self.climbs[first].why_exhausted()
-
-    def _take(self, climb: Climb, rung: Rung, search: WitnessSearch) -> None:
-        """Solve, enter the result, and look for the witness that an open gap may be missing."""
-        ledger, quantity, prices, start = self.ledger, climb.quantity, climb.prices, clock()
-        B, gap = climb.trial(rung) if rung.is_trial else None, ledger.gap(quantity)
-        upper = ledger.upper(quantity)
-        options = {"lower": ledger.floor(quantity), "whole_part": rung.orders[0], "trial": B}
-        settings = Settings.among(
-            vars(rung), solver=self.solver, digits=ledger.digits + 1, **options
-        )
-        request = Request(prices.scaled, quantity, settings)
-        prove = prove_dimension if quantity == DIMENSION else prove_sum
-        with ledger.surviving(f"A program for {quantity} ({rung})") as failures:
-            try:
-                # The exact check cannot be cut short, so the solve leaves it some time.
-                seconds = time_left() - prices.seconds(rung) / 8
-                with labelled(f"{quantity}, {rung}"), within(seconds):
-                    bound = prove(request)
-            except (NoBound, TooLargeError) as why:
-                if isinstance(why, NoTrajectory) and search.begun and not ledger.values:
-                    raise
-                bound = request.no_bound(why)
-        if failures:
-            bound = request.no_bound(failures[0])
-        if failures or B is None:
-            climb.failure = "" if bound.certificate else bound.reason
-        prices.record(prices.at_least(rung), clock() - start)
-        climb.record(rung, B, bound.value)
-        if ledger.add_bound(quantity, bound):
-            note(f"{quantity} <= {bound.text} is proved for {bound.scope}")
-        ledger.join_sums()
-        if search.begun and rung.degree and not ledger.closed(quantity):
-            # A bound that stands still while the programs grow may have reached the truth.
-            stalled = abs(bound.value - upper) < 0.02 * min(gap, ledger.rate)
-            search.resume(quantity, prices.at_least(rung) * (4 if stalled else 1))
-            if (
-                (stalled or not ledger.values)
-                and bound.certificate
-                and bound.solves
-                and not rung.restrict
-            ):
-                search.residual(prices.scaled, quantity, bound)
+        return open_quantities(self.ledger, self._unfinished())

@@ -1,4 +1,13 @@
-"""The search for witnesses, within its share of the time."""
+"""The search for witnesses, within its share of the time.
+
+There are two searches. The main one closes guesses into periodic orbits, and favours those on which
+k-volumes grow fast. It has no end, so it is run in instalments: a first one, and then one after
+each program that leaves a gap open, in proportion to that program's price. Thus the effort on the
+two ends of a gap stays in balance.
+
+The other search starts from a bound. If the bound is sharp, its inequality is tight along the
+extremal orbit, so the states where it is nearly tight are good guesses.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,8 +30,17 @@ from lyapcore.regions.scaled import ScaledSystem
 SHARE = 0.25
 """Of the time limit, for all searches together."""
 FIRST_GUESSES, GUESSES_PER_SECOND = 100, 4
-STARTS = 2
+"""In the first instalment; and in a later one, for each nominal second of the program before it."""
+FIRST_PART, RESIDUAL_PART = 20, 60
+"""One part in so many of the limit caps the first instalment, and each search from a bound."""
+NOMINAL_LIMIT = 600
+"""A later instalment is capped at the share of the limit that its program is of these seconds."""
+STARTS, PERIODS = 2, 2
+"""From a bound, so many states are tried, each with so many periods, to keep the search brief."""
 SAMPLES = 1000
+"""States at which the residual is compared: in the box, near the attractor, and on it."""
+NEAR_ATTRACTOR = 1.2
+"""In its half-widths. An extremal orbit often lies at the attractor's edge, or just beyond."""
 APART = 0.15
 """The least distance between starts, in units of the attractor's half-width."""
 
@@ -38,25 +56,29 @@ class WitnessSearch:
 
     def begin(self, quantities: list[Quantity]) -> None:
         self.begun = True
-        self._pursue(quantities[0], FIRST_GUESSES, self.limit / 20)
+        self._pursue(quantities[0], FIRST_GUESSES, self.limit / FIRST_PART)
 
     def resume(self, quantity: Quantity, nominal: float) -> None:
         """Search on, in proportion to the nominal seconds of a solve that left the gap open."""
-        self._pursue(quantity, round(GUESSES_PER_SECOND * nominal), self.limit * nominal / 600)
+        guesses = round(GUESSES_PER_SECOND * nominal)
+        self._pursue(quantity, guesses, self.limit * nominal / NOMINAL_LIMIT)
 
     def residual(self, scaled: ScaledSystem, quantity: Quantity, bound: Bound) -> None:
         """Orbits from the states where a bound's inequality is tight, as extremal ones make it."""
         self._seed += 1
-        with self._charged("looking for orbits where the residual is small", self.limit / 60):
+        with self._charged(
+            "looking for orbits where the residual is small", self.limit / RESIDUAL_PART
+        ):
             for point in islice(_tight_points(scaled, bound, self._seed), STARTS):
-                for orbit in orbits_near(self.system, self.system.lift.stated(point), periods=2):
+                for orbit in orbits_near(
+                    self.system, self.system.lift.stated(point), periods=PERIODS
+                ):
                     self.ledger.add_orbit(orbit)
 
     def _pursue(self, quantity: Quantity, guesses: int, seconds: float) -> None:
-        k, end = (
-            quantity.k or max(self.ledger.whole_part, 1),
-            clock() + min(seconds, self._allowance),
-        )
+        """One instalment. For the dimension, it seeks growth in the sum of its whole part."""
+        k = quantity.k or max(self.ledger.whole_part, 1)
+        end = clock() + min(seconds, self._allowance)
         with self._charged("looking for periodic orbits", math.inf):
             search = self._searches.setdefault(k, improving_orbits(self.system, k, seed=k))
             for orbit in islice(search, guesses):
@@ -67,6 +89,7 @@ class WitnessSearch:
 
     @contextmanager
     def _charged(self, message: str, seconds: float) -> Iterator[None]:
+        """Within this, time is taken from the allowance, and a failure costs no other result."""
         tell(message)
         start = clock()
         with (
@@ -85,7 +108,9 @@ def _tight_points(scaled: ScaledSystem, bound: Bound, seed: int) -> Iterator[Flo
     states = np.concatenate(
         [
             sample_domain(system, centre, radius, SAMPLES // 4, seed=seed),
-            sample_domain(system, seen.centre, 1.2 * seen.radius, SAMPLES // 2, seed=seed),
+            sample_domain(
+                system, seen.centre, NEAR_ATTRACTOR * seen.radius, SAMPLES // 2, seed=seed
+            ),
             np.random.default_rng(seed).permutation(seen.states)[: SAMPLES // 4],
         ]
     )

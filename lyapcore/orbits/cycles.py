@@ -23,13 +23,17 @@ from lyapcore.orbits.shooting import MOST_STEPS, STRAY
 from lyapcore.progress import in_time
 
 MOST_LEGS = 3000
+"""Beyond so many, old legs are dropped at random, which bounds the work of finding cycles."""
 NEIGHBOURS = 6
+"""A leg may be followed by so many: those that start nearest to its end."""
 MOST_IMAGES = 8
 """Of a larger group, a fresh sample serves each time."""
 LONG_RUN, SHORT_RUNS = 3000, 8000
 """The steps spent on one long trajectory, and on many short ones, each time the graph grows."""
 LEGS_PER_RUN = 10
+"""In a short run. A clone soon forgets its parent, so longer runs would only be typical."""
 LONGEST_CYCLE = 24
+"""In legs. Longer cycles are dear to close, and seldom extremal."""
 SOURCES = 24
 """Through so many legs a cycle is sought at a time."""
 CELL = 0.1
@@ -38,6 +42,30 @@ PRICE = 15.0
 """A typical loss of logarithmic growth for each unit of a jump."""
 TURNING = 0.3
 """The jump that costs as much as turning the k-volume by a radian."""
+SAME_TIME, SAME_RATE, BETTER_CLOSED = 0.01, 0.03, 3
+"""Cycles that agree to these shares are one guess, unless one's gaps are so many times smaller."""
+LEGS_IF_NONE = 100
+"""Before any leg is known, the long run is taken to be worth so many."""
+FEWEST_CLONES, CLONES_PER_STRANGER = 5, 5
+"""Most short runs start from clones. The others start at random, to find what no leg is near."""
+KICK_POWERS = -3.5, -1
+"""A clone is moved by 10 to a power in this range: from refining its parent to leaving it."""
+PRICE_POWERS = -0.3, 1
+"""Each source multiplies PRICE by 10 to a power in this range, as the true price is unknown."""
+LENGTH_POWERS = 0.2, 1
+"""Each source's cycle has at most LONGEST_CYCLE legs, raised to a power in this range."""
+RANKING_PRICE = PRICE / 2.5
+"""Finished cycles are ranked leniently, since shooting may close their gaps at little loss."""
+DISCOUNTS, HORIZON = (0.7, 0.95), 20
+"""A leg's promise counts so many legs each way, and each counts less by a factor in this range."""
+STRICT_PRICE = 2 * PRICE
+"""Promise is judged strictly, so that it comes from chains of legs that nearly join."""
+RANK_OFFSET = 3
+"""A source's odds are 1 / (this + its rank): the best are favoured, and none is shut out."""
+SAMPLES_PER_STEP = 6
+"""Of the integrator, among which the peaks of the form are sought."""
+SPARE_STEPS = 10
+"""A leg with its tangent vectors may take so many times the steps of its whole run."""
 
 
 class Legs(NamedTuple):
@@ -72,9 +100,9 @@ class Cycle(NamedTuple):
     def repeats(self, other: "Cycle") -> bool:
         """Whether it seems to be the same guess as another, and not much better closed."""
         return (
-            isclose(self.time, other.time, rel_tol=0.01)
-            and isclose(self.rate(), other.rate(), rel_tol=0.03)
-            and self.gap > other.gap / 3
+            isclose(self.time, other.time, rel_tol=SAME_TIME)
+            and isclose(self.rate(), other.rate(), rel_tol=SAME_RATE)
+            and self.gap > other.gap / BETTER_CLOSED
         )
 
     def curve(self, stepper: Stepper) -> Arc:
@@ -112,13 +140,14 @@ class LegGraph:
             start, frame = self._walker or (u, self._basis)
             found = self._run(start, frame, LONG_RUN)
             self._walker = (found[-1][1], found[-1][3]) if len(found) > 1 else None
-        sizes = [*self.legs.steps, *(leg[-1] for leg in found)] or [LONG_RUN / 100]
+        sizes = [*self.legs.steps, *(leg[-1] for leg in found)] or [LONG_RUN / LEGS_IF_NONE]
         steps = min(round(LEGS_PER_RUN * float(np.median(sizes))), LONG_RUN)
-        count = max(SHORT_RUNS // steps, 5)
-        runs = [(u, self._basis) for u in self._on_section(scatter(stepper, count // 5, rng))[1]]
+        count = max(SHORT_RUNS // steps, FEWEST_CLONES)
+        _, strangers = self._on_section(scatter(stepper, count // CLONES_PER_STRANGER, rng))
+        runs = [(u, self._basis) for u in strangers]
         if len(self._parents.time):
             parents = self._parents.at(rng.integers(len(self._parents.time), size=count))
-            kicks = 10 ** rng.uniform(-3.5, -1, (count, 1))
+            kicks = 10 ** rng.uniform(*KICK_POWERS, (count, 1))
             kicked = parents.start + kicks * rng.normal(size=parents.start.shape)
             kept, clones = self._on_section(kicked)
             runs += zip(clones, parents.frame[kept])
@@ -146,7 +175,7 @@ class LegGraph:
         jumps = self._jumps(symmetries, following)
         gain = legs.growth - max(rate, legs.growth.sum() / legs.time.sum()) * legs.time
         sources = self._promising(gain, following, jumps)
-        prices = PRICE * 10 ** rng.uniform(-0.3, 1, len(sources))
+        prices = PRICE * 10 ** rng.uniform(*PRICE_POWERS, len(sources))
         last = used[np.argmin([cdist(legs.end, image[sources]) for image in images], axis=0)]
         closing = self._jumps(last, np.broadcast_to(sources, last.shape))
 
@@ -158,7 +187,7 @@ class LegGraph:
         found, parents = [], []
         for s, i in enumerate(sources):
             # Short cycles are favoured: they are cheaper to close, and more often extremal.
-            lengths = 1 + np.arange(round(LONGEST_CYCLE ** rng.uniform(0.2, 1)))
+            lengths = 1 + np.arange(round(LONGEST_CYCLE ** rng.uniform(*LENGTH_POWERS)))
             totals, path = np.array([w[i, s] for w in worth[: len(lengths)]]), []
             for m in reversed(range(np.minimum(totals, totals / lengths).argmax())):
                 j = (rewards[:, i, s] + worth[m][following[i], s]).argmax()
@@ -170,20 +199,20 @@ class LegGraph:
             found.append(Cycle(on.start, on.time, self.group[met], *sums))
             parents.append(rng.choice(members))
         self._parents = legs.at(np.unique([*sources, *parents]))
-        return sorted(found, key=lambda cycle: -cycle.rate(price=PRICE / 2.5))
+        return sorted(found, key=lambda cycle: -cycle.rate(price=RANKING_PRICE))
 
     def _promising(self, gain: Floats, following: Indices, jumps: Floats) -> Indices:
         """Legs that lie apart, the likeliest being those with most to gain before and after."""
         rng, ahead, behind = self.rng, gain, 0 * gain
-        discount, rewards = rng.uniform(0.7, 0.95), gain - 2 * PRICE * jumps.T
-        for _ in range(20):
+        discount, rewards = rng.uniform(*DISCOUNTS), gain - STRICT_PRICE * jumps.T
+        for _ in range(HORIZON):
             ahead = (rewards + discount * ahead[following.T]).max(axis=0)
             arriving, behind = discount * behind + rewards, np.full(len(gain), -PRICE)
             np.maximum.at(behind, following.T.ravel(), arriving.ravel())
         order = np.argsort(-ahead - behind)
         cells = (np.hstack([self.legs.start, self.legs.end])[order] + rng.random()) // CELL
         apart = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
-        odds = 1 / (3 + np.arange(len(apart)))
+        odds = 1 / (RANK_OFFSET + np.arange(len(apart)))
         return rng.choice(apart, min(SOURCES, len(apart)), replace=False, p=odds / odds.sum())
 
     def _jumps(self, symmetries: Indices, following: Indices) -> Floats:
@@ -209,7 +238,7 @@ class LegGraph:
         """The whole legs of a trajectory, until it leaves the domain."""
         stepper = self.stepper
         arc = stepper.arc(u, 1e9, steps, STRAY)
-        times = arc.subdivided(6)
+        times = arc.subdivided(SAMPLES_PER_STEP)
         states = arc(times)
         inside = np.logical_and.accumulate(stepper.contains(states, 1e-6))
         times, rise = times[inside], self._section(states[inside])[:, -1]
@@ -218,7 +247,7 @@ class LegGraph:
         peaks = times[i] + (times[i + 1] - times[i]) * rise[i] / (rise[i] - rise[i + 1])
         found, ends = [], arc(peaks)
         for start, end, duration in zip(ends, ends[1:], np.diff(peaks)):
-            reached, visited, matrices = stepper.linearise(start, duration, 10 * steps)
+            reached, visited, matrices = stepper.linearise(start, duration, SPARE_STEPS * steps)
             if reached[-1] != duration:
                 break
             last, triangles = kernels.carry_basis(stepper.tangents(visited, matrices), frame)
