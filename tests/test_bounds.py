@@ -232,7 +232,7 @@ def test_the_search_finds_the_threshold_however_it_is_guided(floor, guide):
         return Probe(B > 0.73195, guide(float(B)))
 
     found = find_threshold(probe, decimal_grid(4, smallest=0.1), floor, stride=0.1, ceiling=50)
-    assert found.settled and Fraction("0.732") == found.B
+    assert found.least and Fraction("0.732") == found.B
 
 
 @pytest.mark.parametrize("order", [1, 2, 3.5])
@@ -244,7 +244,7 @@ def test_the_search_is_quick_where_the_margin_vanishes_to_high_order(order):
         return Probe(B > 0.73195, B - (B - 0.73195) / order if B > 0.73195 else None)
 
     found = find_threshold(probe, decimal_grid(4, smallest=0.1), 0.7, stride=0.1, ceiling=50)
-    assert found.settled and Fraction("0.732") == found.B and len(tried) <= 5
+    assert found.least and Fraction("0.732") == found.B and len(tried) <= 5
 
 
 def test_the_search_goes_on_while_a_fading_margin_can_be_checked():
@@ -253,7 +253,7 @@ def test_the_search_goes_on_while_a_fading_margin_can_be_checked():
         return Probe(excess**5 > 1e-10, float(B) - excess / 5 if excess else None)
 
     found = find_threshold(probe, decimal_grid(4, smallest=0.1), 0.7, stride=0.3, ceiling=50)
-    assert found.settled and Fraction("0.73") == found.B
+    assert found.least and Fraction("0.73") == found.B
 
 
 def test_another_solver_reads_an_exported_program_and_agrees(tmp_path):

@@ -97,13 +97,13 @@ def generate(
 def _generate(generators: tuple[SignedPermutation, ...], size: int, most: int) -> Group:
     group: Group = (SignedPermutation.identity(size),)
     kept: list[SignedPermutation] = []
-    settled = set(group)
+    seen = set(group)
     for generator in generators:
-        if generator not in settled and 2 * len(group) <= most:
+        if generator not in seen and 2 * len(group) <= most:
             if larger := _closure(group, [*kept, generator], most):
                 group, kept = larger, [*kept, generator]
             # The rest of a refused generator's coset would be refused too.
-            settled.update(larger or (generator @ h for h in group))
+            seen.update(larger or (generator @ h for h in group))
     return group
 
 

@@ -179,7 +179,7 @@ def _saved_in(folder: Path) -> list[Path]:
 
 def _enclosure(enclosure: Enclosure) -> dict[str, object]:
     bound, witness = enclosure.bound, enclosure.witness
-    stated = ("status", "scope", "method", "degree", "tangent_degree")
+    listed = ("status", "scope", "method", "degree", "tangent_degree")
     return {
         "quantity": enclosure.quantity,
         "lower": finite(enclosure.lower),
@@ -194,7 +194,7 @@ def _enclosure(enclosure: Enclosure) -> dict[str, object]:
         "reason": enclosure.reason,
         "caution": enclosure.caution,
         "witness": _orbit(witness) if witness else None,
-        "proof": {name: getattr(bound, name) for name in stated} if bound else None,
+        "proof": {name: getattr(bound, name) for name in listed} if bound else None,
         "remarks": bound.remarks if bound else (),
         "history": [attempt._asdict() for attempt in enclosure.history],
     }

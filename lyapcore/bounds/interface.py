@@ -74,7 +74,21 @@ def bound_exponent_sum(
     """
     check_system(system)
     quantity = M(whole("k", k, 1, system.dimension))
-    settings = Settings.among(locals()).suited_to(system.law)
+    settings = Settings(
+        method=method,
+        degree=degree,
+        tangent_degree=tangent_degree,
+        total_degree=total_degree,
+        digits=digits,
+        lower=lower,
+        solver=solver,
+        certify=certify,
+        absorb=absorb,
+        split=split,
+        restrict=restrict,
+        checkpoint=checkpoint,
+        export=export,
+    ).suited_to(system.law)
     return _answer(prove_sum, system, quantity, settings, progress)
 
 
@@ -113,7 +127,22 @@ def bound_dimension(
     """
     check_system(system)
     k = None if k is None else whole("k", k, 0, system.dimension - 1)
-    settings = Settings.among(locals(), whole_part=k).suited_to(system.law)
+    settings = Settings(
+        combined=combined,
+        method=method,
+        degree=degree,
+        tangent_degree=tangent_degree,
+        total_degree=total_degree,
+        digits=digits,
+        lower=lower,
+        solver=solver,
+        certify=certify,
+        absorb=absorb,
+        split=split,
+        checkpoint=checkpoint,
+        export=export,
+        whole_part=k,
+    ).suited_to(system.law)
     return _answer(prove_dimension, system, DIMENSION, settings, progress)
 
 
@@ -139,7 +168,16 @@ def bound_average(
     <Bound: mean(z) <= 27.000001, certified>
     """
     check_system(system)
-    settings, Phi = Settings.among(locals(), tangent_degree=0), system.polynomial(observable)
+    settings = Settings(
+        degree=degree,
+        solver=solver,
+        certify=certify,
+        absorb=absorb,
+        checkpoint=checkpoint,
+        export=export,
+        tangent_degree=0,
+    )
+    Phi = system.polynomial(observable)
     return _answer(partial(prove_average, Phi=Phi), system, mean(Phi, system), settings, progress)
 
 
@@ -184,7 +222,17 @@ def estimate_cost(
     True
     """
     check_system(system)
-    return forecast(system, M(whole("k", k, 1, system.dimension)), Settings.among(locals()))
+    quantity = M(whole("k", k, 1, system.dimension))
+    settings = Settings(
+        method=method,
+        degree=degree,
+        tangent_degree=tangent_degree,
+        total_degree=total_degree,
+        solver=solver,
+        split=split,
+        restrict=restrict,
+    )
+    return forecast(system, quantity, settings)
 
 
 def forecast(system: System, quantity: Quantity, settings: Settings) -> Cost:

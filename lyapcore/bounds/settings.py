@@ -58,7 +58,7 @@ class Settings:
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **more: Any) -> Self:
-        """Those of a function's arguments that are settings."""
+        """Those of a job's options that are settings."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments} | more)
 
     def suited_to(self, law: Law) -> Self:

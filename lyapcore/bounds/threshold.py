@@ -48,10 +48,10 @@ class Probe:
 
 @dataclass(frozen=True)
 class Threshold:
-    """The last feasible B. It is `settled` if the point of the grid below it is ruled out."""
+    """The last feasible B. It is `least` if the point of the grid below it is ruled out."""
 
     B: Decimal
-    settled: bool
+    least: bool
 
 
 def decimal_grid(digits: int, smallest: float) -> Context:
@@ -73,7 +73,7 @@ def least_rate(bundle: Bundle, settings: Settings, floor: float | None) -> RateB
     test = _Margins(lambda B: pose(float_below(B)), settings, bundle.scaled.boxed)
     if settings.trial is not None:
         B = Decimal(repr(settings.trial))
-        return test.result(Threshold(B, settled=True) if test.probe(B, None).feasible else None)
+        return test.result(Threshold(B, least=True) if test.probe(B, None).feasible else None)
     limits = {"ceiling": ceiling, "enough": bundle.law.faintest}
     return test.result(find_threshold(test.probe, grid, floor, stride=unit / 16, **limits))
 
@@ -102,7 +102,7 @@ class _Margins:
     def probe(self, B: Decimal, sign_only: bool | None) -> Probe:
         """`sign_only` is True if a feasible B ends the search, and None if any answer does."""
 
-        def settled(solution: Solution, error: float) -> bool:
+        def is_decided(solution: Solution, error: float) -> bool:
             low, high = -solution.objective, -solution.dual_objective
             guide = max(abs(high - low), solution.dual_infeasibility) < GUIDE * abs(high)
             if self._is_clear(posed, low, error):
@@ -112,7 +112,7 @@ class _Margins:
 
         posed, label = self.pose(B), f"shifted, B = {B.normalize():f}"
         export(posed, self.settings, f"the margin at B = {B}", -1)
-        result = solve_program(posed, self.settings, label, settled)
+        result = solve_program(posed, self.settings, label, is_decided)
         self.solves += 1
         margin = -result.solution.objective
         if result.outcome is Outcome.UNBOUNDED:
@@ -136,8 +136,8 @@ class _Margins:
             raise NoBound("No B is feasible with an auxiliary function of this degree; raise it.")
         posed, result = self._feasible
         rounding = Rounding(result, -result.solution.objective / 2) if self.proving else None
-        settled = found.settled and -result.solution.objective > 100 * FLOOR
-        caution = "" if settled else "The margin faded before the last digits were settled."
+        least = found.least and -result.solution.objective > 100 * FLOOR
+        caution = "" if least else "The margin faded before the last digits were settled."
         bound = rate_bound(posed, result, rounding, solves=self.solves, caution=caution)
         return replace(bound, stalled=self.stalled)
 

@@ -49,8 +49,8 @@ class PolynomialMap:
     def jacobian(self, points: Floats) -> Floats:
         return self._derivatives(points).reshape(*points.shape[:-1], len(self), self.size)
 
-    def settled(self, points: Floats) -> Floats:
-        return self.graph.settled(points) if self.graph else points
+    def on_graph(self, points: Floats) -> Floats:
+        return self.graph.on_graph(points) if self.graph else points
 
 
 class Graph:
@@ -85,16 +85,16 @@ class Graph:
             for j in range(size)
         ]
 
-    def settled(self, points: Floats) -> Floats:
+    def on_graph(self, points: Floats) -> Floats:
         """The points with their terms worked out afresh; not a number where one is undefined."""
         if not self.lift.terms:
             return points
         rows = np.array(points, float, order="C").reshape(-1, self.lift.size)
-        kernels.settle_each(self.functions, rows)
+        kernels.recompute_each(self.functions, rows)
         rows[~(abs(rows) < 1e30).all(axis=1)] = np.nan
         return rows.reshape(points.shape)
 
-    def settled_finely(self, u: Sequence[fmpq], bits: int) -> list[fmpq] | None:
+    def on_graph_finely(self, u: Sequence[fmpq], bits: int) -> list[fmpq] | None:
         """The same for one rational point, to so many binary places."""
         u, units = list(u), self.units
         for (j, term), a in zip(self.lift.placed, self._arguments):
@@ -108,7 +108,7 @@ class Graph:
         return u
 
 
-def monomials_of(p: Polynomial) -> list[kernels.Term]:
+def monomials_of(p: Polynomial) -> list[kernels.Summand]:
     return [
         (tuple(i for i, e in enumerate(monomial) for _ in range(int(e))), float(c))
         for monomial, c in p.terms()

@@ -23,7 +23,7 @@ ROUNDING = 2e-15
 """A step goes so far past a corner, relative to its argument's terms, that the sign changes."""
 _POWER, _SIGN = FUNCTIONS.index("power"), FUNCTIONS.index("sign")
 
-Term = tuple[tuple[int, ...], float]
+Summand = tuple[tuple[int, ...], float]
 """The variables that are multiplied together, with repeats, and a coefficient."""
 
 
@@ -61,7 +61,7 @@ class Angles(NamedTuple):
     box: Floats
 
 
-def record(polynomials: Sequence[Sequence[Term]], size: int) -> Tape:
+def record(polynomials: Sequence[Sequence[Summand]], size: int) -> Tape:
     """The tape of polynomials in `size` variables, in which each monomial is computed once."""
     place: dict[tuple[int, ...], int] = {(i,): i for i in range(size)} | {(): size}
     factors = []
@@ -188,7 +188,7 @@ def _adjusted(functions: Functions, series: Floats, length: int, h: float, most:
 
 
 @kernel()
-def _settle(functions: Functions, x: Floats) -> float:
+def _recompute(functions: Functions, x: Floats) -> float:
     """Work out each function afresh. The result is the largest change in a tanh or an exp."""
     first, table, arguments, _ = functions
     size, change = first + len(table), 0.0
@@ -210,14 +210,14 @@ def _settle(functions: Functions, x: Floats) -> float:
 
 
 @kernel()
-def settle_each(functions: Functions, points: Floats) -> None:
+def recompute_each(functions: Functions, points: Floats) -> None:
     for p in range(len(points)):
-        _settle(functions, points[p])
+        _recompute(functions, points[p])
 
 
 @kernel()
 def _advance(tape: Tape, functions: Functions, series: Floats, x: Floats, most: float) -> float:
-    """A step, after which the functions are settled, so that they never drift from their graphs.
+    """A step, after which the functions are recomputed, so that none drifts from its graph.
 
     Where a tanh or an exp is flat to rounding, its series cannot see the bend ahead. A step that
     has run into one is halved.
@@ -227,7 +227,7 @@ def _advance(tape: Tape, functions: Functions, series: Floats, x: Floats, most: 
         h = _adjusted(functions, series, len(x), h, most)
     for attempt in range(40 if h != 0 else 0):
         magnitude = _move(series, x, h)
-        if _settle(functions, x) <= 1e-10 * magnitude or attempt == 39:
+        if _recompute(functions, x) <= 1e-10 * magnitude or attempt == 39:
             break
         h /= 2
     return h
@@ -239,7 +239,7 @@ def march(
 ) -> tuple[Floats, Floats, bool]:
     """Up to `limit` steps: their times, the Taylor series at each, and whether x passed `far`."""
     size, x = len(start), start.copy()
-    _settle(functions, x)
+    _recompute(functions, x)
     series = np.zeros((size + 1 + len(tape.factors), ORDER + 1))
     times, pieces = np.empty(limit + 1), np.empty((limit + 1, size, ORDER + 1))
     t, count = 0.0, 0
@@ -267,7 +267,7 @@ def iterate(
     size, x = len(start), start.copy()
     states, phases = np.empty((count + 1, size)), np.empty(len(places))
     for m in range(count + 1):
-        _settle(functions, x)
+        _recompute(functions, x)
         for i in range(size):
             if m and not abs(x[i]) <= far:
                 return states[:m].copy()
@@ -315,7 +315,7 @@ def linearise(
     matrices = np.empty((limit, n, n))
     for i in range(n):
         x[i] = start[i]
-    _settle(functions, x)
+    _recompute(functions, x)
     t, count = 0.0, 0
     while True:
         times[count] = t

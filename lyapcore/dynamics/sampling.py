@@ -69,7 +69,7 @@ def onto_domain(stepper: Stepper, points: Floats, *, inward: bool = False) -> Fl
 
     With `inward` it also moves them across the boundaries of inequalities that they violate.
     """
-    points = stepper.graph.settled(points.copy())
+    points = stepper.graph.on_graph(points.copy())
     moving = np.arange(len(points))
     for _ in range(60):
         u = points[moving]
@@ -85,14 +85,14 @@ def onto_domain(stepper: Stepper, points: Floats, *, inward: bool = False) -> Fl
         if not len(moving):
             break
         steps = _least_steps(gradients[keep], values[keep])
-        points[moving] = stepper.graph.settled(points[moving] - steps)
+        points[moving] = stepper.graph.on_graph(points[moving] - steps)
     inside = stepper.contains(points, 1e-12) & (stepper.inequalities(points) >= -1e-15).all(axis=1)
     return points[inside]
 
 
 def zeros(equations: PolynomialMap, starts: Floats) -> Floats:
     """The approximate zeros that Gauss-Newton iteration reaches from each start, in order."""
-    points = equations.settled(starts.copy())
+    points = equations.on_graph(starts.copy())
     moving = np.arange(len(points))
     for _ in range(80):
         u = points[moving]
@@ -100,7 +100,7 @@ def zeros(equations: PolynomialMap, starts: Floats) -> Floats:
         usable = (abs(values).max(axis=1) < 1e100) & np.isfinite(gradients).all(axis=(1, 2))
         steps = _least_steps(gradients[usable], values[usable])
         moving = moving[usable]
-        points[moving] = equations.settled(points[moving] - steps)
+        points[moving] = equations.on_graph(points[moving] - steps)
         moving = moving[abs(steps).max(axis=1) > 1e-13 * (1 + abs(points[moving]).max(axis=1))]
         if not len(moving):
             break

@@ -109,9 +109,9 @@ def _refine(stepper: Stepper, equations: PolynomialMap, start: Floats) -> list[f
     polynomials, gradients = equations.polynomials, [row[:n] for row in equations.gradients]
     best, failures, converged = None, 0, False
     for _ in in_time(range(800)):
-        if (settled := stepper.graph.settled_finely(u, BITS)) is None or converged:
-            return settled
-        u = settled
+        if (moved := stepper.graph.on_graph_finely(u, BITS)) is None or converged:
+            return moved
+        u = moved
         values = [p(*u) for p in polynomials]
         error = max(map(abs, values))
         if error == 0:

@@ -8,7 +8,8 @@ from typing import Any, Self
 from lyapcore.errors import InputError
 from lyapcore.model.declared import read_declarations
 from lyapcore.model.law import Flow
-from lyapcore.model.system import Domain, Expression, System, parameter_sources
+from lyapcore.model.reading import parameter_sources
+from lyapcore.model.system import Domain, Expression, System
 from lyapcore.parsing.inputs import as_constraints, as_names, as_source
 from lyapcore.parsing.statement import Statement
 from lyapcore.parsing.symbolic import assuming, reusable

@@ -18,7 +18,7 @@ _MAX_WORK = 150_000
 Monomial = frozenset[tuple[int, int]]
 """The pairs (variable, exponent) whose exponent is not zero."""
 Terms = dict[Monomial, fmpq]
-Term = tuple[int | None, Monomial, fmpq]
+FieldEntry = tuple[int | None, Monomial, fmpq]
 Image = tuple[int, int]
 """(j, s): the variable is replaced by s times variable j."""
 
@@ -102,12 +102,14 @@ class _Search:
         self.listed_terms = {term for _, terms in self.listed for term in terms}
         self.colours = _colours(self.field, constraints, equations.vocabulary.dimension)
         # A term is (equation, monomial, coefficient); that of a constraint has no equation.
-        terms: list[Term] = [(i, m, c) for i, f in enumerate(self.field) for m, c in f.items()]
+        terms: list[FieldEntry] = [
+            (i, m, c) for i, f in enumerate(self.field) for m, c in f.items()
+        ]
         terms += [(None, m, c) for _, p in constraints for m, c in p.items() if m]
         supports = [_support([m]) | (set() if i is None else {i}) for i, m, _ in terms]
         self.order = _connected_order(supports, self.size)
         level = {variable: depth for depth, variable in enumerate(self.order)}
-        self.terms_due: list[list[Term]] = [[] for _ in self.order]
+        self.terms_due: list[list[FieldEntry]] = [[] for _ in self.order]
         for term, support in zip(terms, supports):
             self.terms_due[max(level[j] for j in support)].append(term)
         self.constraints_due: list[list[tuple[bool, Terms]]] = [[] for _ in self.order]

@@ -11,8 +11,6 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
 
-from flint import fmpq
-
 from lyapcore.algebra.groups import Group, SignedPermutation
 from lyapcore.algebra.polynomials import Floats, Polynomial, evaluate
 from lyapcore.checker.hypotheses import Hypotheses
@@ -23,7 +21,9 @@ from lyapcore.errors import InputError
 from lyapcore.model.declared import Declaration, check_declarations, read_declarations
 from lyapcore.model.law import Law
 from lyapcore.model.lift import Lift
+from lyapcore.model.reading import changed_parameters, read_statement
 from lyapcore.model.symmetry import find_symmetries, is_lifted, subgroup
+from lyapcore.model.to_sympy import as_expression, as_matrix, as_right_sides
 from lyapcore.model.typeset import system_latex
 from lyapcore.parsing.callables import find_call
 from lyapcore.parsing.files import read_system
@@ -32,15 +32,11 @@ from lyapcore.parsing.inputs import (
     as_list,
     as_names,
     as_source,
-    distinct,
-    named_sources,
 )
 from lyapcore.parsing.limits import MAX_SYMMETRIES, LimitError
-from lyapcore.parsing.notation import read_layout
-from lyapcore.parsing.recurrences import read_recurrences
 from lyapcore.parsing.statement import Equations, Statement, constant, translate
-from lyapcore.parsing.symbolic import assuming, check_assumed, reusable, unpacked
-from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
+from lyapcore.parsing.symbolic import assuming, check_assumed, reusable
+from lyapcore.parsing.tokens import listing, shown
 
 if TYPE_CHECKING:
     import sympy
@@ -82,26 +78,10 @@ class System:
         symmetries: Iterable[Any] | None = None,
         name: str | None = None,
     ) -> None:
-        if isinstance(parameters, list | tuple) and variables is None:
-            raise InputError(
-                f"Expected a mapping of parameters, but got {shown(parameters)}. If these name "
-                "the variables, pass them as variables=..."
-            )
-        given = parameter_sources(parameters)
-        read = read_recurrences if self._law.discrete else read_layout
-        equations, variables, domain = map(reusable, (equations, variables, domain))
-        layout = read(unpacked(equations, discrete=self._law.discrete), variables, given)
-        distinct([*given, *dict(layout.constants)])
-        statement = Statement(
-            layout.variables,
-            given | dict(layout.constants),
-            as_constraints(domain),
-            layout.equations,
-            orders=layout.orders,
-            helpers=layout.helpers,
+        statement = read_statement(
+            equations, parameters, domain, variables, discrete=self._law.discrete
         )
-        statement = assuming(statement, domain, equations, variables, parameters)
-        self.__setstate__((statement, read_declarations(symmetries), name))
+        self._build(statement, read_declarations(symmetries), name)
 
     @classmethod
     def from_function(
@@ -214,12 +194,22 @@ class System:
     def stated(self) -> Stated:
         """The system as a certificate holds it."""
         n, inequalities = self.dimension, self.inequalities
-        stated = partial(Stated, discrete=self.law.discrete, winding=self._equations.winding)
+        discrete, winding = self.law.discrete, self._equations.winding
         if self.lift.is_polynomial:
-            return stated(self.variables, n, self.field, inequalities, self.equalities)
-        equalities = [c.polynomial for c in self._equations.stated if c.is_equality]
-        return stated(
-            self.lift.names, n, self._equations.field, inequalities, equalities, self.lift
+            return Stated(
+                self.variables,
+                n,
+                self.field,
+                inequalities,
+                self.equalities,
+                None,
+                discrete,
+                winding,
+            )
+        equalities = [c.polynomial for c in self._equations.own_constraints if c.is_equality]
+        field = self._equations.field
+        return Stated(
+            self.lift.names, n, field, inequalities, equalities, self.lift, discrete, winding
         )
 
     @property
@@ -234,13 +224,8 @@ class System:
     @property
     def equations(self) -> dict[str, sympy.Expr]:
         """The right-hand side for each of `variables`, in SymPy."""
-        import sympy
-
-        sides = [*map(self.expression, self._right_sides)]
-        for i, row in enumerate(self._equations.winding):
-            for c, name in zip(row, self.variables):
-                sides[i] += _number(c) * sympy.Symbol(name)
-        return dict(zip(self.variables, sides))
+        winding = self._equations.winding
+        return as_right_sides(self._right_sides, winding, self.variables, self.lift)
 
     @property
     def _right_sides(self) -> tuple[Polynomial, ...]:
@@ -248,9 +233,7 @@ class System:
 
     def jacobian(self) -> sympy.Matrix:
         """The derivative Df in the system's own variables, in SymPy."""
-        import sympy
-
-        return sympy.Matrix([list(map(self.expression, row)) for row in self.law.jacobian])
+        return as_matrix(self.law.jacobian, self.variables, self.lift)
 
     def polynomial(self, expression: Expression) -> Polynomial:
         """An expression in the system's variables and parameters, such as "z**4", exactly."""
@@ -258,27 +241,13 @@ class System:
 
     def expression(self, polynomial: Polynomial) -> sympy.Expr:
         """A polynomial in `coordinates`, in SymPy."""
-        import sympy
-
         lift = self.lift
         if not isinstance(polynomial, Polynomial) or polynomial.context().nvars() != lift.size:
             raise InputError(
                 f"Expected a polynomial in the {lift.size} variables {listing(self.coordinates)}, "
                 f"as `polynomial` returns, but got {shown(polynomial)}."
             )
-
-        def converted(p: Polynomial) -> sympy.Expr:
-            terms = ((_number(c), *(v ** int(e) for v, e in zip(x, m))) for m, c in p.terms())
-            return sympy.Add(*(sympy.Mul(*factors) for factors in terms))
-
-        x = [sympy.Symbol(name) for name in self.variables]
-        for i, w in lift.angles:
-            x.append(sympy.cos(_number(w) * x[i]))
-            x[i] = sympy.sin(_number(w) * x[i])
-        for function, argument, exponent in lift.terms:
-            a = converted(argument)
-            x.append(a ** _number(exponent) if function == "power" else getattr(sympy, function)(a))
-        return converted(polynomial)
+        return as_expression(polynomial, self.variables, lift)
 
     def with_parameters(self, /, **values: Expression) -> Self:
         """The same system with other values for some parameters.
@@ -286,16 +255,8 @@ class System:
         >>> lc.systems.van_der_pol().with_parameters(mu=2).parameters["mu"]
         Fraction(2, 1)
         """
-        changes = {}
-        for key, value in values.items():
-            name = resolve(read_name(key, "parameter"), self.parameters)
-            if name is None:
-                raise InputError(
-                    f"The system has no parameter {key!r}. {suggestion(key, self.parameters)}"
-                    f"Its parameters are: {listing(self.parameters)}."
-                )
-            changes[name] = value
-        parameters = {**self._statement.parameters, **parameter_sources(changes)}
+        changes = changed_parameters(values, self.parameters)
+        parameters = {**self._statement.parameters, **changes}
         statement = replace(self._statement, parameters=parameters, observed=())
         changed = self._from(statement, self._declarations, self.name)
         # What was observed of a fitted region holds only at its own parameters.
@@ -362,16 +323,24 @@ class System:
         return system
 
     @classmethod
-    def _from(cls, *state: Any) -> Self:
+    def _from(
+        cls, statement: Statement, declarations: tuple[Declaration, ...] | None, name: str | None
+    ) -> Self:
+        """The system of a statement that has been read already."""
         system = cls.__new__(cls)
-        system.__setstate__(state)
+        system._build(statement, declarations, name)
         return system
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._statement, self._declarations, self.name
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        statement, declarations, name = state
+        self._build(*state)
+
+    def _build(
+        self, statement: Statement, declarations: tuple[Declaration, ...] | None, name: str | None
+    ) -> None:
+        """Derive all else from these three. This alone sets attributes, past `__setattr__`."""
         if not isinstance(name, str | None):
             raise InputError(f"The system's name is {shown(name)}. Give a string.")
         equations = translate(statement, discrete=self._law.discrete)
@@ -418,7 +387,7 @@ class System:
             parts.append(listing([f"{name}={value}" for name, value in self.parameters.items()]))
         if self.frequencies:
             parts.append(f"forced at frequency {', '.join(map(str, self.frequencies))}")
-        if count := len(self._equations.stated):
+        if count := len(self._equations.own_constraints):
             parts.append(f"{count} constraint{'s' * (count > 1)}")
         return f"<{'; '.join([*parts, *self.remarks])}>"
 
@@ -430,12 +399,6 @@ class System:
 
     def _repr_latex_(self) -> str:
         return system_latex(self._equations, self.name, discrete=self.law.discrete)
-
-
-def _number(c: fmpq) -> sympy.Expr:
-    import sympy
-
-    return sympy.Rational(int(c.p), int(c.q))
 
 
 def load_among(classes: Sequence[type[Systems]], path: str | PathLike[str]) -> Systems:
@@ -453,10 +416,6 @@ def load_among(classes: Sequence[type[Systems]], path: str | PathLike[str]) -> S
         return read_system(Path(path), build, lambda s: (s._mathematics(), *s.parameters.values()))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def parameter_sources(values: Mapping[Any, Expression] | None) -> dict[str, Source]:
-    return named_sources({} if values is None else values, "parameter", "the parameter")
 
 
 def check_system(system: object) -> None:

@@ -30,7 +30,7 @@ def system_latex(equations: Equations, name: str | None, *, discrete: bool = Fal
     for variable, side in zip(vocabulary.variables[:n], sides):
         sign = r"\mapsto" if discrete else "="
         lines.append(f"{name_latex(variable, dotted=not discrete)} &{sign} {side}")
-    for i, constraint in enumerate(equations.stated):
+    for i, constraint in enumerate(equations.own_constraints):
         lines.append(rf"\text{{{'and' if i else 'on'}}} &\quad {_relation(constraint, symbols)}")
     if vocabulary.parameters:
         values = (f"{name_latex(k)} = {number_latex(v)}" for k, v in vocabulary.parameters.items())

@@ -108,7 +108,7 @@ def close(
         if error < 3e-15 or stalled or len(history) > patience:
             break
         step = current.step(damping * error**2)
-        moved = stepper.graph.settled(nodes - step[:-1].reshape(nodes.shape))
+        moved = stepper.graph.on_graph(nodes - step[:-1].reshape(nodes.shape))
         stretched = times * np.exp(-np.clip(step[-1], -0.5, 0.5))
         trial = _mismatch(stepper, moved, stretched, constraints, limit)
         if trial is not None and np.linalg.norm(trial.values) < error:
@@ -147,7 +147,7 @@ def _place_nodes(
             return None
         else:
             pending.append(times[-1] + duration / 2)
-    return stepper.graph.settled(np.array(nodes)), np.array(times), 3 * longest + 30
+    return stepper.graph.on_graph(np.array(nodes)), np.array(times), 3 * longest + 30
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,12 +16,12 @@ from lyapcore.checker.terms import Coordinates, Rounded
 from lyapcore.checker.wording import Stated, symbols_of
 from lyapcore.errors import InputError
 from lyapcore.parsing import limits
+from lyapcore.parsing.coordinates import WAVES, Expander, find_angles, find_winding, multiples
 from lyapcore.parsing.expressions import parse_constraint, parse_expression
 from lyapcore.parsing.frequencies import as_meant, circle_names, fundamentals
 from lyapcore.parsing.inputs import distinct
 from lyapcore.parsing.namespace import Namespace
 from lyapcore.parsing.notation import in_order, state_name, undotted
-from lyapcore.parsing.settling import WAVES, Settler, find_angles, find_winding, multiples
 from lyapcore.parsing.tokens import Source, listing, resolve
 
 _JUMP = (
@@ -100,10 +100,10 @@ class Vocabulary:
 
     def polynomial(self, source: Source, namespace: Namespace | None = None) -> Polynomial:
         namespace, angles = namespace or self.namespace(), self.coordinates.angles
-        settler = Settler(namespace, self.frequencies, {i: fraction(w) for i, w in angles})
+        expander = Expander(namespace, self.frequencies, {i: fraction(w) for i, w in angles})
         p = parse_expression(source, namespace)
         with _reading(source):
-            p = settler.settled(settler.expanded(p), self.coordinates)
+            p = expander.in_coordinates(expander.expanded(p), self.coordinates)
             if set(namespace.rounded) - set(self.rounded):
                 raise limits.LimitError(
                     "a constant is not rational. Write the decimal or fraction that you mean"
@@ -124,7 +124,7 @@ class Equations:
     """For a map with angles, the matrix W such that the images are W x + `field`."""
 
     @property
-    def stated(self) -> tuple[Constraint, ...]:
+    def own_constraints(self) -> tuple[Constraint, ...]:
         """The constraints without the circles."""
         return self.constraints[: len(self.constraints) - len(self.vocabulary.coordinates.circles)]
 
@@ -156,15 +156,15 @@ def translate(statement: Statement, *, discrete: bool = False) -> Equations:
         angles, winding, read[:n] = find_winding(namespace, field, read[n:])
     else:
         angles, winding = find_angles(namespace, read), ()
-    settler = Settler(namespace, frequencies, angles)
+    expander = Expander(namespace, frequencies, angles)
     for i, source in enumerate([*sources, *(link[0] for link in links)]):
         with _reading(source):
-            read[i] = settler.expanded(read[i])
+            read[i] = expander.expanded(read[i])
             if any(namespace.terms[j].function == "floor" for j in namespace.used([read[i]])):
                 raise limits.LimitError(_MOD)
     with _reading(sources[0]):
-        coordinates = settler.coordinates(read)
-        read = [settler.settled(p, coordinates) for p in read]
+        coordinates = expander.coordinates(read)
+        read = [expander.in_coordinates(p, coordinates) for p in read]
     _check_terms(read)
     _check_lift(coordinates, read, names)
     with budget():

@@ -165,8 +165,8 @@ def _is_remote(g: Polynomial) -> bool:
 
 
 def _domain_balls(scaled: ScaledSystem, plain: Region) -> Iterator[_Ball]:
-    stated, base = scaled.system.inequalities + scaled.system.equalities, scaled.system.lift.base
-    count = max([base, *map(reach, stated)])
+    domain, base = scaled.system.inequalities + scaled.system.equalities, scaled.system.lift.base
+    count = max([base, *map(reach, domain)])
     constraints = [p for p in plain.inequalities + plain.equalities if reach(p) <= count]
     lowest = max([2, *(int(p.total_degree()) for p in constraints)])
     for degree in (lowest, lowest + 2) if constraints else ():

@@ -52,7 +52,7 @@ def prove_invariant(system: System, state: tuple[float, ...]) -> InvariantProof 
         edges = [program.require(w * g + W - t, walls) for w, g in zip(weights, inequalities)]
         at_point = Affine(0 * W.exponents, powers(u, W.exponents), W.unknowns)
         program.require(-at_point - t, Module(Region(n), Space.up_to([n], [0])))
-        result = program.minimize(-t, bounded=True, monitor=_is_settled)
+        result = program.minimize(-t, bounded=True, monitor=_is_decided)
         if (margin := result.value(t)) > 100 * result.error + 1e-9:
             rounding = Rounding(result, margin / 4)
             return InvariantProof(
@@ -70,7 +70,7 @@ def half(degree: int) -> int:
     return (degree + 1) // 2
 
 
-def _is_settled(solution: Solution, error: float) -> bool:
+def _is_decided(solution: Solution, error: float) -> bool:
     """Whether the margin is plainly positive, or plainly cannot be."""
     return (
         -solution.objective > 1000 * error + 1e-8

@@ -90,7 +90,7 @@ def _agreed(own: Mapping[int, set[Fraction]], W: Sequence[Sequence[fmpq]]) -> di
     return {j: w for j, w in bases.items() if last.get(j) == w}
 
 
-class Settler:
+class Expander:
     """Expands sines and cosines of sums until each angle, and each frequency, has one pair."""
 
     def __init__(
@@ -130,7 +130,7 @@ class Settler:
         moved = [t._replace(argument=self._renamed(t.argument, places, size)) for t in terms]
         return replace(lift, terms=tuple(moved))
 
-    def settled(self, expanded: Polynomial, lift: Coordinates) -> Polynomial:
+    def in_coordinates(self, expanded: Polynomial, lift: Coordinates) -> Polynomial:
         """The polynomial in the coordinates."""
         space, places = self.namespace, self._places(lift)
         for j in space.used([expanded]):
