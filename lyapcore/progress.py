@@ -139,29 +139,43 @@ def in_time(items: Iterable[Item]) -> Iterator[Item]:
         yield item
 
 
+class _Pace:
+    """Keeps a display from being rewritten faster than anyone can read it."""
+
+    def __init__(self, delay: float = 0) -> None:
+        self._due = monotonic() + delay
+
+    def allows(self, *, urgent: bool = False) -> bool:
+        """Whether to write now. If so, the next write must wait."""
+        now = monotonic()
+        if allowed := urgent or now > self._due:
+            self._due = now + REFRESH_SECONDS
+        return allowed
+
+
 @contextmanager
 def status_line(shown: bool) -> Iterator[Callable[..., None]]:
     """A function that shows a subject and its detail. A new subject shows at once.
 
     In Jupyter the cell's output is cleared at the end.
     """
-    last = ("", -REFRESH_SECONDS)
+    last, pace = "", _Pace()
 
     def show(subject: str, detail: str = "") -> None:
         nonlocal last
-        if shown and (subject != last[0] or monotonic() > last[1] + REFRESH_SECONDS):
-            last = (subject, monotonic())
+        if shown and pace.allows(urgent=subject != last):
+            last = subject
             text = " ".join(f"{subject}{': ' * bool(detail)}{detail}".split())
             print(f"\r{text:{WIDTH}.{WIDTH}}", end="", file=sys.stderr, flush=True)
 
     try:
         yield show
     finally:
-        if last[0] and _in_jupyter():
+        if last and _in_jupyter():
             from IPython.display import clear_output
 
             clear_output()
-        elif last[0]:
+        elif last:
             print(file=sys.stderr)
 
 
@@ -209,13 +223,11 @@ def live(progress: Progress | None) -> Iterator[Progress | None]:
 
     blank = {"text/plain": ""}  # nbconvert warns of an output that has no data at all.
     line, start = display(blank, raw=True, display_id=True), monotonic()
-    due = start + 2 * REFRESH_SECONDS
+    pace = _Pace(delay=2 * REFRESH_SECONDS)
 
     def show(message: str) -> None:
-        nonlocal due
-        if line and (now := monotonic()) > due:
-            due = now + REFRESH_SECONDS
-            line.update({"text/plain": f"{now - start:.0f} s: {message}"}, raw=True)
+        if line and pace.allows():
+            line.update({"text/plain": f"{monotonic() - start:.0f} s: {message}"}, raw=True)
 
     try:
         yield show

@@ -18,10 +18,10 @@ from lyapcore.bounds.tangent import Piece, along_frame, compound, up_to_scale
 from lyapcore.checker.multivectors import MOST_DIRECTIONS
 from lyapcore.errors import InputError, NoBound
 from lyapcore.proofs.certificate import Decomposition, Restriction
-from lyapcore.proofs.rounding import Rounding
+from lyapcore.proofs.minimum import Minimum
 from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sdp import Outcome
-from lyapcore.sos import Module, Program, Region, Space
+from lyapcore.sos import Module, Region, Space
 
 MOST_MONOMIALS = 2000
 """Limits the search for conserved quantities, and the proof that their gradients never vanish."""
@@ -133,13 +133,9 @@ def _positive(p: Polynomial, scaled: ScaledSystem) -> Decomposition | None:
         return None
     symmetries = tuple(g for g in old.group if g.substitute(p) == p)
     region = Region(old.size, old.inequalities, old.equalities, symmetries)
-    program, unit = Program(scaled.size, trusted=True), max(map(abs, p.coeffs()), default=fmpq(1))
-    t = program.scalar()
-    constraint = program.require(p / unit - t, Module(region, Space.up_to([old.size], [degree])))
-    result = program.minimize(-t, bounded=True)
-    if result.outcome is not Outcome.OPTIMAL or result.value(t) < 1e-6:
+    unit = max(map(abs, p.coeffs()), default=fmpq(1))
+    least = Minimum(p / unit, Module(region, Space.up_to([old.size], [degree])))
+    if least.result.outcome is not Outcome.OPTIMAL or least.value < 1e-6:
         return None
-    rounding = Rounding(result, budget=result.value(t) / 4)
-    return (
-        rounding.decomposition(constraint) * unit if rounding.error < result.value(t) / 2 else None
-    )
+    _, error, decomposition = least.rounded(budget=least.value / 4)
+    return decomposition * unit if error < least.value / 2 else None

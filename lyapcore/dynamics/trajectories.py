@@ -135,15 +135,21 @@ def lyapunov_spectrum(
             chunks_left -= 1
             if escaped or chunks_left < 0:
                 raise unfinished(first, elapsed / stepper.rate, escape(stepper, u) * escaped)
-            basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
-            growth += log_growth(triangles)
+            basis, gained = carried(stepper, basis, states, matrices)
+            growth += gained
     return np.sort(growth / duration)[::-1][:k]
 
 
-def log_growth(triangles: Floats) -> Floats:
-    """How much each row of a basis grew over some QR steps. It is minus infinity if one died."""
+def carried(
+    stepper: Stepper, basis: Floats, states: Floats, matrices: Floats
+) -> tuple[Floats, Floats]:
+    """An orthonormal basis after the steps of `linearise`, by QR, and the log of each row's growth.
+
+    That is minus infinity for a row that died.
+    """
+    basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
     with np.errstate(divide="ignore"):
-        return np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0)
+        return basis, np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0)
 
 
 def generic_basis(n: int) -> Floats:

@@ -8,9 +8,8 @@ from itertools import accumulate
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.dynamics import kernels
 from lyapcore.dynamics.stepper import stepper_through
-from lyapcore.dynamics.trajectories import dimension_of_sums, generic_basis, log_growth
+from lyapcore.dynamics.trajectories import carried, dimension_of_sums, generic_basis
 from lyapcore.model.system import System
 from lyapcore.progress import tell
 
@@ -65,10 +64,10 @@ def _typical(system: System, state: tuple[float, ...]) -> Typical | None:
         times, states, matrices = stepper.linearise(u, 1e6, STEPS)
         if (times[-1] < 1e6 and len(matrices) < STEPS) or not stepper.contains(states, 1e-6).all():
             return None
-        basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
+        basis, gained = carried(stepper, basis, states, matrices)
         u = states[-1]
         durations.append(times[-1] / stepper.rate)
-        growths.append(log_growth(triangles))
+        growths.append(gained)
     # In the first stretch the tangent vectors settle.
     growth, time = np.array(growths[1:]), np.array(durations[1:])
     growth = growth[:, np.argsort(-growth.sum(axis=0))]

@@ -23,8 +23,8 @@ from lyapcore.model.system import System
 from lyapcore.model.units import Units
 from lyapcore.progress import tell
 from lyapcore.proofs.certificate import BoxProof, Trap
+from lyapcore.proofs.minimum import Minimum
 from lyapcore.proofs.projection import Identity, project
-from lyapcore.proofs.rounding import Rounding
 from lyapcore.regions.leading import invariants, module_among, reach
 from lyapcore.regions.scaled import ScaledSystem, symmetric_box
 from lyapcore.regions.terms import USABLE, box_terms, prove_signs
@@ -238,15 +238,12 @@ def _tighten(scaled: ScaledSystem) -> ScaledSystem:
     ends, decompositions = [], []
     for side in (sign * u for u in scaled.u[:base] for sign in (1, -1)):
         tell("proving a box: its sides")
-        program = Program(n, trusted=True)
-        b = program.scalar()
-        constraint = program.require(b + side, module)
-        result = program.minimize(b, bounded=True)
-        if result.outcome not in USABLE:
+        least = Minimum(side, module)
+        if least.result.outcome not in USABLE:
             return scaled
-        rounding = Rounding(result, budget=1e-4)
-        ends.append(rounding.value(b) + rounding.error + 2**-10)
-        decompositions.append(rounding.decomposition(constraint))
+        value, error, decomposition = least.rounded(budget=1e-4)
+        ends.append(-value + error + 2**-10)
+        decompositions.append(decomposition)
     ends += [1.0, 1.0] * (n - base)
     low, high = -np.array(ends[::2]), np.array(ends[1::2])
     box = symmetric_box(scaled.system.symmetries, np.minimum(low, high), np.maximum(low, high))

@@ -11,11 +11,11 @@ from lyapcore.dynamics.stepper import Stepper
 from lyapcore.model.system import System
 from lyapcore.progress import tell
 from lyapcore.proofs.certificate import Decomposition, InwardProof, Squares, Wall
-from lyapcore.proofs.rounding import Rounding
+from lyapcore.proofs.minimum import Minimum
 from lyapcore.regions.absorbing import prove_box
 from lyapcore.regions.leading import module_among
 from lyapcore.regions.scaled import HIGHEST_IMAGE
-from lyapcore.sos import Program, Region
+from lyapcore.sos import Region
 
 MOST_MONOMIALS = 500
 SAMPLES = 500
@@ -75,10 +75,7 @@ def _positive(p: Polynomial, region: Region) -> Decomposition | None:
     for degree in range(lowest + lowest % 2, lowest + 6, 2):
         if comb(n + degree, n) > MOST_MONOMIALS:
             break
-        program = Program(n, trusted=True)
-        t = program.scalar()
-        constraint = program.require(p / unit - t, module_among(region, degree, n))
-        result = program.minimize(-t, bounded=True)
-        if (margin := result.value(t)) > 100 * result.error + 1e-9:
-            return Rounding(result, margin / 4).decomposition(constraint) * unit
+        least = Minimum(p / unit, module_among(region, degree, n))
+        if least.value > 100 * least.result.error + 1e-9:
+            return least.rounded(least.value / 4).decomposition * unit
     return None

@@ -23,8 +23,8 @@ from lyapcore.model.units import Units
 from lyapcore.parsing.functions import PARITY
 from lyapcore.progress import tell
 from lyapcore.proofs.certificate import BoxProof, Decomposition, SignProof, Squares
+from lyapcore.proofs.minimum import Minimum
 from lyapcore.proofs.projection import Identity, project
-from lyapcore.proofs.rounding import Rounding
 from lyapcore.regions.leading import module_among, reach
 from lyapcore.regions.scaled import ScaledSystem, symmetric_box
 from lyapcore.sdp import Outcome
@@ -186,14 +186,12 @@ def _range(
     for degree in _degrees(region, a, count):
         module = module_among(region, degree, count)
         for i, sign in enumerate((1, -1)):
-            program = Program(n, trusted=True)
-            b = program.scalar()
-            constraint = program.require(b + sign * (a - middle) / size, module)
-            if (result := program.minimize(b, bounded=True)).outcome in USABLE:
-                rounding = Rounding(result, budget=1e-8)
-                found = size * rational(rounding.value(b) + 2 * rounding.error + 1e-9)
+            least = Minimum(sign * (a - middle) / size, module)
+            if least.result.outcome in USABLE:
+                value, error, decomposition = least.rounded(budget=1e-8)
+                found = size * rational(-value + 2 * error + 1e-9)
                 if found < reaches[i]:
-                    reaches[i], proofs[i] = found, rounding.decomposition(constraint) * size
+                    reaches[i], proofs[i] = found, decomposition * size
     ends, width = [middle - reaches[0], middle + reaches[1]], max(sum(reaches), size / 2**20)
     for i, sign in enumerate((-1, 1)):
         fine = min(width, abs(ends[i])) if term.is_singular and ends[i] else width
