@@ -25,7 +25,7 @@ from lyapcore.progress import clock, labelled, note, time_left, within
 LEADING = 6
 """M_1 gets so many times the share of each other quantity, since it is the one most asked for."""
 HIGHEST_BEFORE_SEARCH = 3
-"""If programs up to this degree leave a gap, the equilibria are probably not the extremal orbits."""
+"""If programs up to this degree leave a gap, the extremal orbit is probably no equilibrium."""
 FOR_THE_CHECK = 1 / 8
 """The exact check cannot be cut short, so a solve leaves it this share of the expected time."""
 STALLED = 0.02
