@@ -3,7 +3,6 @@
 import gzip
 import json
 import random
-from fractions import Fraction
 from itertools import combinations, combinations_with_replacement, permutations, product
 
 import pytest
@@ -200,5 +199,5 @@ def test_a_large_dense_proof_needs_little_of_the_budget():
     ]
     step = {"centre": [0] * 4, "radius": [1] * 4, "sides": [NOTHING | side for side in each]}
     with budget.budget() as account:
-        assert file.check(data | {"enclosure": [step]}).exact == Fraction(10**60)
+        assert file.check(data | {"enclosure": [step]}).value == 10**60
     assert account.work < budget.MOST_WORK / 200
