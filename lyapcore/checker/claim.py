@@ -87,7 +87,7 @@ class Claim:
         stated: Stated | None = None,
         rounded: Sequence[Rounded] = (),
     ) -> Claim:
-        """`Proved.by` and `worded` in one step, as released. `given` comes from `stated`, if any."""
+        """`Proved.by` and `worded` in one step. `given` was derived from `stated`, if from any."""
         parts = given.field, given.inequalities, given.equalities
         field, inequalities, equalities = ([p.exact for p in part] for part in parts)
         system = stated or Stated(variables, n, field, inequalities, equalities)
