@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from lyapcore.analysis.findings import Enclosure
 from lyapcore.bounds.result import Bound, Quantity, widest_gap
+from lyapcore.checker.budget import interruptible
 from lyapcore.errors import InputError, OrbitError
 from lyapcore.orbits.orbit import Orbit
-from lyapcore.progress import OutOfTime, tell
+from lyapcore.progress import OutOfTime, check_time, tell
 from lyapcore.proofs.orbit import OrbitProof, prove_orbit
 from lyapcore.proofs.theorem import Theorem
 
@@ -37,21 +38,22 @@ class LowerEnds:
         self, orbit: Orbit, bound: Bound | None
     ) -> tuple[OrbitProof, Theorem | None] | str:
         """The orbit's proof and its theorem with the bound, or the reason why there is none."""
-        if orbit not in self._proofs:
-            self._proofs[orbit] = _proof_of(orbit)
-        if isinstance(proof := self._proofs[orbit], str):
-            return proof
         try:
-            return proof, Theorem.of(proof, bound) if bound else None
+            with interruptible(check_time):
+                if orbit not in self._proofs:
+                    self._proofs[orbit] = _proof_of(orbit)
+                if isinstance(proof := self._proofs[orbit], str):
+                    return proof
+                return proof, Theorem.of(proof, bound) if bound else None
         except InputError:
             return "The orbit is proved to exist, but not to be among the bound's trajectories."
+        except OutOfTime:
+            return "No time was left to prove it. See lyapcore.prove_orbit and lyapcore.Theorem."
 
 
 def _proof_of(orbit: Orbit) -> OrbitProof | str:
+    tell(f"proving that the {orbit.kind} exists")
     try:
-        tell(f"proving that the {orbit.kind} exists")
         return prove_orbit(orbit)
     except OrbitError as error:
         return str(error)
-    except OutOfTime:
-        return "No time was left to prove it. Pass the witness to lyapcore.prove_orbit."

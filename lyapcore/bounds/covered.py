@@ -29,6 +29,7 @@ from lyapcore.dynamics.typical import Typical, typical
 from lyapcore.errors import CertificateError, InputError, NoBound, OrbitError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit, equilibria
+from lyapcore.orbits.search import known_orbits
 from lyapcore.progress import OutOfTime, clock, tell, time_left, within
 from lyapcore.proofs.certificate import Conclusion
 from lyapcore.sdp.threads import team
@@ -114,8 +115,9 @@ class _Refinement:
         self._guesses: dict[int, float] = {}
         self._stalled, self._deepenings, self._round = set[Quantity](), 0, 0.0
         self._is_full, self._polishing, self._fineness = False, POLISH, 1.0
-        if self.system.law.discrete or self.chart.at_rest:
-            self.witnesses = [Witness.of(self.chart, orbit) for orbit in equilibria(self.system)]
+        if self.system.law.discrete or self.chart.at_rest:  # Here short orbits are cheap to find.
+            known = known_orbits(self.system) if not self.chart.at_rest else equilibria(self.system)
+            self.witnesses = [Witness.of(self.chart, orbit) for orbit in known]
         self._adopt(closure)
 
     def _adopt(self, closure: Closure) -> None:

@@ -25,8 +25,8 @@ NEAR, FAR = 0.02, 0.15
 """How far from the sample the first cover may stray, and the last. The attractor is 0.5 wide."""
 TIGHTEST, LOOSEST = 0.0025, 0.05
 """The limits on how far beyond the sample a cover reaches if it does not trap."""
-DOUBT = 1.5
-"""A forecast may be too high by this factor."""
+THICKNESS = {1: 1, 2: 1, 3: 6, 4: 20, 5: 60}
+"""A cover needs patches beside those of the sample: so many times more, by a plane's dimension."""
 FOR_LEAKING = 0.45
 """Once a cover has strayed, this share of the time is kept for one that need not trap."""
 
@@ -54,11 +54,7 @@ def first_cover(covering: Covering) -> Closure:
     first = next((k for k in depths if _filled(chart, k) >= FIRST_CELLS), FINEST_FIRST)
     sparseness, why, seconds = chart.sparseness(), "there was no time for one", time_left()
     with suppress(OutOfTime):
-        with suppress(Astray):
-            covering.restart(first, FAR)
-            if covering.forecast() > DOUBT * seconds:
-                raise NoBound("A cover of this attractor would take too long to follow.")
-            covering.prepare()
+        _prepare(covering, first)
         for depth in range(first, FINEST + 1):
             reach = max(NEAR, 3 * sparseness) * 1.5 ** (depth - first)
             covering.restart(depth, min(reach, FAR))
@@ -78,6 +74,18 @@ def first_cover(covering: Covering) -> Closure:
             with suppress(Astray):
                 return covering.close()
     raise NoBound(f"No cover of the attractor was found: {why}.")
+
+
+def _prepare(covering: Covering, depth: int) -> None:
+    """Fly patches on the sample itself. If that fails or is too slow, so would any cover be."""
+    seconds, thickness = time_left(), THICKNESS[covering.atlas.d]
+    covering.restart(depth, FAR)
+    try:
+        if thickness * covering.forecast() > seconds:
+            raise NoBound("A cover of this attractor would take too long to follow.")
+        covering.prepare()
+    except (Astray, TooLarge) as why:
+        raise NoBound(f"No cover of the attractor was found: {why}.") from None
 
 
 def _filled(chart: Chart, depth: int) -> int:

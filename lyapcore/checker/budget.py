@@ -5,7 +5,7 @@ operation on a 64-bit word. These estimates can refuse a certificate, but cannot
 """
 
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -32,6 +32,17 @@ class Account:
 
 
 _account: ContextVar[Account] = ContextVar("account")
+_watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def interruptible(watcher: Callable[[], None]) -> Iterator[None]:
+    """Within this, the watcher is called at each payment. It may raise, to leave no verdict."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 @contextmanager
@@ -54,6 +65,8 @@ def limit(amount: float, most: int, what: str) -> None:
 
 def spend(work: int, space: int = 0) -> None:
     """Pay for a step whose result takes up to `space` bytes, or refuse the certificate."""
+    if watcher := _watcher.get():
+        watcher()
     account = _account.get()
     if account.at_most_held + space > MOST_BYTES:
         account.at_most_held = sum(account.held.copy().values())
