@@ -187,7 +187,7 @@ class Covering:
             if self.must_trap and OUTSIDE in leaves:
                 raise Astray(STRAYS)
             inside = leaves != OUTSIDE
-            self._settle(self._most_urgent(np.unique(leaves[inside & (self._row[leaves] == NEW)])))
+            self._decide(self._most_urgent(np.unique(leaves[inside & (self._row[leaves] == NEW)])))
             again = np.zeros(len(pending), bool)
             again[which[inside & (self._row[leaves] == NEW)]] = True
             done = ~again[which]
@@ -206,7 +206,7 @@ class Covering:
         deepest = leaves[depth == depth.max()]
         return deepest[: max(URGENT, len(deepest) // 8)]
 
-    def _settle(self, leaves: Indices) -> None:
+    def _decide(self, leaves: Indices) -> None:
         """Make each new leaf a cell, or split it, or drop it."""
         depth = self.tree.cubes.depth[leaves]
         measured = leaves[depth <= self.depth + 1]  # Finer ones keep their parent's distance.
