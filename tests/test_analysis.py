@@ -154,7 +154,7 @@ def test_the_time_limit_ends_a_solve_and_leaves_the_gap_open(lorenz, monkeypatch
         )
 
     report = lc.analyze(lorenz.system, time_limit=50, progress=progress)
-    assert "iteration 3" in lines[-1]
+    assert "iteration 3" in lines[-2] and lines[-1] == "proving that the equilibrium exists"
     assert report.dimension.stop is lc.Stop.TIME_LIMIT and "open" in str(report)
     assert LORENZ_DIMENSION + 0.01 < report.dimension.upper < 3
 
@@ -165,7 +165,8 @@ def test_a_witness_above_a_proved_bound_is_dropped_loudly(monkeypatch):
     monkeypatch.setattr(loop, "equilibria", lambda system: (false, saddle))
     with pytest.warns(RuntimeWarning, match="was dropped"):
         report = analyze(BISTABLE)
-    assert report.orbits == (saddle,) and report.sums[1].lower == 1
+    assert report.orbits == (saddle,) and report.sums[1].witness is saddle
+    assert 1 - 1e-15 < report.sums[1].lower <= 1
     assert "Warning" in str(report)
 
 
@@ -226,7 +227,7 @@ def test_the_command_prints_json_and_saves(bistable_file, tmp_path, capsys):
     assert main(["analyze", bistable_file, "--json", "--time-limit=inf", "--out", str(out)]) == 0
     data = strict(capsys.readouterr().out)
     assert (data["format"], data["version"], data["closed"]) == ("lyapcore report", 1, True)
-    assert data["dimension"]["lower"] == 1.25 <= data["dimension"]["upper"] < 1.2502
+    assert 1.25 - 1e-15 < data["dimension"]["lower"] <= 1.25 <= data["dimension"]["upper"] < 1.2502
     assert strict((out / "report.json").read_text(encoding="utf-8")) == data
 
 

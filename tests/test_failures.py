@@ -90,7 +90,7 @@ def test_a_failed_program_costs_no_other_result(monkeypatch, error):
     )
     with pytest.warns(RuntimeWarning, match="A program for M_1 .* failed"):
         report = analyze(BISTABLE, k=[1, 2])
-    assert report.sums[2].closed and report.sums[1].lower == 1
+    assert report.sums[2].closed and 1 - 1e-15 < report.sums[1].lower <= 1
     assert f"{type(error).__name__}: it broke" in report.sums[1].reason
     assert "memory" not in report.sums[1].reason
 
@@ -107,7 +107,7 @@ def test_any_other_error_keeps_what_is_finished(monkeypatch):
     monkeypatch.setattr(loop, "prove_box", broken(ValueError("it broke")))
     with pytest.warns(RuntimeWarning, match="ValueError: it broke"):
         report = analyze(BISTABLE)
-    assert (report.sums[1].stop, report.sums[1].lower) == (lc.Stop.FAILED, 1)
+    assert report.sums[1].stop is lc.Stop.FAILED and 1 - 1e-15 < report.sums[1].lower <= 1
 
 
 def test_an_error_from_progress_still_ends_the_run():

@@ -48,8 +48,9 @@ def test_analyze_says_that_it_compiles_and_keeps_its_time(listening, monkeypatch
     survey, lines = loop.survey, []
 
     def compiling_survey(system):
+        before = progress.time_left()
         assert numba.njit(lambda x: x + 1)(1) == 2
-        assert progress.time_left() == 15
+        assert progress.time_left() == before == pytest.approx(15 * (1 - loop.FOR_WITNESSES))
         return survey(system)
 
     monkeypatch.setattr(loop, "survey", compiling_survey)

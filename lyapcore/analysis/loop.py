@@ -138,7 +138,7 @@ class Analysis:
         self, system: System, wanted: list[Quantity], digits: int, solver: str, prove: bool
     ) -> None:
         self.ledger, self.wanted, self.solver = Ledger(system, digits), wanted, solver
-        self.prove = prove
+        self.prove, self.ends = prove, LowerEnds()
         self.limit, self.attractors = time_left(), list[Report]()
         self.schedule: Schedule | None = None
         self.covered: dict[Quantity, Enclosure] = {}
@@ -214,18 +214,23 @@ class Analysis:
 
     def _examine_witnesses(self, found: dict[Quantity, Enclosure]) -> None:
         """Prove them, and see whether they lie on the attractor. This gets a moment, even late."""
-        ledger, ends = self.ledger, LowerEnds(self.ledger.rate)
+        ledger = self.ledger
         with at_least(LAST_MOMENT):
             for orbit, bound in ledger.dropped:
-                ends.try_pair(orbit, bound)  # If the orbit is real, this raises.
-            for quantity in self.wanted if self.prove else ():
-                with ledger.surviving(f"The proof of the lower end of {quantity}"):
-                    found[quantity] = ends.proved(found[quantity])
+                self.ends.try_pair(orbit, bound)  # If the orbit is real, this raises.
+            for quantity in self.wanted:
+                found[quantity] = self._with_proof(found[quantity])
         with at_least(math.inf), suppress(OrbitError):
             for quantity, enclosure in found.items():
                 if ledger.system.observed and enclosure.witness and enclosure.bound:
                     words = caution(ledger.system, enclosure.witness)
                     found[quantity] = replace(enclosure, caution=words)
+
+    def _with_proof(self, enclosure: Enclosure) -> Enclosure:
+        with self.ledger.surviving(f"The proof of the lower end of {enclosure.quantity}"):
+            if self.prove and not enclosure.orbit_proof:
+                return self.ends.proved(enclosure, self.ledger.rate)
+        return enclosure
 
     def _observe(self) -> None:
         ledger, system = self.ledger, self.ledger.system
@@ -260,6 +265,8 @@ class Analysis:
             for quantity, bound in bounds.items():
                 on_cover.add_bound(quantity, bound)
                 self.covered[quantity] = enclosure_of(on_cover, quantity, Stop.TIME_LIMIT, "")
+        for quantity, enclosure in self.covered.items():  # Now, while the checker holds the cover.
+            self.covered[quantity] = self._with_proof(enclosure)
 
     def _is_done_by_cells(self, quantity: Quantity) -> bool:
         """Whether cells have left nothing to do."""

@@ -15,10 +15,10 @@ from lyapcore.proofs.theorem import Theorem
 class LowerEnds:
     """Each orbit is tried once. A proved orbit above a proved bound raises ContradictionError."""
 
-    def __init__(self, rate: float) -> None:
-        self._rate, self._proofs = rate, dict[Orbit, OrbitProof | str]()
+    def __init__(self) -> None:
+        self._proofs: dict[Orbit, OrbitProof | str] = {}
 
-    def proved(self, found: Enclosure) -> Enclosure:
+    def proved(self, found: Enclosure, rate: float) -> Enclosure:
         """The enclosure with a proved lower end, or with the reason why it stays numerical."""
         if found.witness is None:
             return found
@@ -29,10 +29,10 @@ class LowerEnds:
         low = proof.claim.sums[quantity.k][0] if quantity.k else proof.claim.dimension
         # A proof must not cost the digits that were asked for.
         target = found.upper if found.closed else found.lower
-        if target - low > widest_gap(found.lower, quantity.unit(self._rate), found.digits):
+        if target - low > widest_gap(found.lower, quantity.unit(rate), found.digits):
             why = f"The orbit is proved to exist, but only to have {quantity} >= {low:.6g}."
             return replace(found, unproved=why)
-        return replace(found, lower=low, orbit_proof=proof, theorem=theorem)
+        return replace(found, lower=low, orbit_proof=proof, theorem=theorem, unproved="")
 
     def try_pair(
         self, orbit: Orbit, bound: Bound | None
