@@ -214,7 +214,7 @@ def test_only_exact_numbers_are_read(value):
 
 def test_unreadable_files_are_refused(tmp_path, monkeypatch):
     content, path = certificate("sphere").content, tmp_path / "bound.cert"
-    newer = json.dumps(certificate("sphere").data | {"version": 3}).encode()
+    newer = json.dumps(certificate("sphere").data | {"version": 4}).encode()
     monkeypatch.setattr(file, "LARGEST_FILE", 2**20)
     for stored, words in [
         (content[:-3], "truncated"),
@@ -222,7 +222,7 @@ def test_unreadable_files_are_refused(tmp_path, monkeypatch):
         (b"", "not a certificate"),
         (b"[" * 100_000, "not a certificate"),
         (b"{}", "not a lyapcore certificate"),
-        (newer, "version 3.*upgrade"),
+        (newer, "version 4.*upgrade"),
         (gzip.compress(b" " * 2**21), "larger than the limit"),
         (b" " * 2**21, "larger than the limit"),
     ]:
