@@ -4,6 +4,7 @@ Cells are halved until the cover traps. If it never does, cells far from the att
 and a bound is then only for trajectories that stay in the rest.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -26,8 +27,8 @@ TIGHTEST, LOOSEST = 0.0025, 0.05
 """The limits on how far beyond the sample a cover reaches if it does not trap."""
 THICKNESS = {1: 1, 2: 1, 3: 6, 4: 20, 5: 60}
 """A cover needs patches beside those of the sample: so many times more, by a plane's dimension."""
-FOR_A_TRAP = 0.6
-"""The share of the time in which a trap must be found. Checking it flies its patches again."""
+FOR_LEAKING = 0.45
+"""Once a cover has strayed, this share of the time is kept for one that need not trap."""
 
 
 def check_suits(system: System, seen: Typical | None) -> None:
@@ -51,21 +52,21 @@ def first_cover(covering: Covering) -> Closure:
     chart = covering.chart
     depths = range(FIRST_PATCH + 1, FINEST_FIRST + 1)
     first = next((k for k in depths if _filled(chart, k) >= FIRST_CELLS), FINEST_FIRST)
-    sparseness, why, seconds = chart.sparseness(), "", time_left()
-    with suppress(OutOfTime), within(FOR_A_TRAP * seconds):
-        _prepare(covering, first, seconds)
+    sparseness, why, seconds = chart.sparseness(), "there was no time for one", time_left()
+    with suppress(OutOfTime):
+        _prepare(covering, first)
         for depth in range(first, FINEST + 1):
             reach = max(NEAR, 3 * sparseness) * 1.5 ** (depth - first)
             covering.restart(depth, min(reach, FAR))
+            kept = 0 if depth == first or seconds == math.inf else FOR_LEAKING * seconds
             try:
-                return covering.close()
+                with within(time_left() - kept):
+                    return covering.close()
             except Astray as error:
                 why = str(error)
             except TooLarge as error:
                 why = str(error)
                 break
-    if not why:  # A cover that need not trap would have to fly the same patches.
-        raise NoBound("No cover of the attractor was found: there was no time for one.")
     reach = max(2 * sparseness, TIGHTEST)
     with suppress(OutOfTime, TooLarge), within(time_left() / 2):
         for depth in (first, first + 2) if reach <= LOOSEST else ():
@@ -75,11 +76,12 @@ def first_cover(covering: Covering) -> Closure:
     raise NoBound(f"No cover of the attractor was found: {why}.")
 
 
-def _prepare(covering: Covering, depth: int, seconds: float) -> None:
+def _prepare(covering: Covering, depth: int) -> None:
     """Fly patches on the sample itself. If that fails or is too slow, so would any cover be."""
+    seconds, thickness = time_left(), THICKNESS[covering.atlas.d]
     covering.restart(depth, FAR)
     try:
-        if THICKNESS[covering.atlas.d] * covering.forecast() > seconds:
+        if thickness * covering.forecast() > seconds:
             raise NoBound("A cover of this attractor would take too long to follow.")
         covering.prepare()
     except (Astray, TooLarge) as why:
