@@ -175,8 +175,8 @@ def score(report: Report, rows: list[Row], *, whole: bool) -> None:
     for name, part in zip(
         ("Smooth flows", "Flows with corners or jumps", "Maps"), [smooth, *others]
     ):
-        counts = Counter(row["outcome"] for row in part).most_common()
-        print(f"\n{name}, {len(part)}: {', '.join(f'{n} {what}' for what, n in counts)}.")
+        if counts := Counter(row["outcome"] for row in part).most_common():
+            print(f"\n{name}, {len(part)}: {', '.join(f'{n} {what}' for what, n in counts)}.")
     trapped = [row for row in smooth if row.get("set") == "trap"]
     tight = sum(row["closed"] for row in trapped)
     closed = [row for row in rows if row.get("closed")]
