@@ -129,6 +129,16 @@ def test_the_other_remedies_about_arguments():
     assert Map.from_function(swapped, "y x", signature=" *u") == Map({"y": "x", "x": "2*y"})
 
 
+def test_a_parameter_before_the_state_is_refused_and_each_remedy_works():
+    message = refusal(Map.from_function, lambda r, x: r * x * (1 - x), "x", args=(3,))
+    assert "after its state" in message and 'signature="u"' in message
+    assert "after its state" in refusal(ODE.from_function, lambda t, a, x: -a * x**3, "x", args=2)
+    moved = Map.from_function(lambda x, r: r * x * (1 - x), "x", args=(3,))
+    assert moved.equations == Map("x' = 3 x (1 - x)").equations
+    meant = Map.from_function(lambda r, x: r * x * (1 - x), "x", args=(3,), signature="u")
+    assert meant.equations == Map("x' = -6 x").equations
+
+
 def test_a_wrapper_that_reorders_is_not_taken_for_what_it_wraps():
     def f(theta, t, w):
         return w - np.sin(theta)

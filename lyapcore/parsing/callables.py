@@ -24,6 +24,7 @@ SOLVE_IVP = "t, u"
 SIGNATURES = (SOLVE_IVP, "u, t", "u", "t, *u", "*u, t", "*u")
 """What a function takes before its `args`: time t, and the state u whole or entry by entry."""
 _TIME_NAMES = ("t", "time")
+_STATE_NAMES = ("u", "y", "state")
 _ANY_ARGUMENTS = Signature([Parameter("args", Parameter.VAR_POSITIONAL)])
 Built = TypeVar("Built")
 
@@ -96,6 +97,12 @@ class Call:
             if own == role and self._is_filled(place):
                 return p
         return None
+
+    @property
+    def given_by_args(self) -> list[str]:
+        """The names of the arguments of f that `args` fill."""
+        places = range(len(self.roles), len(self._arguments))
+        return [self._arguments[place].name for place in places if self._is_filled(place)]
 
     @property
     def fits(self) -> bool:
@@ -236,7 +243,16 @@ def _by_trial(plausible: Sequence[Call], fitting: Sequence[Call], discrete: bool
 
 
 def _in_order(call: Call) -> Call:
-    """Refuse f(y, x) for the variables x and y."""
+    """Refuse f(y, x) for the variables x and y, and f(r, x) where x would get a parameter."""
+    state = call.taking("u")
+    if not (state and (len(call.names) > 1 or state.name in _STATE_NAMES)):
+        for name in call.given_by_args:
+            if resolve(name, call.names):
+                raise InputError(
+                    f"The function's argument {name} would get a value from args, but {name} is a "
+                    "variable. Put the function's parameters after its state; or, if that is "
+                    f'what you mean, pass signature="{call.signature}".'
+                )
     taken = [p.name for name in call.names if (p := call.taking(f"*{name}"))]
     if any(resolve(own, call.names) not in (None, name) for own, name in zip(taken, call.names)):
         raise InputError(
