@@ -68,7 +68,10 @@ class Report(Findings):
             names = ", ".join(typeset(e.quantity) for e in self.enclosures if e.witness is orbit)
             plot_orbit(orbit, variables=variables, label=f"{orbit.kind} {letter}: {names}", ax=ax)
         if ax.get_legend_handles_labels()[0]:
-            ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
+            # Cells bring a colour bar, which a wide legend would push away from the picture.
+            by_cells = any(e.bound and e.bound.method == "cells" for e in self.enclosures)
+            columns = 1 if by_cells else 2
+            ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, fontsize="small")
         return ax
 
     def plot_degrees(self, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
