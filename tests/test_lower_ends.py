@@ -53,6 +53,12 @@ def test_an_orbit_that_cannot_be_proved_stays_numerical_with_the_reason(monkeypa
     assert json.loads(found.to_json())["sums"]["1"]["lower_status"] == "numerical"
 
 
+def test_a_proof_that_is_too_blunt_is_quoted_rounded_down(report):
+    higher = replace(report.sums[1], lower=2.0, upper=2.0, orbit_proof=None, theorem=None)
+    found = LowerEnds().proved(higher, 1.0)
+    assert not found.proved and "M_1 >= 0.999999." in found.unproved
+
+
 def test_a_proof_ends_with_the_time(report):
     plain = replace(report.sums[1], orbit_proof=None, theorem=None)
     ends = LowerEnds()

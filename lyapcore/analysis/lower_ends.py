@@ -1,5 +1,6 @@
 """Prove the witnesses of a report, so that its lower ends are theorems too."""
 
+import math
 from dataclasses import replace
 
 from lyapcore.analysis.findings import Enclosure
@@ -10,6 +11,7 @@ from lyapcore.orbits.orbit import Orbit
 from lyapcore.progress import OutOfTime, check_time, tell
 from lyapcore.proofs.orbit import OrbitProof, prove_orbit
 from lyapcore.proofs.theorem import Theorem
+from lyapcore.text import decimal_below
 
 
 class LowerEnds:
@@ -30,7 +32,8 @@ class LowerEnds:
         # A proof must not cost the digits that were asked for.
         target = found.upper if found.closed else found.lower
         if target - low > widest_gap(found.lower, quantity.unit(rate), found.digits):
-            why = f"The orbit is proved to exist, but only to have {quantity} >= {low:.6g}."
+            shown = decimal_below(low, found.digits + 2) if math.isfinite(low) else "-inf"
+            why = f"The orbit is proved to exist, but only to have {quantity} >= {shown}."
             return replace(found, unproved=why)
         return replace(found, lower=low, orbit_proof=proof, theorem=theorem, unproved="")
 

@@ -50,7 +50,8 @@ def bound_exponent_sum(
         method: "sphere" solves one SDP (C1 of Parker and Goluskin); "shifted" searches over
             smaller ones (C3); "adjoint" does the same for covectors, and is often the sharper.
             A map has only the shifted method, which is its default. "cells" needs a system from
-            `around`, and answers for a set of small cells that traps its attractor.
+            `around`, and answers for small cells that cover its attractor; `scope` says
+            whether they are proved to trap it.
         degree: Of the auxiliary function V in the state.
         tangent_degree: Of V in the k-vector, for the sphere method. Only even degrees count.
         total_degree: A cap on the two together, for the sphere method.
