@@ -5,7 +5,7 @@ import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-PACKAGE = Path(__file__).parents[1] / "lyapcore"
+PACKAGE = Path(__file__).parents[2] / "lyapcore"
 LAYERS = """
     errors progress compiled checker version resources arguments storage notebook text algebra sdp
     parsing model sos systems dynamics orbits proofs regions cells bounds plots analysis batch

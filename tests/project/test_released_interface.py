@@ -13,7 +13,7 @@ import pytest
 
 import lyapcore as lc
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 RELEASED = ROOT / "tests" / "released"
 SNAPSHOTS = {"0.1.0": RELEASED / "interface.json", "0.2.0": RELEASED / "0.2.0" / "interface.json"}
 PARTS = runpy.run_path(str(RELEASED / "interface.py"))["PARTS"]

@@ -1,4 +1,4 @@
-"""Files that each release wrote still open, and mean the same. See each write.py in released/."""
+"""Files that each release wrote still open, and mean the same. See write.py in tests/released."""
 
 import csv
 import json
@@ -13,7 +13,7 @@ import lyapcore as lc
 from lyapcore.paper.run import Run
 from lyapcore.sdp import solve
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "released"
 problems = SimpleNamespace(**runpy.run_path(str(RELEASED / "problems.py")))
 CLAIMS = json.loads((RELEASED / "claims.json").read_bytes())
 SECOND = RELEASED / "0.2.0"

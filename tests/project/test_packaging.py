@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 import lyapcore as lc
 from lyapcore.cli import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 FOR_USERS = ("solvers", "notebooks", "dask", "mosek")

@@ -95,7 +95,7 @@ def test_what_is_not_supported_is_named(load, line, words):
 
 
 def test_the_example_in_the_manual(load):
-    manual = (Path(__file__).parents[1] / "docs" / "notation.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "notation.md").read_text(encoding="utf-8")
     system = load(re.search(r"```text\n(par .*?)```", manual, re.DOTALL)[1])
     assert (system.variables, system.around) == (("v", "w"), (-1, 1))
 

@@ -7,7 +7,7 @@ import pytest
 
 import lyapcore as lc
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "released"
 EVERY_PART = [
     "certificates/sum-conserved",
     "certificates/dimension-c4",

@@ -10,7 +10,7 @@ from flint import ctx
 import lyapcore as lc
 from lyapcore.checker.balls import working_precision
 
-TIES = Path(__file__).parent / "released" / "0.2.0" / "certificates" / "sum-ties.cert"
+TIES = Path(__file__).parents[1] / "released" / "0.2.0" / "certificates" / "sum-ties.cert"
 
 
 @pytest.fixture

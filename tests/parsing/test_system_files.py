@@ -106,7 +106,7 @@ def test_a_missing_file_is_refused(tmp_path):
 
 
 def test_the_examples_in_the_manual(load):
-    manual = (Path(__file__).parents[1] / "docs" / "notation.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "notation.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     assert load(example).variables == ("x", "y")
     exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), {})

@@ -9,7 +9,7 @@ from pathlib import Path
 import nbformat
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "notebooks"
+FOLDER = Path(__file__).parents[2] / "notebooks"
 ABSOLUTE_PATH = re.compile(
     r"(?<![\w.:/<)])/(home|Users|root|tmp|var|work|usr|opt|private|mnt)/|\b[A-Z]:\\Users"
 )
