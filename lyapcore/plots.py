@@ -85,7 +85,7 @@ def plot_attractor(
         states = _on_attractor(system)
     if states is None or system.law.discrete:
         label = "trajectories" if states is None else "trajectory"
-        states = system.lift.stated(survey(system).states) if states is None else states
+        states = system.lift.point_of(survey(system).states) if states is None else states
         points = _project(system, states, columns, joined=False)
         ax.plot(*points, ".", color=GREY, markersize=1.5, rasterized=True, label=label)
     else:
@@ -231,7 +231,7 @@ def _extents(cover: Cover, plane: int) -> tuple[Floats, Floats, Floats]:
 def _shade_region(system: System, ax: Axes, columns: list[int]) -> None:
     """The shadow of a fitted region: the cells of a grid over which some sample of it lies."""
     centre, radius = prove_box(system, True).units.box
-    points = system.lift.stated(sample_domain(system, centre, radius, 60_000))
+    points = system.lift.point_of(sample_domain(system, centre, radius, 60_000))
     if not len(points):
         return
     if len(columns) == 1:

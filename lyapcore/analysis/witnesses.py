@@ -71,7 +71,7 @@ class WitnessSearch:
         ):
             for point in islice(_tight_points(scaled, bound, self._seed), STARTS):
                 for orbit in orbits_near(
-                    self.system, self.system.lift.stated(point), periods=PERIODS
+                    self.system, self.system.lift.point_of(point), periods=PERIODS
                 ):
                     self.ledger.add_orbit(orbit)
 

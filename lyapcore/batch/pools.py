@@ -142,7 +142,7 @@ class DaskPool:
         if self._client.status == "running":
             with suppress(RuntimeError):  # The client may close during the call.
                 self._workers = self._client.scheduler_info(n_workers=-1).get("workers", {})
-        elif self._client.status == "closed":  # A closed client never settles its futures.
+        elif self._client.status == "closed":  # A closed client never completes its futures.
             for future in self._running:
                 with suppress(InvalidStateError):
                     future.set_exception(InputError(LOST))

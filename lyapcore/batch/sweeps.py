@@ -201,7 +201,7 @@ def _axes(over: Any) -> dict[str, list[Any]]:
 
 
 def _varied(base: Job, settings: Mapping[str, Any]) -> Job:
-    """The job at one point. A prefix settles a name that is both a parameter and an option."""
+    """The job at one point. A prefix resolves a name that is both a parameter and an option."""
     parameters, options, known = {}, dict(base.options), base.option_names
     for written, value in settings.items():
         kind, _, name = written.rpartition(".")

@@ -94,7 +94,7 @@ class Chart:
 
     def z(self, states: Floats) -> Floats:
         """From the stepper's states."""
-        points = self.system.lift.stated(self.stepper.unscaled(states))[..., : self.n]
+        points = self.system.lift.point_of(self.stepper.unscaled(states))[..., : self.n]
         z = (points - self.low) / self.width
         return np.where(self.wraps, z % 1, z)
 

@@ -53,8 +53,8 @@ class Attractor:
         self._last, self._extent = self.states[-1], 1.0
         if not self.stepper.contains(self.states, 1e-6).all():
             raise OrbitError(
-                f"The trajectory from {lift.stated(point).tolist()} does not stay in the system's "
-                "domain. Widen the domain, or start from another point."
+                f"The trajectory from {lift.point_of(point).tolist()} does not stay in the "
+                "system's domain. Widen the domain, or start from another point."
             )
 
     def further(self, chunks: int) -> Iterator[Floats]:
@@ -63,7 +63,7 @@ class Attractor:
             tell("following the attractor")
             arc = self.stepper.arc(self._last, np.inf, CHUNK)
             if arc.escaped:
-                start = self.system.lift.stated(self.stepper.unscaled(self.states[0]))
+                start = self.system.lift.point_of(self.stepper.unscaled(self.states[0]))
                 raise OrbitError(
                     f"The trajectory through {start.tolist()} wanders for long, but then "
                     f"{escape(self.stepper, arc.states[-1])} before any attractor is found. "
@@ -115,7 +115,7 @@ class Attractor:
         This finds one that no kick can aim at, because it repels far faster than it attracts.
         """
         stepper, lift = self.stepper, self.system.lift
-        point = lift.stated(stepper.unscaled(self.states[-1])).tolist()
+        point = lift.point_of(stepper.unscaled(self.states[-1])).tolist()
         for edge in edges_through(self.system, point):
             track = stepper.scaled(edge.states)
             if edge.saddle is not None and abs(track[-1] - saddle)[lift.spatial].max() < NEAR:
@@ -138,7 +138,7 @@ class Attractor:
 def _settle(stepper: Stepper, point: Floats) -> Floats:
     """A stretch of the trajectory that fills the same box as the one before it."""
     u, elapsed, boxes = stepper.scaled(point), 0.0, list[Floats]()
-    start = stepper.lift.stated(point).tolist()
+    start = stepper.lift.point_of(point).tolist()
     for _ in range(SETTLING_CHUNKS):
         tell("following the point")
         arc = stepper.arc(u, 1e12, CHUNK)

@@ -164,7 +164,7 @@ def _saddle(stepper: Stepper, states: Floats) -> Edge | None:
     if not len(rests) or abs(states[-STAY:] - rests[0])[:, own].max() > NEAR:
         return None
     rest = stepper.unscaled(rests[0])
-    saddle = stepper.lift.stated(np.where(abs(rest) < 1e-10 * stepper.radius, 0, rest))
+    saddle = stepper.lift.point_of(np.where(abs(rest) < 1e-10 * stepper.radius, 0, rest))
     remark = (
         f"The attractor appears to reach the saddle at {_written(stepper, saddle)}: bisection "
         "between its trajectories leads there. This is observed, not proved."

@@ -48,7 +48,7 @@ def close_all(stepper: Stepper, guesses: Floats) -> list[Closed]:
             if not len(states):
                 break
             check_time()
-            points, u = lift.stated(states), stepper.scaled(states)
+            points, u = lift.point_of(states), stepper.scaled(states)
             values, J = _mismatch(stepper, points, u)
             error = abs(values).max(axis=1)
             done = error <= 2e-14 * (1 + abs(points / radius).max(axis=(1, 2)))

@@ -153,9 +153,9 @@ class Stepper:
     def points(self, arc: Arc, times: Floats, near: Floats) -> Floats:
         """The user's variables along an arc. Angles wind on, from their values `near` its start."""
         if not self.lift.angles:
-            return self.lift.stated(self.unscaled(arc(times)))
+            return self.lift.point_of(self.unscaled(arc(times)))
         fine = np.union1d(arc.subdivided(4), times)
-        points = self.lift.stated(self.unscaled(arc(fine)))
+        points = self.lift.point_of(self.unscaled(arc(fine)))
         for i, turn in self.lift.turns.items():
             points[:, i] = np.unwrap(points[:, i], period=turn)
             points[:, i] += turn * np.rint((near[i] - points[0, i]) / turn)
@@ -216,7 +216,7 @@ class MapStepper(Stepper):
 
     def points(self, arc: Arc, times: Floats, near: Floats) -> Floats:
         """Angles jump at each step, so they are given within half a turn of 0."""
-        return self.lift.stated(self.unscaled(arc(times)))
+        return self.lift.point_of(self.unscaled(arc(times)))
 
 
 @lru_cache(maxsize=64)

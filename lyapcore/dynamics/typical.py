@@ -82,7 +82,7 @@ def _typical(system: System, state: tuple[float, ...]) -> Typical | None:
     dimensions = np.array([_dimension(row, errors.tolist()) for row in sums])
     spread: dict[int | str, float] = dict(enumerate(errors.tolist(), start=1))
     spread["d_L"] = float(dimensions.std() * np.sqrt(STRETCHES - 1))
-    return Typical(system.lift.stated(point), float(time.sum()), exponents, spread)
+    return Typical(system.lift.point_of(point), float(time.sum()), exponents, spread)
 
 
 def _dimension(sums: Floats, errors: list[float]) -> float:

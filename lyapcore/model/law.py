@@ -24,7 +24,7 @@ Function = TypeVar("Function", bound=Any)
 """An exact polynomial, or one whose coefficients are unknowns of a program."""
 
 COLLAPSE = fmpq(-(10**6))
-"""The rate that is stated where the true one is minus infinity, and so any number is a bound."""
+"""The rate that is claimed where the true one is minus infinity, and so any number is a bound."""
 MOST_MINORS = 1000
 
 

@@ -144,7 +144,7 @@ class Lift(Coordinates):
                 states[..., j] = at(term, evaluate(term.argument, np.nan_to_num(states)))
         return states
 
-    def stated(self, states: Floats) -> Floats:
+    def point_of(self, states: Floats) -> Floats:
         """The user's variables, from the coordinates. Each angle is within half a turn of 0."""
         points = np.array(states[..., : self.clocks.stop])
         for sine, cosine, w, _ in self.circles[len(self.frequencies) :]:

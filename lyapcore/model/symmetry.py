@@ -13,11 +13,11 @@ from lyapcore.model.lift import Lift
 from lyapcore.parsing.statement import Constraint, Equations
 
 _MAX_WORK = 150_000
-"""Terms to look at before the search settles for the subgroup that it has found."""
+"""Monomials to look at before the search makes do with the subgroup that it has found."""
 
 Monomial = frozenset[tuple[int, int]]
 """The pairs (variable, exponent) whose exponent is not zero."""
-Terms = dict[Monomial, fmpq]
+Coefficients = dict[Monomial, fmpq]
 FieldEntry = tuple[int | None, Monomial, fmpq]
 Image = tuple[int, int]
 """(j, s): the variable is replaced by s times variable j."""
@@ -63,7 +63,7 @@ def subgroup(
     return tuple(found)
 
 
-def _terms(p: Polynomial) -> Terms:
+def _coefficients(p: Polynomial) -> Coefficients:
     return {frozenset((i, int(e)) for i, e in enumerate(m) if e): c for m, c in p.terms()}
 
 
@@ -92,7 +92,7 @@ class _Search:
 
     def __init__(self, equations: Equations) -> None:
         self.size = len(equations.field)
-        self.field = [_terms(f) for f in equations.field]
+        self.field = [_coefficients(f) for f in equations.field]
         constraints = [_scaled(c) for c in equations.constraints]
         self.listed = {
             (is_equality, frozenset((m, sign * c) for m, c in terms.items()))
@@ -112,7 +112,7 @@ class _Search:
         self.terms_due: list[list[FieldEntry]] = [[] for _ in self.order]
         for term, support in zip(terms, supports):
             self.terms_due[max(level[j] for j in support)].append(term)
-        self.constraints_due: list[list[tuple[bool, Terms]]] = [[] for _ in self.order]
+        self.constraints_due: list[list[tuple[bool, Coefficients]]] = [[] for _ in self.order]
         for constraint in constraints:
             due = max((level[j] for j in _support(constraint[1])), default=0)
             self.constraints_due[due].append(constraint)
@@ -176,8 +176,8 @@ class _Search:
         )
 
 
-def _scaled(constraint: Constraint) -> tuple[bool, Terms]:
-    return constraint.is_equality, _terms(normalised(constraint.polynomial))
+def _scaled(constraint: Constraint) -> tuple[bool, Coefficients]:
+    return constraint.is_equality, _coefficients(normalised(constraint.polynomial))
 
 
 def _support(monomials: Iterable[Monomial]) -> set[int]:
@@ -185,7 +185,7 @@ def _support(monomials: Iterable[Monomial]) -> set[int]:
 
 
 def _colours(
-    field: Sequence[Terms], constraints: Sequence[tuple[bool, Terms]], dimension: int
+    field: Sequence[Coefficients], constraints: Sequence[tuple[bool, Coefficients]], dimension: int
 ) -> list[int]:
     """Labels that are equal for any two variables which a symmetry can exchange."""
     marks: list[set[Hashable]] = [{i < dimension} for i in range(len(field))]

@@ -287,7 +287,7 @@ class System:
             domain=self._statement.domain + domain,
             around=(),
             origin=tuple(origin),
-            observed=(*self.lift.stated(state).tolist(),),
+            observed=(*self.lift.point_of(state).tolist(),),
         )
         kept = [g.restricted(range(len(self.variables))) for g in group[1:MAX_SYMMETRIES]]
         declarations = self._declarations and read_declarations(kept)

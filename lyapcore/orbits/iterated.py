@@ -98,7 +98,7 @@ class MapOrbits:
             images = stepper.scaled(nodes @ self._group).reshape(-1, size)
             self._seen[period] = np.vstack([self._seen[period], images])
             if (exponents := exponents_on(stepper, cycle)) is not None:
-                point, times = stepper.lift.stated(nodes[0]), np.arange(period, dtype=float)
+                point, times = stepper.lift.point_of(nodes[0]), np.arange(period, dtype=float)
                 self._orbits.append(
                     Orbit(
                         self.system, point, float(period), exponents, cycle.residual, nodes, times

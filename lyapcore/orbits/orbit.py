@@ -67,7 +67,7 @@ class Orbit:
         from lyapcore.dynamics.stepper import stepper_through  # loads Numba
 
         if self.system.law.discrete:
-            return self.system.lift.stated(np.vstack([self._nodes, self._nodes[:1]]))
+            return self.system.lift.point_of(np.vstack([self._nodes, self._nodes[:1]]))
         times = np.linspace(0, self.period, samples)
         if not self.period:
             return np.tile(self.point, (samples, 1))
@@ -100,8 +100,8 @@ def equilibria(system: System, *, seed: int = 0) -> tuple[Orbit, ...]:
     [11.828, 0.094, 0.094]
     """
     check_system(system)
-    stated, period = system.lift.stated, system.base_period
+    point_of, period = system.lift.point_of, system.base_period
     return tuple(
-        Orbit(system, stated(point), period, exponents, residual, point[None], np.zeros(1))
-        for point, exponents, residual in stationary_points(system, whole("seed", seed, 0))
+        Orbit(system, point_of(state), period, exponents, residual, state[None], np.zeros(1))
+        for state, exponents, residual in stationary_points(system, whole("seed", seed, 0))
     )

@@ -68,7 +68,7 @@ def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
 
 def _none_near(system: System, start: Floats, period: float, reason: str) -> OrbitError:
     return OrbitError(
-        f"No periodic orbit near the point {system.lift.stated(start).tolist()} with period "
+        f"No periodic orbit near the point {system.lift.point_of(start).tolist()} with period "
         f"{period:.8g}: {reason}. Give a closer guess, or search with find_orbits."
     )
 
@@ -126,7 +126,7 @@ def as_orbit(stepper: Stepper, loop: Loop) -> Orbit:
     period = loop.period / stepper.rate
     exponents = np.sort(_growth_per_period(stepper, loop))[::-1] / period
     nodes, times = stepper.unscaled(loop.nodes), loop.times[:-1] / stepper.rate
-    point = stepper.lift.stated(nodes[0])
+    point = stepper.lift.point_of(nodes[0])
     return Orbit(stepper.system, point, period, exponents, loop.residual, nodes, times)
 
 

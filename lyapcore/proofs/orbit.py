@@ -165,7 +165,7 @@ def _attempts(orbit: Orbit) -> Iterator[_Attempt]:
     system, n = orbit.system, orbit.system.dimension
     stepper = stepper_through(system, orbit._nodes[0])
     widths, states, flow = stepper.radius[:n], orbit._nodes, None
-    points, unit = system.lift.stated(states), 1 / stepper.rate
+    points, unit = system.lift.point_of(states), 1 / stepper.rate
     if orbit.period and not system.law.discrete:
         arc = arc_of(stepper, orbit)
         states = stepper.unscaled(arc(arc.subdivided(4)))
@@ -213,7 +213,7 @@ def _legs(stepper: Stepper, arc: Arc, widths: Floats) -> tuple[Floats, dict[str,
         marks[-1] = round(marks[-1] / TICKS) * TICKS
     flow = {"ticks": np.diff(marks).tolist(), "depth": DEPTHS[0]}
     flow |= {} if system.frequencies else {"axis": int(axis)}
-    return system.lift.stated(stepper.unscaled(arc((origin + marks[:-1] * tick) % period))), flow
+    return system.lift.point_of(stepper.unscaled(arc((origin + marks[:-1] * tick) % period))), flow
 
 
 def _cuts(matrices: list[Floats], slack: float) -> list[int]:

@@ -318,7 +318,7 @@ def attractors(system: Systems, most: int) -> list[Systems]:
             break
         state, states = states[0], states[1:]
         try:
-            local = around(system, system.lift.stated(state))
+            local = around(system, system.lift.point_of(state))
         except (OrbitError, InputError):
             states = states[STATES_KEPT - 1 :]  # The rest of that trajectory would fail too.
             continue
