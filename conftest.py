@@ -1,5 +1,9 @@
 """How nbval compares a notebook's results with the committed ones. It never compares pictures."""
 
+import pytest
+
+pytest.register_assert_rewrite("tests")  # The helpers that tests share explain a failure too.
+
 CHAOTIC = r"(?<=M_1 of about )0\.1\d"
 """The last digit of an estimate along a chaotic trajectory depends on the processor."""
 

@@ -1,9 +1,5 @@
-"""The SDP layer, on programs whose answers are known."""
+"""The built-in solver and its presolve, on programs whose answers are known."""
 
-import itertools
-import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -12,12 +8,10 @@ import pytest
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 from threadpoolctl import threadpool_info
 
-from lyapcore.errors import InputError, SolverError, TooLargeError
+from lyapcore.errors import InputError, TooLargeError
 from lyapcore.sdp import (
     SDP,
     Outcome,
-    check_solver,
-    driver,
     machine,
     memory_needed,
     newton,
@@ -26,70 +20,16 @@ from lyapcore.sdp import (
     solve,
     write_sdpa,
 )
-from lyapcore.sdp.cholesky import Triangle
 from lyapcore.sdp.faces import face_from_dual
-from lyapcore.sdp.quality import Point
-from lyapcore.sdp.saddle import Saddle
-from lyapcore.sdp.schur import Share, add_schur
-from lyapcore.sdp.sparse import distinct_columns, staircase
-from lyapcore.sdp.threads import team
-
-CAMEL = {(2, 0): 4, (4, 0): -2.1, (6, 0): 1 / 3, (1, 1): 1, (0, 2): -4, (0, 4): 4}
-CAMEL_DEPTH = 1.0316284534898774
-MOTZKIN = {(4, 2): 1, (2, 4): 1, (2, 2): -3}
-
-
-def build(blocks, free, rhs, cost):
-    free = np.reshape(free, (len(rhs), len(cost)))
-    matrices = [csr_array(np.array(matrix, float)) for matrix in (*blocks, free)]
-    return SDP(tuple(matrices[:-1]), matrices[-1], np.array(rhs, float), np.array(cost, float))
-
-
-def sum_of_squares(polynomial, degree):
-    """The least u for which polynomial + u is a sum of squares of that degree."""
-
-    def monomials(top):
-        size = len(next(iter(polynomial)))
-        return [e for e in itertools.product(range(top + 1), repeat=size) if sum(e) <= top]
-
-    basis, rows = monomials(degree), monomials(2 * degree)
-    block = np.zeros((len(rows), len(basis), len(basis)))
-    for i, j in zip(*np.triu_indices(len(basis))):
-        block[rows.index(tuple(np.add(basis[i], basis[j]))), i, j] = 1 + (i != j)
-    rhs = [polynomial.get(e, 0) for e in rows]
-    return build([block.reshape(len(rows), -1)], -np.eye(len(rows), 1), rhs, [1])
-
-
-def planted(seed, groups=((14, (6, 3, 3)), (9, (5, 1))), free=4):
-    """A random sparse SDP, built around a degenerate optimum; and that optimum's value."""
-    rng = np.random.default_rng(seed)
-    total = sum(rows for rows, _ in groups)
-    y, u, F = rng.normal(size=total), rng.normal(size=free), rng.normal(size=(total, free))
-    blocks, rhs, start = [], F @ u, 0
-    for rows, sizes in groups:
-        for n in sizes:
-            Q, rank = np.linalg.qr(rng.normal(size=(n, n)))[0], n // 2
-            X, S = Q[:, :rank] @ Q[:, :rank].T, Q[:, rank:] @ Q[:, rank:].T
-            A = np.zeros((total, n, n))
-            present = rng.random((rows, n, n)) < 6 / n**2
-            A[start : start + rows] = np.triu(rng.normal(size=(rows, n, n)) * present)
-            A[start + 1] = np.eye(n)
-            A[start] -= (np.triu(2 * S - np.diag(S.diagonal())) + np.tensordot(y, A, 1)) / y[start]
-            blocks.append(A.reshape(total, -1))
-            rhs += blocks[-1] @ X.ravel()
-        start += rows
-    return build(blocks, F, rhs, y @ F), y @ F @ u
-
-
-def assert_solves(sdp, solution, optimum, residual=1e-9):
-    assert solution.outcome is Outcome.OPTIMAL
-    assert solution.objective == pytest.approx(optimum, rel=1e-7, abs=1e-7)
-    assert sdp.rhs @ solution.dual == pytest.approx(optimum, rel=1e-7, abs=1e-7)
-    assert solution.dual @ sdp.free == pytest.approx(sdp.cost, rel=1e-7, abs=1e-7)
-    assert abs(sdp.residual(solution.grams, solution.free)).sum() < residual
-    assert tuple(map(len, solution.grams)) == sdp.sizes
-    for gram in solution.grams:
-        assert np.linalg.eigvalsh(gram).min(initial=0) >= -1e-14 * abs(gram).max(initial=1)
+from tests.sdp.programs import (
+    CAMEL,
+    CAMEL_DEPTH,
+    MOTZKIN,
+    assert_solves,
+    build,
+    planted,
+    sum_of_squares,
+)
 
 
 def with_row(sdp, weights, free=0.0, rhs=0.0):
@@ -277,100 +217,6 @@ def test_concurrent_solves_agree_and_leave_blas_as_it_was():
     assert all(library in threadpool_info() for library in before)
 
 
-def mosek_is_licensed():
-    try:
-        check_solver("mosek")
-    except SolverError:
-        return False
-    return True
-
-
-@pytest.mark.parametrize("solver", ["clarabel", "scs", "mosek"])
-def test_other_solvers_agree(solver):
-    if solver == "mosek" and not mosek_is_licensed():
-        pytest.skip("MOSEK needs a licence")
-    for sdp in (sum_of_squares(CAMEL, 3), planted(5)[0]):
-        assert_solves(sdp, solve(sdp, solver=solver), solve(sdp).objective, residual=1e-5)
-
-
-def test_another_solver_is_not_taken_at_its_word(monkeypatch):
-    def careless(sdp, *_):
-        exact = solve(sdp)
-        return Point(exact.grams, exact.free * (1 - 1e-5), exact.dual), 1
-
-    monkeypatch.setattr(driver, "solve_externally", careless)
-    assert solve(sum_of_squares(CAMEL, 3), solver="clarabel").outcome is Outcome.STALLED
-
-
-@pytest.mark.parametrize(
-    ("owner", "method", "code", "words"),
-    [
-        ("Env", "checkoutlicense", "err_missing_license_file", r"mosek\.com/license.*builtin"),
-        ("Task", "optimize", "err_license_expired", r"expired.*mosek\.com/license.*builtin"),
-        ("Task", "optimize", "err_space", "MOSEK failed.*err_space.*builtin"),
-    ],
-)
-def test_a_refusal_by_mosek_says_what_to_do(monkeypatch, owner, method, code, words):
-    mosek = pytest.importorskip("mosek")
-
-    def refuse(*_):
-        raise mosek.Error(getattr(mosek.rescode, code), "refused")
-
-    monkeypatch.setattr(mosek.Env, "checkoutlicense", lambda *_: None)
-    monkeypatch.setattr(getattr(mosek, owner), method, refuse)
-    with pytest.raises(SolverError, match=words):
-        solve(planted(0)[0], solver="mosek")
-
-
-def test_a_missing_cvxpy_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cvxpy.constraints", None)
-    with pytest.raises(SolverError, match=r'pip install "lyapcore\[solvers\]"'):
-        check_solver("scs")
-
-
-def test_an_interrupt_that_scs_catches_is_raised(monkeypatch):
-    scs = pytest.importorskip("scs")
-    run = scs.solve
-
-    def interrupted(*arguments, **options):
-        answer = run(*arguments, **options)
-        answer["info"]["status_val"] = scs.SIGINT
-        return answer
-
-    monkeypatch.setattr(scs, "solve", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        solve(planted(0)[0], solver="scs")
-
-
-@pytest.mark.parametrize(("solver", "owner"), [("clarabel", "DefaultSolver"), ("mosek", "Task")])
-def test_an_interrupt_in_another_solver_is_raised(monkeypatch, solver, owner):
-    module = pytest.importorskip(solver)
-    if solver == "mosek":
-        monkeypatch.setattr(module.Env, "checkoutlicense", lambda *_: None)
-    monkeypatch.setattr(module, owner, lambda *_: signal.default_int_handler(signal.SIGINT, None))
-    with pytest.raises(KeyboardInterrupt):
-        solve(planted(0)[0], solver=solver)
-
-
-@pytest.mark.parametrize("name", ["sedumi", "osqp", "", None])
-def test_an_unknown_solver_is_named(name):
-    with pytest.raises(SolverError, match=repr(name)):
-        check_solver(name)
-
-
-def test_cvxpy_is_not_imported_until_needed():
-    code = "import sys, lyapcore.sdp; assert 'cvxpy' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_qics_reads_the_sdpa_file_and_agrees(tmp_path):
-    qics = pytest.importorskip("qics")
-    sdp, optimum = planted(6)
-    write_sdpa(sdp, path := tmp_path / "planted.dat-s")
-    answer = qics.Solver(qics.io.read_sdpa(str(path)), verbose=0).solve()
-    assert answer["p_obj"] == pytest.approx(optimum, rel=1e-5)
-
-
 def test_bad_input_is_refused(tmp_path):
     sdp = sum_of_squares(CAMEL, 3)
     with pytest.raises(InputError, match="cost holds nan"):
@@ -401,67 +247,3 @@ def test_what_will_not_fit_is_refused(monkeypatch):
     assert solve(sdp).outcome is Outcome.OPTIMAL
     with pytest.raises(TooLargeError, match=r"'clarabel'.*0\.1 GB are available.*builtin"):
         solve(sdp, solver="clarabel")
-
-
-@pytest.mark.parametrize("n", [1, 2, 5, 12, 13, 27])
-def test_the_schur_matrix_is_right_at_the_edges_of_strips_and_tiles(n):
-    rng, rows = np.random.default_rng(n), 11
-    upper = np.triu(rng.normal(size=(rows, n, n)) * (rng.random((rows, n, n)) < 0.3))
-    upper[3], upper[0, 0, 0] = 0, 1
-    A, root = (upper + upper.mT) / 2, rng.normal(size=(n, n))
-    W, matrix = root @ root.T, Triangle(rows)
-    matrix.clear()
-    with team() as threads:
-        add_schur(matrix, [Share.of(csr_array(upper.reshape(rows, -1)))], [W], threads)
-    i, j = np.triu_indices(rows)
-    expected = np.einsum("ipq,jpq->ij", A, W @ A @ W)
-    assert matrix.data[matrix.offsets[i] + j] == pytest.approx(expected[i, j], rel=1e-11, abs=1e-11)
-
-
-def multiplier_block(rng, rows, n, monomials):
-    """A block whose columns are multiples, of either sign, of a few sparse columns."""
-    models = rng.normal(size=(rows, monomials)) * (rng.random((rows, monomials)) < 0.1)
-    multiples = np.triu(rng.normal(size=(n, n))).ravel()
-    return csr_array(models[:, rng.permutation(n * n) % monomials] * multiples)
-
-
-def test_columns_that_are_nearly_multiples_stay_distinct():
-    matrix = csr_array([[1, 0, -3, 1, 0], [2, 0, -6, 2 + 1e-12, 1], [0, 0, 0, 0, 1]])
-    C, P = distinct_columns(matrix)
-    assert C.shape[1] == 3
-    assert abs(C @ P - matrix).max() < 1e-15
-
-
-def test_the_staircase_of_a_shuffled_triangle_is_the_triangle():
-    rng = np.random.default_rng(0)
-    matrix = np.pad(np.tri(9), 2)[rng.permutation(13)][:, rng.permutation(13)]
-    rows, columns, stairs = staircase(csr_array(matrix))
-    assert stairs.tolist() == list(range(4, 13))
-    assert (matrix[rows][4:, columns] == np.tri(9)).all()
-
-
-@pytest.mark.parametrize("free", [0, 1, 128, 300])
-@pytest.mark.parametrize("single", [False, True])
-def test_the_saddle_matrix_is_solved_with_sparse_free_columns_and_multipliers(free, single):
-    rng, sizes, n = np.random.default_rng(free), (401, 259), 30
-    blocks, total = [], sum(sizes)
-    for start, rows in zip((0, sizes[0]), sizes):
-        plain = np.zeros((rows, n * n))
-        plain[np.arange(rows), np.flatnonzero(np.tri(n).T)[:rows]] = 3
-        for block in plain, multiplier_block(rng, rows, n, 61).toarray() / 10:
-            blocks.append(np.pad(block, ((start, total - start - rows), (0, 0))))
-    F = rng.normal(size=(total, free)) * (rng.random((total, free)) < 0.003)
-    F[rng.permutation(total)[:free], np.arange(free)] = 5
-    sdp = build(blocks, F, np.zeros(total), np.zeros(free))
-    assert [Share.of(block).C is not None for block in sdp.blocks] == [False, True] * 2
-    W = [np.eye(n) + root @ root.T / n for root in rng.normal(size=(4, n, n))]
-    top, bottom = rng.normal(size=total), rng.normal(size=free)
-    with team() as threads:
-        saddle = Saddle(sdp, threads)
-        assert saddle.factor(W, single=single)
-        y, u = saddle.solve(top, bottom)
-    slacks = [(y @ block).reshape(n, n) for block in sdp.blocks]
-    image = sum(A @ (w @ (S + S.T) @ w).ravel() / 2 for A, w, S in zip(sdp.blocks, W, slacks))
-    accuracy = 1e-3 if single else 1e-11
-    assert image + F @ u == pytest.approx(top, abs=accuracy)
-    assert y @ F == pytest.approx(bottom, abs=accuracy)

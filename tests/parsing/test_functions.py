@@ -1,14 +1,11 @@
-"""Python functions and SymPy objects are read as the system that was meant, or refused."""
+"""Python functions are read as the system that was meant, or refused."""
 
 import functools
 import math
-import pickle
-import random
 import re
 import threading
 import types
 from dataclasses import dataclass
-from fractions import Fraction
 from math import exp
 
 import numba
@@ -25,8 +22,7 @@ ADLER = ODE({"theta": "w - sin(theta)"}, {"w": 0.5})
 LOGISTIC = Map({"x": "r*x*(1 - x)"}, {"r": 3.9})
 HENON = Map({"x": "1 - a*x^2 + y", "y": "0.3*x"}, {"a": 1.4})
 DECAY = ODE({"x": "y", "y": "-a*exp(x)"}, {"a": 2})
-t, n, X, Y, a = sympy.symbols("t n x y a")
-x, y = sympy.symbols("x y", cls=sympy.Function)
+t, X, Y = sympy.symbols("t x y")
 
 
 def refusal(build, *args, **options):
@@ -341,155 +337,3 @@ def test_tracing_leaves_modules_objects_and_other_threads_alone():
     assert all(globals()[name] is value for name, value in before.items())
     assert vars(model).keys() == {"a", "last"} and model.last.dtype == float
     assert all(isinstance(value, float) for value in SEEN)
-
-
-# SymPy.
-
-
-def test_an_equation_between_matrices():
-    V, M = sympy.Matrix([x(t), y(t)]), sympy.Matrix([[0, 1], [-a, -1]])
-    expected = ODE({"x": "y", "y": "-a*x - y"}, {"a": 2})
-    assert ODE(sympy.Eq(V.diff(t), M * V), {"a": 2}) == expected
-    sides = sympy.Derivative(V, t), sympy.MatMul(M, V)
-    assert "evaluate=False" in refusal(ODE, sympy.Eq(*sides), {"a": 2})
-    assert ODE([sympy.Eq(*sides, evaluate=False)], {"a": 2}) == expected
-    assert "differ in shape" in refusal(ODE, sympy.Eq(V.diff(t), (M * V).T, evaluate=False))
-    W = V.subs(t, n)
-    assert Map(sympy.Eq(W.subs(n, n + 1), M * W), {"a": 2}).equations == expected.equations
-
-
-def test_the_steps_of_a_map():
-    second = sympy.Eq(x(n + 1), 1 - a * x(n) ** 2 + 0.3 * x(n - 1))
-    assert Map(second, {"a": 1.4}) == Map("x[n+1] = 1 - a*x[n]^2 + 0.3*x[n-1]", {"a": 1.4})
-    r, m, z = sympy.Symbol("r"), sympy.Symbol("m", integer=True), sympy.IndexedBase("x")
-    for now, then in [(x(t), x(t + 1)), (x(m), x(m + 1)), (z[m], z[m + 1])]:
-        assert Map(sympy.Eq(then, r * now * (1 - now)), {"r": 3.9}) == LOGISTIC
-        assert Map({then: r * now * (1 - now)}, {"r": 3.9}) == LOGISTIC
-
-
-def test_the_remedies_for_steps():
-    halving, phi = sympy.Eq(x(n + 1), x(n) / 2), sympy.Function("phi")
-    assert "use lyapcore.Map" in refusal(ODE, halving)
-    assert "Use one" in refusal(Map, sympy.Eq(x(n + 1), x(t) / 2))
-    assert "Write any other function out" in refusal(Map, sympy.Eq(x(n + 1), y(x(n))))
-    assert "not a variable at some step" in refusal(Map, sympy.Eq(x(n + 1), x(2 * n)))
-    assert "no derivative" in refusal(Map, sympy.Eq(x(t + 1), x(t).diff(t)))
-    assert "by another symbol" in refusal(Map, {"x": x(Y), "y": "y/2"})
-    assert "by another symbol" in refusal(Map, halving, {"n": 2})
-    assert Map(halving.subs(n, t), {"n": 2}).equations == {"x": X / 2}
-    assert Map(halving) == Map({"x": "x/2"})
-    assert "add a phase" in refusal(Map, sympy.Eq(x(n + 1), sympy.sin(n / 2)), {"n": 1})
-    forced = [sympy.Eq(x(n + 1), sympy.sin(phi(n))), sympy.Eq(phi(n + 1), phi(n) + 0.5)]
-    assert Map(forced) == Map({"x": "sin(phi)", "phi": "phi + 0.5"})
-
-
-def test_the_sign_of_a_variable_is_kept():
-    p, q = sympy.Symbol("x", positive=True), sympy.Function("x", negative=True)(t)
-    half, unit = (ODE({"x": "x - x^2"}, domain=d) for d in ("x >= 0", ["x <= 1", "x >= 0"]))
-    assert ODE({p: p - p**2}, domain=p >= 0) == half
-    assert ODE({"x": sympy.sqrt(p**2) - p**2}) == half
-    assert ODE.from_function(lambda t, u: u - u**2, iter([p])) == half
-    assert ODE({"x": "x - x^2"}, domain=(c for c in [(p >= 0) & (p <= 1)])) == unit
-    assert ODE({"x": "x - x^2"}).with_domain(0 <= p <= 1) == unit
-    assert ODE(sympy.Eq(q.diff(t), abs(q))) == ODE({"x": "-x"}, domain="x <= 0")
-    assert ODE.hamiltonian(Y**2 + abs(p), [p], [Y]) == ODE({"x": "2*y", "y": -1}, domain="x >= 0")
-    later = sympy.Symbol("t", positive=True)
-    assert ODE(sympy.Eq(x(later).diff(later), sympy.cos(later))) == ODE({"x": "cos(t)"})
-
-
-def test_a_constraint_that_sympy_has_decided_is_refused():
-    p, system = sympy.Symbol("x", positive=True), ODE({"x": "-x"})
-    assert '"x >= 0"' in refusal(system.with_domain, p >= 0)
-    assert "as a string" in refusal(ODE, {p: -p}, domain=p <= 0)
-    assert system.with_domain("x >= 0").inequalities == (system.polynomial("x"),)
-
-
-@pytest.mark.parametrize(
-    ("assumption", "formula", "good", "bad", "rate"),
-    [
-        ("positive", lambda a: sympy.sqrt(a**2), 2, -2, 2),
-        ("integer", lambda a: sympy.sin(sympy.pi * a), 2, 0.5, 1),
-        ("even", lambda a: (-1) ** a, 2, 3, -1),
-    ],
-)
-def test_a_parameter_must_obey_its_assumptions(assumption, formula, good, bad, rate):
-    b = sympy.Symbol("a", **{assumption: True})
-    system = pickle.loads(pickle.dumps(ODE({X: formula(b) * X}, {b: good})))
-    assert "without assumptions" in refusal(system.with_parameters, a=bad)
-    assert "without assumptions" in refusal(ODE, {X: formula(b) * X}, {b: bad})
-    assert ODE({X: formula(a) * X}, {a: bad}).equations == {"x": rate * X}
-
-
-def test_other_symbols_that_would_be_misread():
-    for assumption in ("integer", "imaginary"):
-        k = sympy.Symbol("x", **{assumption: True})
-        assert "real=True" in refusal(ODE, {k: sympy.sin(sympy.pi * k)})
-    k = sympy.Symbol("x", real=True)
-    assert ODE({k: sympy.sin(sympy.pi * k)}) == ODE({"x": "sin(pi*x)"})
-    first, second = sympy.Dummy("x"), sympy.Dummy("x")
-    assert "its own name" in refusal(ODE, {first: second})
-    assert 'Symbol("E")' in refusal(ODE, {X: sympy.E - X}, {"E": 2})
-    assert ODE({X: sympy.exp(X)}, {"E": 2}).equations == {"x": sympy.exp(X)}
-    assert ODE({X: sympy.Symbol("E") - X}, {"E": 2}).equations == {"x": 2 - X}
-
-
-# Random systems.
-
-
-def random_side(rng, leaves, depth):
-    """A formula, with {} before each function for the name of its module."""
-    if not depth:
-        return rng.choice(leaves)
-    p, q = (random_side(rng, leaves, rng.randrange(depth)) for _ in "pq")
-    function = rng.choice(["sin", "cos", "exp", "tanh"])
-    return rng.choice(
-        [
-            f"({p} + {q})",
-            f"({p} - {q})",
-            f"-{p}*{q}",
-            f"({p})**2",
-            f"{p}/(2 + {rng.choice(leaves)}**2)",
-            f"{p}*{{m}}{function}({leaves[0]})",
-        ]
-    )
-
-
-def agree(system, expected):
-    """SymPy reorders terms, which can reorder the coordinates, so compare the values."""
-    point = dict(zip(sympy.symbols(expected.variables), [0.3, -0.7, 1.1, 0.6, 0.8]))
-    values = [[float(f.subs(point)) for f in s.equations.values()] for s in (system, expected)]
-    return (system.variables, system.parameters) == (
-        expected.variables,
-        expected.parameters,
-    ) and np.allclose(*values, rtol=1e-12, atol=1e-12)
-
-
-@pytest.mark.parametrize("seed", range(16))
-def test_random_systems_read_back_from_every_signature_and_from_sympy(seed):
-    rng, kind = random.Random(seed), (ODE, Map)[seed % 2]
-    names = rng.sample(["x", "y", "v", "theta", "S", "e"], rng.randint(1, 3))
-    sides = [random_side(rng, [*names, "a", "3"], 3) for _ in names]
-    forced = kind is ODE and rng.random() < 0.5
-    sides[0] += " + {m}cos(2*t)" * forced
-    expected = kind([side.format(m="") for side in sides], {"a": 0.7}, variables=names)
-
-    def python(arguments, module):
-        scope, entries = {"np": np, "math": math, "sympy": sympy}, ", ".join(names)
-        unpack = f"{entries}, = u" if "u" in arguments.split(", ") else "pass"
-        returned = ", ".join(sides).format(m=f"{module}.")
-        exec(f"def f({arguments.replace('*u', entries)}): {unpack}; return [{returned}]", scope)
-        return scope["f"]
-
-    for signature in ["t, u", "u, t", "t, *u", "*u, t", *(() if forced else ("u", "*u"))]:
-        f = python(f"{signature}, a", rng.choice(["np", "math"]))
-        assert kind.from_function(f, names, args=(0.7,)) == expected
-        assert kind.from_function(functools.partial(f, a=0.7), names) == expected
-        nameless = functools.partial(lambda f, *args: f(*args, Fraction(7, 10)), f)
-        assert kind.from_function(nameless, names, signature=signature).field == expected.field
-
-    f, symbols = python("t, u, a", "sympy"), [sympy.Symbol(name, real=True) for name in names]
-    assert agree(kind(dict(zip(symbols, f(t, symbols, a))), {a: 0.7}), expected)
-    V = sympy.Matrix([sympy.Function(name)(t) for name in names])
-    left, right = V.diff(t) if kind is ODE else V.subs(t, t + 1), sympy.Matrix(f(t, V, a))
-    assert agree(kind(sympy.Eq(left, right), {a: 0.7}), expected)
-    assert agree(kind([*map(sympy.Eq, left, right)], {a: 0.7}), expected)
