@@ -33,9 +33,9 @@ from lyapcore.model.map import Map as Map
 from lyapcore.model.ode import ODE as ODE
 from lyapcore.orbits.orbit import Orbit as Orbit
 from lyapcore.orbits.orbit import equilibria as equilibria
-from lyapcore.orbits.periodic import periodic_orbit as periodic_orbit
 from lyapcore.orbits.search import find_orbits as find_orbits
 from lyapcore.orbits.search import orbits_near as orbits_near
+from lyapcore.orbits.search import periodic_orbit as periodic_orbit
 from lyapcore.orbits.search import section_orbits as section_orbits
 from lyapcore.proofs.certificate import Certificate as Certificate
 from lyapcore.proofs.orbit import OrbitProof as OrbitProof

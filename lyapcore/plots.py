@@ -108,7 +108,7 @@ def plot_orbit(
     >>> ax = lc.plots.plot_orbit(cycle, label="the limit cycle")
     """
     ax, columns = _plane(orbit.system, variables, ax)
-    joined = bool(orbit.period) and not orbit.system.law.discrete
+    joined = orbit._is_curve
     states = orbit.path() if orbit.period else orbit.point[None]
     path = _project(orbit.system, states, columns, joined=joined)
     style = {"linewidth": 2.4} if joined else {"marker": "o", "linestyle": "none"}

@@ -61,7 +61,7 @@ class Rung:
 
 
 def is_hamiltonian(scaled: ScaledSystem) -> bool:
-    if scaled.law.discrete or scaled.system.dimension > MOST_DIRECTIONS:
+    if "sphere" not in scaled.law.methods or scaled.system.dimension > MOST_DIRECTIONS:
         return False
     try:
         return bool(symplectic_form(scaled).nrows())

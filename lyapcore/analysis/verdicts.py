@@ -6,7 +6,6 @@ from lyapcore.analysis.findings import Enclosure, Stop
 from lyapcore.analysis.joining import withheld
 from lyapcore.analysis.ledger import Ledger
 from lyapcore.bounds.result import DIMENSION, Quantity
-from lyapcore.model.law import COLLAPSE
 from lyapcore.model.system import System
 
 ENDINGS = {
@@ -33,7 +32,7 @@ def _verdict(ledger: Ledger, quantity: Quantity, cause: Stop, obstacle: str) -> 
         return cause, "This was not asked for; pass dimension=True."
     if cause is Stop.EMPTY:
         return cause, obstacle
-    if bound and system.law.discrete and bound.value == float(COLLAPSE):
+    if bound and system.law.collapses(bound.value):
         return Stop.NOT_APPLICABLE, bound.reason
     if quantity == DIMENSION and (why := _why_no_dimension(ledger)):
         return Stop.NOT_APPLICABLE, why

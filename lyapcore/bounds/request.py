@@ -20,7 +20,6 @@ from lyapcore.bounds.threshold import least_rate
 from lyapcore.checker.claim import float_above
 from lyapcore.checker.decoding import HIGHEST_DEGREE
 from lyapcore.errors import CertificateError, NoBound, Stalled, TooLargeError
-from lyapcore.model.law import COLLAPSE
 from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.search import known_orbits
 from lyapcore.progress import note
@@ -214,7 +213,7 @@ def prove_sum(request: Request) -> Bound:
     value = quotable(largest.rate) if largest.solves else largest.rate
     claim = Conclusion(quantity="sum", k=quantity.k, value=value)
     bound = request.conclude(Argument(claim, [r.proof for r in rates]), rates, quantity.on)
-    if request.scaled.law.discrete and value == COLLAPSE:
+    if request.scaled.law.collapses(value):
         reason = (
             f"{quantity} is minus infinity, so every number is a bound: the Jacobian is singular."
         )

@@ -151,7 +151,7 @@ def rate_bound(
             method=posed.method,
             weight=weight,
             rate=rate,
-            gain=bundle.law.gain(rate) if bundle.law.discrete and posed.positivity else None,
+            gain=bundle.law.certified_gain(rate) if posed.positivity else None,
             V=rounding.polynomial(posed.V, bundle.region) * scale,
             positivity=rounding.decomposition(posed.positivity) if posed.positivity else None,
             decrease=rounding.decomposition(posed.decrease) * unit,

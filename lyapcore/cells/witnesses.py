@@ -32,7 +32,7 @@ class Witness(NamedTuple):
 
     @classmethod
     def of(cls, chart: Chart, orbit: Orbit) -> "Witness":
-        if chart.system.law.discrete or not orbit.period:
+        if not orbit._is_curve:
             found = [chart.z(chart.stepper.scaled(orbit._nodes))]
         else:
             arc = arc_of(chart.stepper, orbit)

@@ -8,7 +8,6 @@ from lyapcore.algebra.polynomials import Floats
 from lyapcore.dynamics.edges import edges_through
 from lyapcore.dynamics.sampling import onto_domain
 from lyapcore.dynamics.stepper import CHUNK, Arc, Stepper, stepper_through
-from lyapcore.dynamics.trajectories import escape
 from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
@@ -66,7 +65,7 @@ class Attractor:
                 start = self.system.lift.point_of(self.stepper.unscaled(self.states[0]))
                 raise OrbitError(
                     f"The trajectory through {start.tolist()} wanders for long, but then "
-                    f"{escape(self.stepper, arc.states[-1])} before any attractor is found. "
+                    f"{self.stepper.why_stopped(arc.states[-1])} before any attractor is found. "
                     "Start from another point."
                 )
             self._last = arc.states[-1]
@@ -145,7 +144,7 @@ def _settle(stepper: Stepper, point: Floats) -> Floats:
         u, elapsed = arc.states[-1], elapsed + arc.times[-1]
         if arc.escaped:
             raise OrbitError(
-                f"The trajectory from {start} {escape(stepper, u)} near t = "
+                f"The trajectory from {start} {stepper.why_stopped(u)} near t = "
                 f"{elapsed / stepper.rate:.6g}, so no attractor is found. Start from another point."
             )
         states = _sampled(arc) if len(arc.times) > CHUNK else u[None]

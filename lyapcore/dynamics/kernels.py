@@ -1,4 +1,4 @@
-"""Compiled loops: polynomial evaluation, a Taylor integrator, iteration and repeated QR steps.
+"""Compiled loops: polynomial evaluation, a Taylor integrator, and the iteration of a map.
 
 Polynomials arrive as data, so nothing is compiled per system. Every loop is bounded.
 """
@@ -21,7 +21,11 @@ FAR = 1e9
 """A scaled state beyond this has escaped."""
 ROUNDING = 2e-15
 """A step goes so far past a corner, relative to its argument's terms, that the sign changes."""
-_POWER, _SIGN = FUNCTIONS.index("power"), FUNCTIONS.index("sign")
+DRIFT, MOST_HALVINGS = 1e-10, 40
+"""A step is halved, at most so many times, while a function ends this far from its graph."""
+_SIN, _COS, _SINH, _COSH, _TANH, _EXP, _LOG, _POWER, _SIGN = map(
+    FUNCTIONS.index, ("sin", "cos", "sinh", "cosh", "tanh", "exp", "log", "power", "sign")
+)
 
 Summand = tuple[tuple[int, ...], float]
 """The variables that are multiplied together, with repeats, and a coefficient."""
@@ -174,11 +178,8 @@ def _adjusted(functions: Functions, series: Floats, length: int, h: float, most:
             h = leap(series[:length], first + j, first, size, h, most)
     for j in range(len(table)):
         if table[j, 0] == _SIGN:
-            side, g, scale = (
-                table[j, 2] + table[j, 3] * work[first + j, 0],
-                np.zeros(ORDER + 1),
-                0.0,
-            )
+            side = table[j, 2] + table[j, 3] * work[first + j, 0]
+            g, scale = np.zeros(ORDER + 1), 0.0
             for m in range(starts[j], starts[j + 1]):
                 scale += abs(weights[m]) * (1 + abs(work[nodes[m], 0]))
                 for k in range(ORDER + 1):
@@ -193,16 +194,16 @@ def _recompute(functions: Functions, x: Floats) -> float:
     first, table, arguments, _ = functions
     size, change = first + len(table), 0.0
     for j in range(len(table)):
-        a, kind = evaluate(arguments, x[:size].reshape(1, size))[0, j], table[j, 0]
-        if kind < 2:
-            y = np.sin(a) if kind == 0 else np.cos(a)
-        elif kind < 4:
-            y = np.sinh(a) if kind == 2 else np.cosh(a)
-        elif kind < 6:
-            y = np.tanh(a) if kind == 4 else np.exp(a)
+        a, kind = evaluate(arguments, x[:size].reshape(1, size))[0, j], int(table[j, 0])
+        if kind in (_SIN, _COS):
+            y = np.sin(a) if kind == _SIN else np.cos(a)
+        elif kind in (_SINH, _COSH):
+            y = np.sinh(a) if kind == _SINH else np.cosh(a)
+        elif kind in (_TANH, _EXP):
+            y = np.tanh(a) if kind == _TANH else np.exp(a)
             change = max(change, abs((y - table[j, 2]) / table[j, 3] - x[first + j]))
-        elif kind < 8:
-            y = np.log(a) if kind == 6 else np.power(a, table[j, 1])
+        elif kind in (_LOG, _POWER):
+            y = np.log(a) if kind == _LOG else np.power(a, table[j, 1])
         else:
             y = -1.0 if a < 0 else 1.0
         x[first + j] = (y - table[j, 2]) / table[j, 3]
@@ -225,9 +226,9 @@ def _advance(tape: Tape, functions: Functions, series: Floats, x: Floats, most: 
     h = _expand(tape, series, x, most)
     if h != 0 and len(functions.table):
         h = _adjusted(functions, series, len(x), h, most)
-    for attempt in range(40 if h != 0 else 0):
+    for attempt in range(MOST_HALVINGS if h != 0 else 0):
         magnitude = _move(series, x, h)
-        if _recompute(functions, x) <= 1e-10 * magnitude or attempt == 39:
+        if _recompute(functions, x) <= DRIFT * magnitude or attempt == MOST_HALVINGS - 1:
             break
         h /= 2
     return h
@@ -336,69 +337,3 @@ def linearise(
                 matrices[count, i, j] = x[n + n * i + j]
         t = duration if h == duration - t else t + h
         count += 1
-
-
-@kernel()
-def product(matrices: Floats) -> Floats:
-    """The product of square matrices, the first acting first."""
-    n = matrices.shape[1]
-    result, spare = np.zeros((n, n)), np.zeros((n, n))
-    for i in range(n):
-        result[i, i] = 1.0
-    for m in range(len(matrices)):
-        for i in range(n):
-            for j in range(n):
-                spare[i, j] = 0.0
-                for k in range(n):
-                    spare[i, j] += matrices[m, i, k] * result[k, j]
-        result, spare = spare, result
-    return result
-
-
-@kernel()
-def carry_basis(matrices: Floats, basis: Floats) -> tuple[Floats, Floats]:
-    """Carry orthonormal rows through A_m Q_m = Q_(m+1) R_m: the last rows, and every R_m.
-
-    Where a singular A_m leaves nothing of a row, R_m has a 0, and an axis takes the row's place.
-    """
-    n = len(basis)
-    old, new = basis.copy(), basis.copy()
-    triangles, unused = np.zeros((len(matrices), n, n)), np.zeros((n, n))
-    for m in range(len(matrices)):
-        for j in range(n):
-            gross = 0.0
-            for i in range(n):
-                new[j, i] = 0.0
-                for k in range(n):
-                    new[j, i] += matrices[m, i, k] * old[j, k]
-                    gross += abs(matrices[m, i, k] * old[j, k])
-            length = _orthogonalise(new, j, triangles[m])
-            if length <= 1e-15 * gross:
-                for axis in range(n):
-                    for i in range(n):
-                        new[j, i] = 1.0 if i == axis else 0.0
-                    length = _orthogonalise(new, j, unused)
-                    if 2 * n * length**2 > 1:
-                        break
-            else:
-                triangles[m, j, j] = length
-            for i in range(n):
-                new[j, i] /= length
-        old, new = new, old
-    return old, triangles
-
-
-@kernel(inline="always")
-def _orthogonalise(rows: Floats, j: int, triangle: Floats) -> float:
-    """Take the earlier rows out of row j, and note how much of each. The result is its length."""
-    for repeat in range(2 * j):  # Gram-Schmidt twice is orthogonal to rounding
-        k, overlap = repeat % j, 0.0
-        for i in range(len(rows)):
-            overlap += rows[k, i] * rows[j, i]
-        for i in range(len(rows)):
-            rows[j, i] -= overlap * rows[k, i]
-        triangle[k, j] += overlap
-    square = 0.0
-    for i in range(len(rows)):
-        square += rows[j, i] ** 2
-    return np.sqrt(square)

@@ -26,6 +26,10 @@ CHUNK = 10_000
 """Steps between returns to Python, where Ctrl-C is noticed."""
 ON_CORNER = 1e-7
 """A scaled distance from a corner at which a computed orbit may be on its wrong side."""
+RUNAWAY = 1e6
+"""If the scaled variables are within this when a trajectory stops, a term has stopped it."""
+FAR_OUT = 1e3
+"""A start at this scaled distance gets larger units, or it would soon seem to have escaped."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,12 @@ class Stepper:
     """A system in the given units. Its methods take and return scaled states and times."""
 
     def __new__(cls, system: System, units: Units) -> Stepper:
-        return super().__new__(MapStepper if system.law.discrete else cls)
+        return super().__new__(_class_for(system))
+
+    @staticmethod
+    def tidied(units: Units) -> Units:
+        """Units close to these, in which rounding does the least harm."""
+        return units
 
     def __init__(self, system: System, units: Units) -> None:
         self.system, self.units, self.size = system, units, len(system.field)
@@ -122,6 +131,12 @@ class Stepper:
         run = kernels.linearise(*equations, np.array(start), float(duration), limit)
         self.steps_taken += len(run[0])
         return run
+
+    def why_stopped(self, last: Floats) -> str:
+        """What has stopped a trajectory, whose last state this was."""
+        if self.lift.terms and abs(last[: self.lift.base]).max() < RUNAWAY:
+            return "reaches a point where a term of the equations is singular or too large,"
+        return "escapes to infinity"
 
     def typical_rate(self, states: Floats) -> float:
         """How fast things change at these states. It is positive, and serves as a unit."""
@@ -190,6 +205,12 @@ class MapStepper(Stepper):
         turns = np.rint(w[:, None] * self.winding[among] / w)
         self._angles = kernels.Angles(places, w, np.ascontiguousarray(turns), units.box)
 
+    @staticmethod
+    def tidied(units: Units) -> Units:
+        """Scaling is exact at a point such as 1/2, which a map may send to its domain's edge."""
+        radius = 2 ** np.rint(np.log2(units.box[1]))
+        return Units.of(radius * np.rint(units.box[0] / radius), radius)
+
     def jacobian(self, states: Floats) -> Floats:
         return self._entries(states).reshape(*states.shape[:-1], *self.winding.shape)
 
@@ -208,6 +229,9 @@ class MapStepper(Stepper):
         arc = self.arc(start, duration, limit)
         return arc.times, arc.states, self.jacobian(arc.states[:-1])
 
+    def why_stopped(self, last: Floats) -> str:
+        return super().why_stopped(self.field(last))
+
     def typical_rate(self, states: Floats) -> float:
         return 1.0
 
@@ -219,28 +243,28 @@ class MapStepper(Stepper):
         return self.lift.point_of(self.unscaled(arc(times)))
 
 
+def _class_for(system: System) -> type[Stepper]:
+    return MapStepper if system.law.discrete else Stepper
+
+
 @lru_cache(maxsize=64)
 def balanced_stepper(system: System) -> Stepper:
     """The system in the units that balance its coefficients."""
     lift, domain = system.lift, (system.equalities, system.inequalities)
     units = balanced_units(lift.free, system.dimension, system.law.drift, *domain, lift.facts()[1])
-    if system.law.discrete:
-        # Scaling is then exact at a point such as 1/2, which a map may send to its domain's edge.
-        radius = 2 ** np.rint(np.log2(units.box[1]))
-        units = Units.of(radius * np.rint(units.box[0] / radius), radius)
-    return Stepper(system, units)
+    return Stepper(system, _class_for(system).tidied(units))
 
 
 def stepper_through(system: System, point: Floats) -> Stepper:
     """The balanced stepper, unless the state is so far out that it needs larger units."""
     stepper, lift = balanced_stepper(system), system.lift
     distances = abs(stepper.scaled(point))
-    if distances.max() < 1e3:
+    if distances.max() < FAR_OUT:
         return stepper
     radius = stepper.radius * np.where(
         np.arange(lift.size) < lift.base, 1, np.maximum(distances, 1)
     )
-    if (distance := distances[: lift.base].max()) >= 1e3:
+    if (distance := distances[: lift.base].max()) >= FAR_OUT:
         radius[[i for i in lift.free if i < lift.base]] *= distance
     return Stepper(system, Units.of(stepper.centre, radius, stepper.rate))
 

@@ -8,17 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.arguments import positive, whole
-from lyapcore.dynamics import kernels
+from lyapcore.arguments import whole
+from lyapcore.dynamics.products import carry_basis
 from lyapcore.dynamics.stepper import CHUNK, Point, Stepper, as_point, stepper_through
 from lyapcore.errors import InputError, OrbitError
 from lyapcore.model.system import System
 
 MOST_CHUNKS = 2_000
-MOST_ITERATIONS = 10**7
+"""A trajectory is given up after so many chunks of steps, so that a stiff system cannot hang."""
 SAMPLES = 2000
-RUNAWAY = 1e6
-"""If the scaled variables are within this when a trajectory stops, a term has stopped it."""
 
 
 def trajectory(system: System, point: Point, duration: float, *, samples: int = SAMPLES) -> Floats:
@@ -36,14 +34,14 @@ def trajectory(system: System, point: Point, duration: float, *, samples: int = 
     first = near = as_point(system, point)
     start = system.lift.complete(first)
     stepper = stepper_through(system, start)
-    duration = as_duration(system, "duration", duration)
-    times = np.linspace(0, duration * stepper.rate, as_samples(system, duration, samples, SAMPLES))
+    duration = system.law.duration("duration", duration)
+    times = np.linspace(0, duration * stepper.rate, system.law.samples(duration, samples, SAMPLES))
     u, elapsed, parts = stepper.scaled(start), 0.0, list[Floats]()
     for _ in range(MOST_CHUNKS):
         remaining = max(times[-1] - elapsed, 0.0)
         arc = stepper.arc(u, remaining)
         if arc.escaped:
-            cause = escape(stepper, arc.states[-1])
+            cause = stepper.why_stopped(arc.states[-1])
             raise unfinished(first, (elapsed + arc.times[-1]) / stepper.rate, cause)
         reached = np.searchsorted(times - elapsed, arc.times[-1], side="right")
         offsets = np.append(np.maximum(times[:reached] - elapsed, 0), arc.times[-1])
@@ -57,39 +55,8 @@ def trajectory(system: System, point: Point, duration: float, *, samples: int = 
 
 def some_states(system: System, point: Point, duration: float, count: int) -> Floats:
     """About so many states of a trajectory: spread over a duration, or a map's first iterates."""
-    if system.law.discrete:
-        return trajectory(system, point, count)
-    return trajectory(system, point, duration, samples=count)
-
-
-def as_duration(system: System, name: str, value: float) -> float:
-    """A user's length of time."""
-    time = positive(name, value)
-    if system.law.discrete and (time % 1 or time > MOST_ITERATIONS):
-        raise InputError(
-            f"For a map, {name} counts iterations. Give a whole number up to "
-            f"{MOST_ITERATIONS:,}, not {value!r}."
-        )
-    return time
-
-
-def as_samples(system: System, duration: float, samples: int, default: int) -> int:
-    """How many states to give, from the start of a duration to its end."""
-    if not system.law.discrete:
-        return whole("samples", samples, 1)
-    if whole("samples", samples, 1) not in (default, duration + 1):
-        raise InputError(
-            "samples has no meaning for a map, since every iterate is returned. Leave it out."
-        )
-    return round(duration) + 1
-
-
-def escape(stepper: Stepper, last: Floats) -> str:
-    """What has stopped a trajectory, whose last scaled state this was."""
-    reached = stepper.field(last) if stepper.law.discrete else last
-    if stepper.lift.terms and abs(reached[: stepper.lift.base]).max() < RUNAWAY:
-        return "reaches a point where a term of the equations is singular or too large,"
-    return "escapes to infinity"
+    duration, samples = system.law.sampling(duration, count)
+    return trajectory(system, point, duration, samples=samples)
 
 
 def unfinished(start: Floats, time: float, cause: str = "") -> OrbitError:
@@ -119,9 +86,9 @@ def lyapunov_spectrum(
     >>> lc.lyapunov_spectrum(lc.ODE("x' = x - x^3"), [0.5], duration=100).round(3)
     array([-2.])
     """
-    first, duration = as_point(system, point), as_duration(system, "duration", duration)
+    first, duration = as_point(system, point), system.law.duration("duration", duration)
     start, k = system.lift.complete(first), k if k is None else whole("k", k, 1, system.dimension)
-    settling = as_duration(system, "transient", transient) if transient else 0
+    settling = system.law.duration("transient", transient) if transient else 0
     stages = [duration / 10 if transient is None else settling, duration]
     stepper, own = stepper_through(system, start), system.dimension
     u, basis, elapsed = stepper.scaled(start), generic_basis(own), 0.0
@@ -134,7 +101,8 @@ def lyapunov_spectrum(
             escaped = bool(remaining > 0 and len(matrices) < chunk)
             chunks_left -= 1
             if escaped or chunks_left < 0:
-                raise unfinished(first, elapsed / stepper.rate, escape(stepper, u) * escaped)
+                cause = stepper.why_stopped(u) if escaped else ""
+                raise unfinished(first, elapsed / stepper.rate, cause)
             basis, gained = carried(stepper, basis, states, matrices)
             growth += gained
     return np.sort(growth / duration)[::-1][:k]
@@ -147,7 +115,7 @@ def carried(
 
     That is minus infinity for a row that died.
     """
-    basis, triangles = kernels.carry_basis(stepper.tangents(states, matrices), basis)
+    basis, triangles = carry_basis(stepper.tangents(states, matrices), basis)
     with np.errstate(divide="ignore"):
         return basis, np.log(np.diagonal(triangles, axis1=1, axis2=2)).sum(axis=0)
 

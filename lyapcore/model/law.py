@@ -7,25 +7,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from flint import acb, arb, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 from lyapcore.algebra.compounds import additive_compound, multiplicative_compound
 from lyapcore.algebra.polynomials import Polynomial, Vector, extend, rational
+from lyapcore.arguments import positive, whole
 from lyapcore.checker.balls import working_precision
-from lyapcore.errors import TooLargeError
+from lyapcore.errors import InputError, TooLargeError
 from lyapcore.model.lift import Lift
 from lyapcore.model.units import Units
 from lyapcore.parsing.limits import Arithmetic
 
 Function = TypeVar("Function", bound=Any)
 """An exact polynomial, or one whose coefficients are unknowns of a program."""
+OrbitKind = Literal["equilibrium", "fixed point", "periodic orbit"]
 
 COLLAPSE = fmpq(-(10**6))
 """The rate that is claimed where the true one is minus infinity, and so any number is a bound."""
 MOST_MINORS = 1000
+"""Of one order, in a row of a map's compound matrix. Each is a determinant to expand."""
+MOST_ITERATIONS = 10**7
+"""In a duration that a user gives. A trajectory keeps every iterate in memory."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,38 @@ class Law(ABC):
     @abstractmethod
     def volume_rate(self) -> fmpq | None:
         """The rate at which volumes grow, if it is the same everywhere."""
+
+    @abstractmethod
+    def base_period(self, lift: Lift) -> float:
+        """Every orbit's period is a whole multiple of this; 0 if any period may occur."""
+
+    @abstractmethod
+    def orbit_kind(self, period: float) -> OrbitKind:
+        """What an orbit of this least period is called."""
+
+    def duration(self, name: str, value: float) -> float:
+        """A length of time that a user gives, under that name."""
+        return positive(name, value)
+
+    def samples(self, duration: float, asked: int, default: int) -> int:
+        """How many states to give a user, from the start of a duration to its end."""
+        return whole("samples", asked, 1)
+
+    def sampling(self, duration: float, count: int) -> tuple[float, int]:
+        """The duration and samples that give about so many states, over that duration if it can."""
+        return duration, count
+
+    def certified_gain(self, rate: fmpq) -> fmpq | None:
+        """The `gain` that a certificate must hold; None if the checker derives it from the rate."""
+        return None
+
+    def collapses(self, rate: fmpq | float) -> bool:
+        """Whether this rate stands for minus infinity."""
+        return False
+
+    def has_image(self, p: Polynomial, degree: int) -> bool:
+        """Whether there is a next state, at which `p` is p + change(p), of at most that degree."""
+        return False
 
     @property
     def drift(self) -> list[Polynomial]:
@@ -164,6 +201,12 @@ class Flow(Law):
         divergence = reduce(add, (row[i] for i, row in enumerate(self.jacobian)))
         return divergence.leading_coefficient() if divergence.is_constant() else None
 
+    def base_period(self, lift: Lift) -> float:
+        return lift.period
+
+    def orbit_kind(self, period: float) -> OrbitKind:
+        return "periodic orbit" if period else "equilibrium"
+
 
 @dataclass(frozen=True)
 class Iteration(Law):
@@ -206,6 +249,7 @@ class Iteration(Law):
         return multiplicative_compound(jacobian, k)
 
     def gain(self, rate: fmpq) -> fmpq:
+        # It is rounded down, well past a float's error. The cap keeps it finite, and lowers it too.
         return rational(math.exp(min(2 * float(rate), 60)) * (1 - 2**-45)) - 1
 
     def rate(self, gain: fmpq) -> fmpq:
@@ -213,7 +257,7 @@ class Iteration(Law):
             return COLLAPSE if gain else gain
         with working_precision():
             nearest = float(arb(1 + gain).log()) / 2
-        return rational(nearest + abs(nearest) * 2**-51 + 2**-100)
+        return rational(nearest + abs(nearest) * 2**-51 + 2**-100)  # Up, past a float's error.
 
     def exponent(self, eigenvalue: acb) -> arb:
         return arb("-inf") if eigenvalue.contains(0) else abs(eigenvalue).log()
@@ -232,3 +276,37 @@ class Iteration(Law):
         points = [[fmpq(rng.getrandbits(40)) for _ in self.field] for _ in range(3)]
         first, *rest = (fmpq_mat([[p(*x) for p in row] for row in Df]).det() for x in points)
         return self.rate(first**2 - 1) if first and rest == [first] * 2 else None
+
+    def base_period(self, lift: Lift) -> float:
+        return 1.0
+
+    def orbit_kind(self, period: float) -> OrbitKind:
+        return "fixed point" if period == 1 else "periodic orbit"
+
+    def duration(self, name: str, value: float) -> float:
+        time = positive(name, value)
+        if time % 1 or time > MOST_ITERATIONS:
+            raise InputError(
+                f"For a map, {name} counts iterations. Give a whole number up to "
+                f"{MOST_ITERATIONS:,}, not {value!r}."
+            )
+        return time
+
+    def samples(self, duration: float, asked: int, default: int) -> int:
+        if whole("samples", asked, 1) not in (default, duration + 1):
+            raise InputError(
+                "samples has no meaning for a map, since every iterate is returned. Leave it out."
+            )
+        return round(duration) + 1
+
+    def sampling(self, duration: float, count: int) -> tuple[float, int]:
+        return count, count + 1
+
+    def certified_gain(self, rate: fmpq) -> fmpq | None:
+        return self.gain(rate)
+
+    def collapses(self, rate: fmpq | float) -> bool:
+        return rate == int(COLLAPSE)
+
+    def has_image(self, p: Polynomial, degree: int) -> bool:
+        return self.follows(p) and self.degree_of_change(int(p.total_degree())) <= degree

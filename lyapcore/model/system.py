@@ -215,7 +215,7 @@ class System:
     @property
     def base_period(self) -> float:
         """Every orbit's period is a whole multiple of this; 0 if any period may occur."""
-        return 1.0 if self.law.discrete else self.lift.period
+        return self.law.base_period(self.lift)
 
     @property
     def identity(self) -> Definition:

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from lyapcore.algebra.polynomials import Floats, Indices, rational, total
-from lyapcore.dynamics import kernels
+from lyapcore.dynamics import products
 from lyapcore.dynamics.sampling import scatter, zeros
 from lyapcore.dynamics.stepper import Arc, Stepper
 from lyapcore.dynamics.trajectories import generic_basis
@@ -250,7 +250,7 @@ class LegGraph:
             reached, visited, matrices = stepper.linearise(start, duration, SPARE_STEPS * steps)
             if reached[-1] != duration:
                 break
-            last, triangles = kernels.carry_basis(stepper.tangents(visited, matrices), frame)
+            last, triangles = products.carry_basis(stepper.tangents(visited, matrices), frame)
             growth = np.log(triangles.diagonal(axis1=1, axis2=2)[:, : self.k]).sum()
             found.append((start, end, frame, last, duration, growth, len(matrices)))
             frame = last

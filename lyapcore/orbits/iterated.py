@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lyapcore.algebra.groups import generate
 from lyapcore.algebra.polynomials import Floats
@@ -12,6 +13,7 @@ from lyapcore.dynamics.sampling import scatter
 from lyapcore.dynamics.survey import survey, surveyed_stepper
 from lyapcore.errors import InputError
 from lyapcore.model.system import System
+from lyapcore.orbits.collection import OrbitCollection
 from lyapcore.orbits.orbit import Orbit
 
 SHORT_PERIODS, LONGER_PERIODS = range(2, 11), range(11, 25)
@@ -20,24 +22,42 @@ MOST_UNKNOWNS = 1000
 BATCH = 10**7
 """The entries of its matrices that are held at once."""
 RUN = 500
+"""The length of each trajectory whose near returns are guesses, and the number of random points."""
+GUESSES = 40
+"""For each period, in one round of the search for better orbits."""
 
 
-class MapOrbits:
-    """The orbits reached so far, distinct up to symmetry and phase."""
+class MapOrbits(OrbitCollection):
+    """Each guess is a sequence of states, and Newton's method solves for all of them at once."""
 
     def __init__(self, system: System, seed: int = 0) -> None:
-        self.system, self.stepper = system, surveyed_stepper(system)
-        self._rng = np.random.default_rng(seed)
+        super().__init__(system, seed)
+        self.stepper = surveyed_stepper(system)
         self._group = np.array(
             [g.matrix().T for g in generate(system.symmetries, len(system.field))]
         )
         self._seen: dict[int, Floats] = defaultdict(lambda: np.empty((0, self.stepper.size)))
-        self._orbits: list[Orbit] = []
 
-    def orbits(self) -> tuple[Orbit, ...]:
-        return tuple(sorted(self._orbits, key=lambda orbit: (-orbit.exponents[0], orbit.period)))
+    def explore(self, attempts: int, seconds: float) -> None:
+        list(self._search(SHORT_PERIODS, attempts))
 
-    def near(self, states: Sequence[Floats], period: int) -> list[Orbit]:
+    def explore_near(self, states: Sequence[Floats], periods: int) -> None:
+        for period in range(periods, 0, -1):
+            self._near(states, period)
+
+    def converge(self, state: Floats, period: float) -> Orbit | str:
+        if reached := self._near([state], round(period)):
+            return reached[0]
+        return "Newton's method reaches none in the domain, clear of corners and bifurcations"
+
+    def improving(self, k: int, start: ArrayLike | None) -> Iterator[Orbit | None]:
+        while True:
+            for periods in (SHORT_PERIODS, SHORT_PERIODS, LONGER_PERIODS):
+                for found in self._search(periods, GUESSES):
+                    yield from sorted(found, key=lambda orbit: -orbit.sums[k])
+                    yield None
+
+    def _near(self, states: Sequence[Floats], period: int) -> list[Orbit]:
         """The new orbits that are reached from the first iterates of some states."""
         if period * self.system.dimension > MOST_UNKNOWNS:
             raise InputError(
@@ -54,13 +74,13 @@ class MapOrbits:
         fits = len(states) * self.system.dimension <= MOST_UNKNOWNS
         return self._close(self.stepper.scaled(states)[None]) if fits else []
 
-    def search(self, periods: Sequence[int], count: int) -> Iterator[list[Orbit]]:
+    def _search(self, periods: Sequence[int], count: int) -> Iterator[list[Orbit]]:
         """For each period, the new orbits from so many guesses.
 
         Half are near returns of trajectories. The others are sequences of random points, which
         also reach orbits that no trajectory visits.
         """
-        stepper, rng, system = self.stepper, self._rng, self.system
+        stepper, rng, system = self.stepper, self.rng, self.system
         points = scatter(stepper, RUN, rng, spread=1.2)
         starts = [*stepper.scaled(rng.permutation(survey(system).states)[:3]), *points[:2]]
         if system.observed:
@@ -74,14 +94,6 @@ class MapOrbits:
             if len(points):
                 guesses = np.vstack([guesses, rng.choice(points, (count - len(firsts), period))])
             yield [orbit for orbit in self._close(guesses) if orbit.period > 1]
-
-    def endless(self, k: int) -> Iterator[Orbit | None]:
-        """Each new orbit, and None after each period that has been searched."""
-        while True:
-            for periods in (SHORT_PERIODS, SHORT_PERIODS, LONGER_PERIODS):
-                for found in self.search(periods, 40):
-                    yield from sorted(found, key=lambda orbit: -orbit.sums[k])
-                    yield None
 
     def _close(self, guesses: Floats) -> list[Orbit]:
         stepper, before = self.stepper, len(self._orbits)

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Literal
 
 import numpy as np
 
 from lyapcore.algebra.polynomials import Floats
 from lyapcore.arguments import whole
 from lyapcore.dynamics.stationary import stationary_points
-from lyapcore.dynamics.trajectories import as_samples, dimension_of_sums
+from lyapcore.dynamics.stepper import stepper_through
+from lyapcore.dynamics.trajectories import dimension_of_sums
+from lyapcore.model.law import OrbitKind
 from lyapcore.model.system import System, check_system
 
 SAMPLES = 500
@@ -41,10 +42,13 @@ class Orbit:
             array.flags.writeable = False
 
     @property
-    def kind(self) -> Literal["equilibrium", "fixed point", "periodic orbit"]:
-        if self.system.law.discrete and self.period == 1:
-            return "fixed point"
-        return "periodic orbit" if self.period else "equilibrium"
+    def kind(self) -> OrbitKind:
+        return self.system.law.orbit_kind(self.period)
+
+    @property
+    def _is_curve(self) -> bool:
+        """Whether it moves between its nodes. If not, they are all of its states."""
+        return bool(self.period) and not self.system.law.discrete
 
     @property
     def sums(self) -> dict[int, float]:
@@ -61,16 +65,14 @@ class Orbit:
 
         An angle may end some whole turns from where it began. For a map, the rows are the iterates.
         """
-        return self._path(as_samples(self.system, self.period, samples, SAMPLES))
+        return self._path(self.system.law.samples(self.period, samples, SAMPLES))
 
     def _path(self, samples: int) -> Floats:
-        from lyapcore.dynamics.stepper import stepper_through  # loads Numba
-
-        if self.system.law.discrete:
-            return self.system.lift.point_of(np.vstack([self._nodes, self._nodes[:1]]))
-        times = np.linspace(0, self.period, samples)
         if not self.period:
             return np.tile(self.point, (samples, 1))
+        if not self._is_curve:
+            return self.system.lift.point_of(np.vstack([self._nodes, self._nodes[:1]]))
+        times = np.linspace(0, self.period, samples)
         stepper = stepper_through(self.system, self._nodes[0])
         which = np.searchsorted(self._times, times, side="right") - 1
         states, near = np.empty((samples, len(self.point))), self.point

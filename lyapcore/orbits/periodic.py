@@ -1,76 +1,25 @@
-"""Periodic orbits as witnesses: closed, reduced to their least period, checked, and measured."""
+"""A flow's periodic orbits as witnesses: reduced to their least period, checked, and measured."""
 
 from collections.abc import Iterator
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import eig
 from scipy.sparse.csgraph import connected_components
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.dynamics import kernels
+from lyapcore.dynamics import kernels, products
 from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.periodic_points import IN_DOMAIN, NEUTRAL
-from lyapcore.dynamics.stepper import Arc, Point, Stepper, as_state
-from lyapcore.dynamics.survey import surveyed_stepper
-from lyapcore.dynamics.trajectories import as_duration, generic_basis
+from lyapcore.dynamics.stepper import Arc, Stepper
+from lyapcore.dynamics.trajectories import generic_basis
 from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
-from lyapcore.model.units import Units
-from lyapcore.orbits.iterated import MapOrbits
 from lyapcore.orbits.orbit import Orbit
-from lyapcore.orbits.returns import corrected_periods
-from lyapcore.orbits.shooting import COARSE, FINE, MOST_STEPS, Loop, close, guesses
+from lyapcore.orbits.shooting import MOST_STEPS, Loop, close
 
 NOISE = 1e-11
 """A generous estimate of the relative error in a monodromy matrix."""
-
-
-def periodic_orbit(system: System, point: Point, period: float) -> Orbit:
-    """The periodic orbit that Newton's method reaches from a guess of a point and a period.
-
-    It lies in the system's domain and has its least period. The guess of the period may be off by
-    20%. For a forced system `point` may give only the own variables, at t = 0, and the period is
-    rounded to a multiple of the forcing's. For a map it is a whole number of iterations.
-
-    Raises:
-        OrbitError: If no orbit is reached, or it leaves the domain, or its exponents are in doubt.
-
-    >>> round(lc.periodic_orbit(lc.systems.van_der_pol(), [2, 0], 6).period, 4)
-    6.6633
-    """
-    state = as_state(system, point)
-    start, _ = system.lift.in_phase(state)
-    duration = allowed_period(system, as_duration(system, "period", period))
-    if system.law.discrete:
-        for orbit in MapOrbits(system).near([state], round(duration)):
-            return orbit
-        reason = "Newton's method reaches none in the domain, clear of corners and bifurcations"
-        raise _none_near(system, start, period, reason)
-    reason = "Newton's method does not converge to one"
-    surveyed = surveyed_stepper(system)
-    for stepper in (surveyed, _stepper_around(surveyed, start, duration)):
-        u = stepper.scaled(start)
-        near = [
-            g for g in conserved_inequalities(stepper) if abs(on_boundary(stepper, g)(u)[-1]) < 1e-3
-        ]
-        surfaces = [stepper.equalities, *(on_boundary(stepper, g) for g in near)]
-        for time in corrected_periods(stepper, u, duration * stepper.rate):
-            curves = guesses(stepper, u, time)
-            for guess, surface, growth in product(curves, surfaces, (COARSE, FINE)):
-                try:
-                    if loop := close(stepper, guess, surface, growth=growth):
-                        return as_orbit(stepper, least_period(stepper, loop, surface))
-                except OrbitError as error:
-                    reason = str(error)
-    raise _none_near(system, start, period, reason)
-
-
-def _none_near(system: System, start: Floats, period: float, reason: str) -> OrbitError:
-    return OrbitError(
-        f"No periodic orbit near the point {system.lift.point_of(start).tolist()} with period "
-        f"{period:.8g}: {reason}. Give a closer guess, or search with find_orbits."
-    )
 
 
 def allowed_period(system: System, period: float) -> float:
@@ -134,16 +83,6 @@ def arc_of(stepper: Stepper, orbit: Orbit) -> Arc:
     """One period of an orbit, in the stepper's units."""
     times = np.append(orbit._times, orbit.period) * stepper.rate
     return Loop(stepper.scaled(orbit._nodes), times, orbit.residual).arc(stepper)
-
-
-def _stepper_around(stepper: Stepper, point: Floats, duration: float) -> Stepper:
-    """Units fitted to the motion from `point`, for an unusually small or large orbit."""
-    own, centre, radius = stepper.lift.spatial, stepper.centre.copy(), stepper.radius.copy()
-    states = stepper.arc(stepper.scaled(point), duration * stepper.rate / 4, 200).states
-    extent = np.ptp(states[:, own], axis=0).max()
-    if extent > 1e-8:  # Any less, and the user's floats could not hold the orbit.
-        centre[own], radius[own] = point[own], radius[own] * min(extent, 1e6)
-    return Stepper(stepper.system, Units.of(centre, radius, stepper.rate))
 
 
 def _stays_in_domain(stepper: Stepper, arc: Arc) -> bool:
@@ -228,7 +167,7 @@ def log_multipliers(matrices: Floats) -> np.ndarray | None:
     basis, matrices = generic_basis(n), np.ascontiguousarray(matrices)
     for _ in range(40):
         start = basis
-        basis, triangles = kernels.carry_basis(matrices, start)
+        basis, triangles = products.carry_basis(matrices, start)
         turn = start @ basis.T
         cuts = [k for k in range(1, n) if abs(turn[k:, :k]).max() < NOISE]
         if len(cuts) == n - 1:
@@ -237,7 +176,7 @@ def log_multipliers(matrices: Floats) -> np.ndarray | None:
     for a, b in pairwise([0, *cuts, n]):
         factors = triangles[:, a:b, a:b]
         growth = np.log(np.diagonal(factors, axis1=1, axis2=2)).mean(axis=1)
-        block = turn[a:b, a:b] @ kernels.product(factors / np.exp(growth)[:, None, None])
+        block = turn[a:b, a:b] @ products.product(factors / np.exp(growth)[:, None, None])
         if not abs(block).max() < 1e12:
             return None
         values = np.array(list(_clustered_logarithms(block)))

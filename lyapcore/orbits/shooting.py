@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from lyapcore.algebra.polynomials import Floats
-from lyapcore.dynamics import kernels
+from lyapcore.dynamics import kernels, products
 from lyapcore.dynamics.evaluation import PolynomialMap
 from lyapcore.dynamics.stepper import Arc, Stepper
 from lyapcore.progress import check_time
@@ -138,7 +138,7 @@ def _place_nodes(
         check_time()
         u, duration = guess(np.array(times[-1:]))[0], pending[-1] - times[-1]
         reached, _, matrices = stepper.linearise(u, duration, min(MOST_STEPS, 2000 + 20 * steps))
-        stretch = abs(kernels.product(matrices)[: stepper.lift.base]).max()
+        stretch = abs(products.product(matrices)[: stepper.lift.base]).max()
         if reached[-1] == duration and stretch <= growth:
             nodes.append(u)
             times.append(pending.pop())
@@ -200,7 +200,7 @@ def _mismatch(
         if reached[-1] != duration:
             return None
         visited.append(states)
-        segments.append(kernels.product(matrices))
+        segments.append(products.product(matrices))
     if not abs(np.array(segments)).max() < 1e12:
         return None
     ends = np.array([states[-1] for states in visited])

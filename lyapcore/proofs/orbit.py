@@ -166,7 +166,7 @@ def _attempts(orbit: Orbit) -> Iterator[_Attempt]:
     stepper = stepper_through(system, orbit._nodes[0])
     widths, states, flow = stepper.radius[:n], orbit._nodes, None
     points, unit = system.lift.point_of(states), 1 / stepper.rate
-    if orbit.period and not system.law.discrete:
+    if orbit._is_curve:
         arc = arc_of(stepper, orbit)
         states = stepper.unscaled(arc(arc.subdivided(4)))
         extent = np.ptp(states[:, :n], axis=0) / widths
@@ -176,7 +176,7 @@ def _attempts(orbit: Orbit) -> Iterator[_Attempt]:
     scale = [fmpq(2) ** round(np.log2(width)) for width in (*widths, unit)]
     with budget(), working_precision(BITS):
         space = Space(system.stated, scale)
-    if orbit.period and not system.law.discrete:
+    if orbit._is_curve:
         points, flow = _legs(stepper, arc, np.array([*map(float, space.width)]))
     attempt, tried = _Attempt(orbit, space, scale, points[:, :n], flow), []
     for faces in choices_of_faces(space, states, widths):

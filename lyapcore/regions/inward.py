@@ -28,7 +28,7 @@ def prove_inward(system: System, absorb: bool) -> InwardProof | None:
     law, given = scaled.law, [*map(scaled.units.substitute, stated.inequalities)]
     if scaled.traps or stated.equalities or not (scaled.boxed and given):
         return None
-    if not all(law.follows(g) and law.degree_of_change(_degree(g)) <= HIGHEST_IMAGE for g in given):
+    if not all(law.has_image(g, HIGHEST_IMAGE) for g in given):
         return None
     stepper = Stepper(system, scaled.units)
     states = sample_domain(system, stepper.centre, stepper.radius, SAMPLES)

@@ -122,8 +122,8 @@ class ScaledSystem:
         They hold too on a trajectory that stays in the domain, and shut out much that leaves it.
         """
         law, found = self.law, {}
-        for i, g in enumerate(self.system.inequalities if law.discrete else ()):
-            if law.follows(g) and law.degree_of_change(int(g.total_degree())) <= HIGHEST_IMAGE:
+        for i, g in enumerate(self.system.inequalities):
+            if law.has_image(g, HIGHEST_IMAGE):
                 scaled = self.units.substitute(g)
                 found[i] = normalised(scaled + law.change(scaled))
         return {i: image for i, image in found.items() if not image.is_constant()}

@@ -15,12 +15,12 @@ from lyapcore.model.ode import ODE
 from lyapcore.model.units import Units
 from lyapcore.orbits.cycles import LegGraph
 from lyapcore.orbits.orbit import equilibria
-from lyapcore.orbits.periodic import periodic_orbit
 from lyapcore.orbits.search import (
     find_orbits,
     improving_orbits,
     known_orbits,
     orbits_near,
+    periodic_orbit,
     section_orbits,
 )
 

@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -12,6 +13,8 @@ LAYERS = """
     explorer paper commands cli __main__
 """.split()  # noqa: SIM905
 ENTRY_POINTS = {"lyapcore.paper.__main__"}
+BRANCHES = Counter(dynamics=2, orbits=3, regions=1, cells=4, bounds=2, plots=2)
+"""How often each layer above the model may ask whether time is discrete."""
 
 
 def name_of(path):
@@ -73,3 +76,15 @@ def test_bounds_regions_and_orbits_name_no_kind_of_system():
             tree = ast.parse(path.read_bytes())
             names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
             assert not names & {"ODE", "Flow", "Map", "Iteration", "additive_compound"}, module
+
+
+def test_few_places_branch_on_the_kind_of_time():
+    """A new difference between flows and maps belongs in the law, the stepper or the search."""
+    found = Counter(
+        module.split(".")[1]
+        for module, path in MODULES.items()
+        if module != "lyapcore" and layer(module) > LAYERS.index("model")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.Attribute) and ast.unparse(node).endswith("law.discrete")
+    )
+    assert found and not found - BRANCHES
