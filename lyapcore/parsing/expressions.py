@@ -266,14 +266,15 @@ class _Parser(CarefulReader):
                 f"{name} cannot stand here. Put its right-hand side, in brackets, in its place"
             )
             raise self.error(message, token)
-        known = [*self.namespace.names, *(["t"] if self.in_angle else [])]
+        names, time = self.namespace.names, ["t"] if self.in_angle else []
         before = [t.kind for t in self.tokens[: self.place - 1] if t.kind not in ("+", "-")]
-        guess = "" if own else suggestion(name, known, grouped=before[-1:] in (["/"], ["^"]))
+        grouped = before[-1:] in (["/"], ["^"])
+        guess = "" if own else suggestion(name, names, grouped=grouped, built_in=[*time, "π"])
         if not guess and self.next.kind == "(":
             guess = f"If it is a function, add a line such as {name:.100}(u) = tanh(u). "
         raise self.error(
             f"the name {typed!r:.100} is unknown. {guess}Give it a value as a "
-            f"parameter, or an equation as a variable (known names: {listing(known)})",
+            f"parameter, or an equation as a variable (known names: {listing([*names, *time])})",
             token,
         )
 

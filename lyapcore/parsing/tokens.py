@@ -134,19 +134,24 @@ def factors(name: str, known: Collection[str]) -> list[str]:
     return products.get(len(name), [])
 
 
-def suggestion(name: str, known: Collection[str], *, grouped: bool = False) -> str:
+def suggestion(
+    name: str, known: Collection[str], *, grouped: bool = False, built_in: Collection[str] = ()
+) -> str:
     """A question about what an unknown name should have been, or nothing.
 
-    If `grouped`, the name is a divisor or an exponent, where a product needs brackets.
+    If `grouped`, the name is a divisor or an exponent, where a product needs brackets. The
+    `built_in` names, such as π, may be factors of it, but are too short to have been misspelt.
     """
     if len(name) > _MAX_NAME:
         return ""
-    guess = "*".join(parts) if len(parts := factors(name, known)) > 1 else ""
-    if not guess and name[-1:] in tuple("23456789") and resolve(name[:-1], known):
+    every = [*known, *built_in]
+    parts = factors(name, known) or factors(name, every)
+    guess = "*".join(parts) if len(parts) > 1 else ""
+    if not guess and name[-1:] in tuple("23456789") and resolve(name[:-1], every):
         guess = f"{name[:-1]}^{name[-1]}"
     if guess:
         return f"Did you mean ({guess})? " if grouped else f"Did you mean {guess}? "
-    close = [n for n in known if n.lower() == name.lower()] or get_close_matches(name, known, 1)
+    close = [n for n in every if n.lower() == name.lower()] or get_close_matches(name, known, 1)
     return f"Did you mean {close[0]}? " if close else ""
 
 
