@@ -24,18 +24,37 @@ LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 def in_the_reference(*kinds):
+    """Each name that the reference lists as one of these kinds, with the text of its options."""
     text = "".join(page.read_text("utf-8") for page in sorted(ROOT.glob("docs/reference/*.rst")))
-    return re.findall(rf"^\.\. auto(?:{'|'.join(kinds)}):: (\S+)", text, re.MULTILINE)
+    entry = rf"^\.\. auto(?:{'|'.join(kinds)}):: (\S+)\n((?: +:.*\n)*)"
+    return dict(re.findall(entry, text, re.MULTILINE))
 
 
-def examples_of(name):
-    """Those of a function, or of a class and its methods."""
+def methods_of(name, options):
+    """The public methods of a class, but for those that the reference's options leave out."""
     found = pkgutil.resolve_name(name)
-    members = [m for m in dir(found) if m[0] != "_"] if inspect.isclass(found) else []
-    owners = [found, *(getattr(found, member) for member in members)]
-    texts = dict.fromkeys(inspect.getdoc(owner) or "" for owner in owners)
-    parse = doctest.DocTestParser().get_doctest
-    return [parse(text, {"lc": lc}, name, None, 0) for text in texts if ">>>" in text]
+    listed = {key: re.findall(r"\w+", names) for key, names in re.findall(r":(\S+):(.*)", options)}
+    members = [] if "no-members" in listed else listed.get("members") or dir(found)
+    for member in members:
+        value = getattr(found, member, None)
+        function = getattr(value, "__func__", value)  # A class method is bound.
+        is_ours = inspect.isfunction(function) and function.__module__.startswith("lyapcore")
+        if is_ours and member[0] != "_" and member not in listed.get("exclude-members", []):
+            yield member
+
+
+def code_in(name):
+    """The code of the examples in one docstring."""
+    text = inspect.getdoc(pkgutil.resolve_name(name)) or ""
+    return "".join(example.source for example in doctest.DocTestParser().get_examples(text))
+
+
+def with_examples():
+    """Each function, class and method of the reference that has one. Shared methods count once."""
+    names = [*in_the_reference("function", "class")]
+    for name, options in in_the_reference("class").items():
+        names += [f"{name}.{method}" for method in methods_of(name, options)]
+    return [*{code_in(name): name for name in names if code_in(name)}.values()]
 
 
 @pytest.fixture(autouse=True)
@@ -64,16 +83,22 @@ def test_page(page, capsys):
                 assert matches or not promised, f"{code}\nprinted\n{printed}"
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in in_the_reference("function", "class") if examples_of(n)]
-)
+@pytest.mark.parametrize("name", with_examples())
 def test_docstring(name):
-    runner = doctest.DocTestRunner(optionflags=LOOSELY, verbose=False)
-    assert not sum(runner.run(test).failed for test in examples_of(name))
+    text = inspect.getdoc(pkgutil.resolve_name(name))
+    test = doctest.DocTestParser().get_doctest(text, {"lc": lc}, name, None, 0)
+    assert not doctest.DocTestRunner(optionflags=LOOSELY, verbose=False).run(test).failed
 
 
 def test_every_public_function_has_an_example():
-    assert [name for name in in_the_reference("function") if not examples_of(name)] == []
+    assert [name for name in in_the_reference("function") if not code_in(name)] == []
+
+
+@pytest.mark.parametrize("name", in_the_reference("class"))
+def test_every_public_method_has_an_example(name):
+    """It is called in its own example, or in its class's."""
+    methods = methods_of(name, in_the_reference("class")[name])
+    assert [m for m in methods if f".{m}(" not in code_in(f"{name}.{m}") + code_in(name)] == []
 
 
 @pytest.mark.parametrize("module", ["lyapcore", "lyapcore.systems", "lyapcore.sos", "lyapcore.sdp"])

@@ -21,7 +21,19 @@ Degree = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Space:
-    """The span of the monomials whose degrees, group by group, are among `degrees`."""
+    """The span of the monomials whose degrees, group by group, are among `degrees`.
+
+    >>> from lyapcore.sos import Space
+    >>> linear = Space.up_to([2], [1])
+    >>> linear.monomials().tolist()  # the exponents of 1, x and y
+    [[0, 0], [1, 0], [0, 1]]
+    >>> linear.products().dimension  # the polynomials of degree 2 or less
+    6
+    >>> linear.having([(2,)]).dimension  # x^2, x y and y^2
+    3
+    >>> linear.having([(2,)]).filled() == linear.products()
+    True
+    """
 
     sizes: tuple[int, ...]
     degrees: frozenset[Degree]
@@ -33,6 +45,7 @@ class Space:
         return cls(tuple(sizes), frozenset(d for d in below if total is None or sum(d) <= total))
 
     def having(self, degrees: Iterable[Degree]) -> Space:
+        """The space with the same groups of variables, and just these degrees in them."""
         return Space(self.sizes, frozenset(degrees))
 
     def filled(self) -> Space:

@@ -26,7 +26,16 @@ VERSION = 1
 
 
 class Report(Findings):
-    """Enclosures of a system's growth rates M_k of k-volumes, and of its Lyapunov dimension."""
+    """Enclosures of a system's growth rates M_k of k-volumes, and of its Lyapunov dimension.
+
+    >>> report = lc.analyze(lc.ODE("x' = y; y' = x - x^3 - y"), k=1, digits=3)
+    >>> report.sums[1]
+    <Enclosure: 0.61803 <= M_1 <= 0.618..., closed, both ends proved>
+    >>> ax = report.plot(variables=["x", "y"])
+    >>> ax = report.plot_degrees("M_1")
+    >>> report.save("two_wells")
+    >>> text = report.to_json()
+    """
 
     attractors: tuple[Report, ...]
 

@@ -133,6 +133,11 @@ class Job:
         return cost
 
     def run(self, *, progress: Progress | None = None, checkpoint: Path | None = None) -> Bound:
+        """Compute the bound, in this process.
+
+        >>> lc.Job(lc.ODE("x' = x - x^3"), "mean(x^2)", {"degree": 2}).run()
+        <Bound: mean(x^2) <= 1.000..., certified>
+        """
         (function, arguments), system = self._call(), self.system
         if point := self.options.get("around"):
             with watched(progress):

@@ -163,8 +163,10 @@ def sweep(
             they serve, unless an option other than `digits` chooses a program.
 
     >>> well = lc.ODE("x' = a x - x^3", {"a": 1})
-    >>> lc.sweep(well, "M_1", {"a": [1, 2, 3]}).values.round(3)
+    >>> table = lc.sweep(well, "M_1", {"a": [1, 2, 3]})
+    >>> table.values.round(3)
     array([1., 2., 3.])
+    >>> text = table.to_csv("well.csv")
     """
     if isinstance(system, System):
         axes = _axes(over)

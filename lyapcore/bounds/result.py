@@ -130,6 +130,10 @@ class Bound:
         """How slack the bound's inequality is at each state, for the worst tangent vector.
 
         Orbits that nearly attain the bound spend most of their time where this is nearly 0.
+
+        >>> bound = lc.bound_average(lc.ODE("x' = x - x^3"), "x^2")  # attained at x = 1
+        >>> (bound.residual([[0.0], [1.0]]) < 1e-4).tolist()
+        [False, True]
         """
         if self._residual is None:
             raise InputError(
@@ -144,7 +148,11 @@ class Bound:
         return self.rounded(SHOWN_DIGITS)
 
     def rounded(self, digits: int) -> str:
-        """The value rounded upward, from the proved fraction if there is one: -1/5 gives -0.2."""
+        """The value rounded upward, from the proved fraction if there is one: -1/5 gives -0.2.
+
+        >>> lc.bound_exponent_sum(lc.ODE("x' = x/3 - x^3")).rounded(3)
+        '0.334'
+        """
         if not math.isfinite(self.value):
             return "inf"
         claim = self.certificate.claim if self.certificate else None

@@ -128,7 +128,13 @@ class System:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """The system in a TOML file, a .txt file of equations, or an XPPAUT .ode file."""
+        """The system in a TOML file, a .txt file of equations, or an XPPAUT .ode file.
+
+        >>> from pathlib import Path
+        >>> _ = Path("well.txt").write_text("x' = x - x^3")
+        >>> lc.ODE.load("well.txt")
+        <ODE in x>
+        """
         return load_among([cls], path)
 
     @property
@@ -232,15 +238,29 @@ class System:
         return (*self._equations.field, *self.field[self.lift.clocks])
 
     def jacobian(self) -> sympy.Matrix:
-        """The derivative Df in the system's own variables, in SymPy."""
+        """The derivative Df in the system's own variables, in SymPy.
+
+        >>> lc.ODE("x' = y; y' = -sin(x)").jacobian().tolist()
+        [[0, 1], [-cos(x), 0]]
+        """
         return as_matrix(self.law.jacobian, self.variables, self.lift)
 
     def polynomial(self, expression: Expression) -> Polynomial:
-        """An expression in the system's variables and parameters, such as "z**4", exactly."""
+        """An expression in the system's variables and parameters, such as "z**4", exactly.
+
+        >>> lorenz = lc.systems.lorenz()
+        >>> lorenz.polynomial("sigma (y - x)") == lorenz.field[0]
+        True
+        """
         return self._equations.vocabulary.polynomial(as_source(expression, "the expression"))
 
     def expression(self, polynomial: Polynomial) -> sympy.Expr:
-        """A polynomial in `coordinates`, in SymPy."""
+        """A polynomial in `coordinates`, in SymPy.
+
+        >>> lorenz = lc.systems.lorenz()
+        >>> lorenz.expression(lorenz.field[2])
+        x*y - 8*z/3
+        """
         lift = self.lift
         if not isinstance(polynomial, Polynomial) or polynomial.context().nvars() != lift.size:
             raise InputError(

@@ -64,6 +64,10 @@ class Orbit:
         """States at equally spaced times over one period, one a row; the last repeats the first.
 
         An angle may end some whole turns from where it began. For a map, the rows are the iterates.
+
+        >>> cycle = lc.periodic_orbit(lc.systems.van_der_pol(), [2, 0], 6)
+        >>> cycle.path(samples=100).shape
+        (100, 2)
         """
         return self._path(self.system.law.samples(self.period, samples, SAMPLES))
 

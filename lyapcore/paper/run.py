@@ -61,7 +61,17 @@ class Run:
             raise InputError(f"out must be a folder's name, such as 'results', not {self.out!r}.")
 
     def table(self, plan: Plan) -> Table:
-        """Fill a table, and write its files. A cell that fails does not stop the others."""
+        """Fill a table, and write its files. A cell that fails does not stop the others.
+
+        >>> from lyapcore.paper.cells import duffing_plan
+        >>> from lyapcore.paper.run import Run
+        >>> duffing = lc.systems.duffing()
+        >>> orbits = lc.orbits_near(duffing, [-0.15, 0.015, 0, 1], periods=1)
+        >>> degrees = {"sphere_degrees": [[4, 0]], "shifted_degrees": []}
+        >>> table = Run("brief").table(duffing_plan(duffing, orbits, absorb=False, **degrees))
+        >>> table.failures
+        ()
+        """
         store = Store(Path(self.out) / "cells") if self.out else None
         tasks, entries = self._divide(plan, store)
         unfinished = {places: task.seconds for places, task in tasks.items()}
@@ -91,7 +101,12 @@ class Run:
         return table
 
     def save_figure(self, figure: Figure, name: str) -> None:
-        """Write NAME.png and NAME.pdf. They hold no date, so that equal figures are equal files."""
+        """Write NAME.png and NAME.pdf. They hold no date, so that equal figures are equal files.
+
+        >>> from lyapcore.paper.run import Run
+        >>> from matplotlib.figure import Figure
+        >>> Run(out="results").save_figure(Figure(), "blank")
+        """
         if self.out:
             for suffix, metadata in [("png", {}), ("pdf", {"CreationDate": None})]:
                 figure.savefig(file := io.BytesIO(), format=suffix, metadata=metadata)

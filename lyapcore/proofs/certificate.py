@@ -173,19 +173,31 @@ class Argument:
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """The data of a proof. Holding one proves nothing until `claim` has checked it."""
+    """The data of a proof. Holding one proves nothing until `claim` has checked it.
+
+    >>> bound = lc.bound_exponent_sum(lc.ODE("x' = x/3 - x^3"))
+    >>> bound.certificate.save("well.cert")
+    >>> certificate = lc.Certificate.load("well.cert")
+    >>> certificate.claim.value == bound.value
+    True
+    >>> lc.Certificate.of(certificate.data).claim.quantity
+    'M_1'
+    """
 
     content: bytes
 
     @classmethod
     def of(cls, data: Mapping[str, object]) -> Self:
+        """The certificate with these contents, as `data` gives them. It is not yet checked."""
         return cls(packed({"format": FORMAT, "version": VERSION, **data}))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """The certificate in a file. It is not yet checked."""
         return cls(read(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to a file, which `lyapcore verify` can check."""
         write_atomically(Path(path), self.content)
 
     @property

@@ -46,19 +46,31 @@ NEWTON_STEPS = 9
 
 @dataclass(frozen=True, repr=False)
 class OrbitProof:
-    """The data of a proof that an orbit exists. It proves nothing until `claim` has checked it."""
+    """The data of a proof that an orbit exists. It proves nothing until `claim` has checked it.
+
+    >>> origin = lc.equilibria(lc.ODE("x' = x - x^3"))[0]
+    >>> lc.prove_orbit(origin).save("origin.orbit")
+    >>> proof = lc.OrbitProof.load("origin.orbit")
+    >>> proof.claim.sums[1]  # M_1 lies between these
+    (1.0, 1.0)
+    >>> lc.OrbitProof.of(proof.data).claim.kind
+    'equilibrium'
+    """
 
     content: bytes
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> Self:
+        """The proof with these contents, as `data` gives them. It is not yet checked."""
         return cls(packed({"format": ORBIT_FORMAT, "version": ORBIT_VERSION, **data}))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """The proof in a file. It is not yet checked."""
         return cls(read(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to a file, which `lyapcore verify` can check."""
         write_atomically(Path(path), self.content)
 
     @property

@@ -19,6 +19,14 @@ class SDP:
         sum over b of blocks[b] @ X_b.ravel() + free @ u = rhs.
 
     A block of order n has n * n columns, and entries only in those of the upper triangle.
+
+    >>> import numpy as np
+    >>> from scipy.sparse import csr_array
+    >>> from lyapcore.sdp import SDP
+    >>> one = csr_array([[1.0]])
+    >>> sdp = SDP((one,), -one, np.array([-2.0]), np.ones(1))  # the least u with X - u = -2
+    >>> sdp.residual((np.array([[1.0]]),), np.array([3.0]))  # at X = 1 and u = 3
+    array([0.])
     """
 
     blocks: tuple[csr_array, ...]

@@ -68,7 +68,15 @@ class Presolved:
         return float(cost @ self._equations.offset), float(np.linalg.norm(cost @ self._free_map))
 
     def lift(self, solution: Solution) -> Solution:
-        """A solution of the reduced SDP as one of the original, measured on the original data."""
+        """A solution of the reduced SDP as one of the original, measured on the original data.
+
+        >>> from lyapcore.sdp import presolve, solve
+        >>> from lyapcore.sos import Program
+        >>> program = Program(1)
+        >>> presolved = presolve(program.sdp(program.scalar(at_least=2)))
+        >>> round(presolved.lift(solve(presolved.sdp)).objective, 6)
+        2.0
+        """
         point = Point(solution.grams, solution.free, solution.dual)
         return replace(self.lift_point(point, solution.iterations), outcome=solution.outcome)
 

@@ -23,6 +23,16 @@ class Affine:
     """The sum over terms t of coefficients[t] * u[unknowns[t]] * x ** exponents[t].
 
     It adds to its own kind, and adds to or multiplies by numbers and exact polynomials.
+
+    >>> from lyapcore.sos import Affine, Program
+    >>> system = lc.ODE("x' = x - x^3")
+    >>> x = system.polynomial("x")
+    >>> V = Program(1).combination([x**2])  # u x^2, with one unknown u
+    >>> powers, coefficients = V.along(system.field).at([1.0])  # dV/dt, at u = 1
+    >>> sorted(zip(powers[:, 0].tolist(), coefficients.tolist()))  # 2 x^2 - 2 x^4
+    [(2, 2.0), (4, -2.0)]
+    >>> Affine.sum([V.derivative(0), V.compose(3 * x)])  # u (2 x + 9 x^2)
+    <polynomial affine in 1 unknowns>
     """
 
     exponents: Exponents
@@ -48,6 +58,7 @@ class Affine:
 
     @classmethod
     def sum(cls, parts: Sequence[Affine]) -> Affine:
+        """The sum of several, in one step."""
         if not parts:
             raise InputError("A sum or a combination needs at least one polynomial.")
         return cls(
@@ -57,6 +68,7 @@ class Affine:
         )
 
     def derivative(self, variable: int) -> Affine:
+        """The partial derivative by the variable at this place, counted from 0."""
         present = self.exponents[:, variable] > 0
         exponents = self.exponents[present]
         coefficients = self.coefficients[present] * exponents[:, variable]

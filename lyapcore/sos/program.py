@@ -61,7 +61,13 @@ class Program:
         return number
 
     def combination(self, basis: Sequence[Polynomial]) -> Affine:
-        """A new unknown linear combination of polynomials."""
+        """A new unknown linear combination of polynomials.
+
+        >>> from lyapcore.sos import Program
+        >>> p = lc.ODE("x' = 0").polynomial
+        >>> Program(1).combination([p("x^2"), p("1 + x^4")])
+        <polynomial affine in 2 unknowns>
+        """
         basis = read_polynomials(basis, self.size)
         return Affine.sum([Affine.of(p, j) for p, j in zip(basis, self.new_unknowns(len(basis)))])
 
@@ -69,6 +75,10 @@ class Program:
         """A new unknown polynomial from the space, unchanged by the region's symmetries.
 
         It does not depend on the variables whose places are listed in `without`.
+
+        >>> from lyapcore.sos import Program, Region, Space
+        >>> Program(2).polynomial(Region(2), Space.up_to([2], [2]), without=[1])  # a + b x + c x^2
+        <polynomial affine in 3 unknowns>
         """
         check_space(region, space)
         self._check(region)
@@ -93,11 +103,26 @@ class Program:
         return self.constraints[-1]
 
     def normalise(self, constraint: Constraint, value: Affine) -> None:
-        """Fix the scale of a homogeneous program: the constraint's Gram traces sum to `value`."""
+        """Fix the scale of a homogeneous program: the constraint's Gram traces sum to `value`.
+
+        >>> from lyapcore.sos import Module, Program, Region, Space
+        >>> program, p = Program(1), lc.ODE("x' = 0").polynomial("1 + x^2")
+        >>> c = program.scalar()
+        >>> constraint = program.require(c * p, Module(Region(1), Space.up_to([1], [1])))
+        >>> program.normalise(constraint, 1)  # The Gram matrix is c I.
+        >>> round(program.minimize(-c).value(c), 6)
+        0.5
+        """
         self._normalisation = constraint, self._number(value)
 
     def sdp(self, objective: Affine | float) -> SDP:
-        """The SDP that minimises a number. Each constraint has its own run of rows."""
+        """The SDP that minimises a number. Each constraint has its own run of rows.
+
+        >>> from lyapcore.sos import Program
+        >>> program = Program(1)
+        >>> program.sdp(program.scalar(at_least=2))
+        <SDP with 1 rows, 1 free variables, blocks (1,)>
+        """
         if not self.constraints:
             raise InputError("The program has no constraints. Add one with `require`.")
         columns = [
@@ -183,6 +208,16 @@ class Result:
     """A solver's answer in the program's terms. It is floating point, and so no proof.
 
     `error` sums the sizes of the coefficients by which the identities fail.
+
+    >>> from lyapcore.sos import Module, Program, Region, Space
+    >>> program, p = Program(1), lc.ODE("x' = 0").polynomial("2x - x^2")
+    >>> B = program.scalar()
+    >>> constraint = program.require(B - p, Module(Region(1), Space.up_to([1], [1])))
+    >>> result = program.minimize(B)
+    >>> round(result.value(B), 6)
+    1.0
+    >>> result.grams(constraint)[0].round(4).tolist()  # B - p = (1 - x)^2
+    [[1.0, -1.0], [-1.0, 1.0]]
     """
 
     program: Program
@@ -194,6 +229,7 @@ class Result:
         return self.solution.outcome
 
     def value(self, number: Affine | float) -> float:
+        """The value that the solution gives to an unknown number."""
         return float(Affine.given(number, self.program.size).at(self.solution.free)[1].sum())
 
     def grams(self, constraint: Constraint) -> tuple[Floats, ...]:
