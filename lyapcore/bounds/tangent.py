@@ -99,13 +99,11 @@ def pieces(scaled: ScaledSystem, k: int, split: bool) -> list[Piece]:
     for P in projectors:
         live = tuple(i for i in range(count) if P[i, i] != 0)
         blocks = {monomial: P * M * P for monomial, M in matrices.items()}
-        block = tuple(
-            tuple(
-                ring(scaled.size).from_dict({m: M[i, j] for m, M in blocks.items()}) for j in live
-            )
-            for i in live
-        )
-        found.append(Piece(k, P, live, block))
+        rows = []
+        for i in live:
+            entries = ({monomial: M[i, j] for monomial, M in blocks.items()} for j in live)
+            rows.append(tuple(map(ring(scaled.size).from_dict, entries)))
+        found.append(Piece(k, P, live, tuple(rows)))
     return found
 
 

@@ -15,7 +15,10 @@ from lyapcore.progress import tell
 
 SETTLING_CHUNKS = 24
 """The most stretches of CHUNK steps that a transient may take."""
+ALIKE, CREEP = 0.2, 1e-3
+"""Shares of a box's width: its sides may differ by the first, and are moving beyond the second."""
 SAMPLES_PER_STEP = 3
+"""A step is long, so its ends alone would miss the trajectory's extremes."""
 KICK = 1e-3
 """The size of a perturbation, relative to the attractor's half-widths."""
 THINNEST = 0.05
@@ -152,7 +155,7 @@ def _settle(stepper: Stepper, point: Floats) -> Floats:
         width = np.ptp(boxes[-1], axis=0).max()
         if width < 1e-9 or (len(boxes) > 2 and _has_settled(np.array(boxes[-3:]), width)):
             return states
-    if (np.diff(abs(np.array(boxes[-8:])).max(axis=(1, 2))) > 1e-3 * width).all():
+    if (np.diff(abs(np.array(boxes[-8:])).max(axis=(1, 2))) > CREEP * width).all():
         raise OrbitError(
             f"The trajectory from {start} is still drifting outward at t = "
             f"{elapsed / stepper.rate:.6g}, so it seems to have no attractor. "
@@ -164,8 +167,8 @@ def _settle(stepper: Stepper, point: Floats) -> Floats:
 def _has_settled(boxes: Floats, width: float) -> bool:
     """Whether three boxes in a row are alike, and no side moves on steadily in one direction."""
     first, second = np.diff(boxes, axis=0)
-    steady = (first * second > 0) & (abs(second) > 1e-3 * width) & (abs(second) > abs(first) / 2)
-    return bool(abs(second).max() < 0.2 * width and not steady.any())
+    steady = (first * second > 0) & (abs(second) > CREEP * width) & (abs(second) > abs(first) / 2)
+    return bool(abs(second).max() < ALIKE * width and not steady.any())
 
 
 def _sampled(arc: Arc) -> Floats:

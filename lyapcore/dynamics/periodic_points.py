@@ -13,6 +13,11 @@ from lyapcore.dynamics.stepper import MapStepper, Stepper
 from lyapcore.progress import check_time
 
 MOST_ITERATIONS = 40
+"""Of Newton's method. Guesses are cheap, so a slow one is dropped."""
+CLOSED, DIVERGED, STEEPEST = 2e-14, 1e6, 1e12
+"""A guess is done at this relative error, and dropped at this error or this derivative."""
+DAMPING, LEAST_DAMPING = 0.01, 1e-14
+"""Per squared error; and per squared derivative, which keeps a singular matrix solvable."""
 IN_DOMAIN = 1e-10
 """How far a constraint, scaled to coefficients of at most 1, may be violated by rounding."""
 NEUTRAL = 1e-9
@@ -51,11 +56,12 @@ def close_all(stepper: Stepper, guesses: Floats) -> list[Closed]:
             points, u = lift.point_of(states), stepper.scaled(states)
             values, J = _mismatch(stepper, points, u)
             error = abs(values).max(axis=1)
-            done = error <= 2e-14 * (1 + abs(points / radius).max(axis=(1, 2)))
+            done = error <= CLOSED * (1 + abs(points / radius).max(axis=(1, 2)))
             found += map(Closed, u[done], error[done].tolist())
-            live = ~done & (error < 1e6) & (abs(J).max(axis=(1, 2)) < 1e12)
+            live = ~done & (error < DIVERGED) & (abs(J).max(axis=(1, 2)) < STEEPEST)
             values, J = values[live, :, None], J[live]
-            damping = 0.01 * (values.mT @ values) + 1e-14 * (1 + (J**2).max((1, 2), keepdims=True))
+            least = LEAST_DAMPING * (1 + (J**2).max((1, 2), keepdims=True))
+            damping = DAMPING * (values.mT @ values) + least
             steps = np.linalg.solve(J.mT @ J + damping * np.eye(J.shape[2]), J.mT @ values)
             states = lift.complete(points[live] - radius * steps.reshape(points[live].shape))
     return [cycle for cycle in found if stepper.contains(cycle.states, IN_DOMAIN).all()]

@@ -22,7 +22,10 @@ from lyapcore.dynamics.stepper import Stepper, balanced_stepper
 from lyapcore.model.system import System
 from lyapcore.progress import in_time
 
+SPREADS = (0.5, 0.5, 1, 3, 0.03, 10, 100, 1e4)
+"""Of the clouds of starts, in balanced units. Most equilibria lie near 1, but some are far off."""
 BITS = 320
+"""Twice those of CONVERGED, since a double root has only half the digits of its equations."""
 GRID = 2**BITS
 CONVERGED = fmpq(1, 2**160)
 NEGLIGIBLE = fmpq(1, 2**140)
@@ -47,9 +50,7 @@ def stationary_points(system: System, seed: int) -> tuple[Stationary, ...]:
     count = min(8 * stepper.size, 64)
     if system.stated.winding:
         return _ranked(_fixed_up_to_turns(stepper, scatter(stepper, 4 * count, rng, spread=3)))
-    clouds = [
-        s * rng.normal(size=(count, stepper.size)) for s in (0.5, 0.5, 1, 3, 0.03, 10, 100, 1e4)
-    ]
+    clouds = [s * rng.normal(size=(count, stepper.size)) for s in SPREADS]
     starts = np.concatenate([np.zeros((1, stepper.size)), scatter(stepper, count, rng), *clouds])
     equations = [*stepper.law.drift[: system.lift.base], *stepper.equalities.polynomials]
     points, degenerate = _solve(stepper, equations, starts)

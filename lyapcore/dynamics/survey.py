@@ -15,10 +15,20 @@ from lyapcore.model.system import System
 from lyapcore.model.units import Units
 from lyapcore.progress import check_time
 
-STEPS = 1500
+STEPS, LENGTHENING, MOST_STRETCHES = 1500, 3, 4
+"""A trajectory is followed in stretches, each so many times longer, until its trend is clear."""
 EXTRA_STEPS = 120_000
 """Shared among trajectories that are still drifting, as stiff and weakly damped ones are."""
 STATES_KEPT = 250
+"""Of each trajectory: enough to show its shape."""
+AT_REST, FEWEST_STATES = 1e-9, 8
+"""A trajectory rests if it moves less than this, or if it needs fewer states for all of time."""
+GROWING, SHRINKING = 1.002, 0.998
+"""The distance from an equilibrium must change by such a factor in each quarter of a stretch."""
+STEADY = 0.7
+"""A recurrent trajectory fills this share of its extent in each half of a stretch."""
+RUN_OFF = 30
+"""A trajectory that has only ever grown has escaped once it is this far out, in balanced units."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,16 +84,14 @@ def surveyed_stepper(system: System) -> Stepper:
 def _survey(system: System, seed: int) -> Survey:
     stepper, free = balanced_stepper(system), system.lift.free
     rng = np.random.default_rng(whole("seed", seed, 0))
-    rests = np.array([stepper.scaled(e.point) for e in stationary_points(system, 0)]).reshape(
-        -1, stepper.size
-    )
+    rests = np.array([stepper.scaled(rest.point) for rest in stationary_points(system, 0)])
+    rests = rests.reshape(-1, stepper.size)
     starts = _starts(stepper, rests, rng)
     tails, escapes = _follow(stepper, starts, rests)
     tails = [tail for tail in tails if stepper.contains(tail, 1e-7).all()]
     core = np.concatenate([rests, *tails])
-    if not len(core) and len(stepper.inequalities) + len(stepper.equalities) > len(
-        system.lift.circles
-    ):
+    has_domain = len(stepper.inequalities) + len(stepper.equalities) > len(system.lift.circles)
+    if not len(core) and has_domain:
         core = scatter(stepper, 200, rng)
 
     centre, radius, rate = np.zeros(stepper.size), np.ones(stepper.size), 1.0
@@ -124,11 +132,15 @@ def _follow(stepper: Stepper, starts: Floats, rests: Floats) -> tuple[list[Float
             # Steps resolve fast excursions; the times between them fill out the extremes.
             tail = arc(np.sort(np.concatenate([late, (late[1:] + late[:-1]) / 2])))
             trends.append(_trend(tail, rests))
-            steps *= 3
-            if trends[-1] in ("steady", "resting") or steps > spare or len(trends) > 3:
+            steps *= LENGTHENING
+            if (
+                trends[-1] in ("steady", "resting")
+                or steps > spare
+                or len(trends) == MOST_STRETCHES
+            ):
                 break
             u, spare = arc.states[-1], spare - steps
-        if arc.escaped or (set(trends) == {"growing"} and abs(tail[-1]).max() > 30):
+        if arc.escaped or (set(trends) == {"growing"} and abs(tail[-1]).max() > RUN_OFF):
             escapes = True
         elif trends[-1] in ("resting", "shrinking") and len(rests):
             nearest = rests[abs(rests - tail[-1]).max(axis=1).argmin()]
@@ -146,17 +158,17 @@ def _trend(
 ) -> Literal["resting", "steady", "growing", "shrinking", "drifting"]:
     """What a trajectory is doing, judged by comparing the quarters of its late states."""
     extent = np.ptp(tail, axis=0)
-    if extent.max() < 1e-9 or len(tail) < 8:
+    if extent.max() < AT_REST or len(tail) < FEWEST_STATES:
         return "resting"
     quarters = np.array_split(tail, 4)
     origin = rests[abs(rests - tail[-1]).max(axis=1).argmin()] if len(rests) else 0
     reach = np.array([abs(quarter - origin).max() for quarter in quarters])
-    if (reach[1:] > 1.002 * reach[:-1]).all():
+    if (reach[1:] > GROWING * reach[:-1]).all():
         return "growing"
-    if (reach[1:] < 0.998 * reach[:-1]).all():
+    if (reach[1:] < SHRINKING * reach[:-1]).all():
         return "shrinking"
     halves = np.array([np.ptp(half, axis=0) for half in np.array_split(tail, 2)])
-    return "steady" if (halves >= 0.7 * extent - 1e-9).all() else "drifting"
+    return "steady" if (halves >= STEADY * extent - AT_REST).all() else "drifting"
 
 
 def _thinned(points: Floats, most: int) -> Floats:

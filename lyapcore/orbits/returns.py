@@ -16,7 +16,19 @@ HORIZON = 150
 ROUGH = 1.35
 """The factor by which a given period may be wrong."""
 POINTS_PER_WIDTH = 30
+"""A long trajectory is sampled so often while it travels its own width."""
 LONGEST_RECURRENCE = 20 * POINTS_PER_WIDTH
+"""In samples. Longer orbits are dear to close, and seldom extremal."""
+RETURNS, RANKED, SAME_PERIOD = 4, 6, 0.08
+"""The near returns taken from each run, and kept from all. Periods within this share are one."""
+FIRST_STEPS, LENGTHENING, ALL_STEPS = 1500, 6, 600_000
+"""A run with no recurrence is repeated so many times longer, while the steps for all runs last."""
+PERIOD_BIN, PER_BIN, APART = 0.04, 12, 0.2
+"""For variety, recurrences are binned by log(period). Each bin keeps a few, which lie apart."""
+TIGHT_GAP, WIDEST_GAP = 0.02, 0.3
+"""Relative to the loop's size: a recurrence that is tried early, and one that is tried at all."""
+BUMP, DELAYS = 0.15, (-0.7, 1.5)
+"""How far a mutation typically moves a stretch, and the range of the log of its slowing down."""
 
 
 def likely_periods(stepper: Stepper, point: Floats) -> list[float]:
@@ -26,17 +38,18 @@ def likely_periods(stepper: Stepper, point: Floats) -> list[float]:
     ahead, behind = (
         stepper.arc(point, t, HORIZON, STRAY * max(1, abs(point).max())) for t in (1e6, -1e6)
     )
-    found = [_near_returns(*_dense(arc))[:4] for arc in (ahead, behind)]
+    found = [_near_returns(*_dense(arc))[:RETURNS] for arc in (ahead, behind)]
     # Running half the time each way loses only half as many digits on an unstable orbit.
     shorter = min(ahead, behind, key=lambda arc: abs(arc.times[-1]))
     half = abs(_dense(shorter)[0])
-    found.append(_near_returns(2 * half, ahead(half) - behind(-half))[:4])
+    found.append(_near_returns(2 * half, ahead(half) - behind(-half))[:RETURNS])
     # The factor favours short orbits, which are the likeliest to be extremal.
     ranked = sorted((gap * (1 + i) ** 2, abs(t)) for run in found for i, (gap, t) in enumerate(run))
     frequencies = np.linalg.eigvals(stepper.field.jacobian(point)).imag
     periods: list[float] = []
-    for t in [t for _, t in ranked[:6]] + [2 * np.pi / w for w in np.sort(frequencies) if w > 1e-6]:
-        if all(abs(t - other) > 0.08 * t for other in periods):
+    linear = [2 * np.pi / w for w in np.sort(frequencies) if w > 1e-6]
+    for t in [t for _, t in ranked[:RANKED]] + linear:
+        if all(abs(t - other) > SAME_PERIOD * t for other in periods):
             periods.append(float(t))
     return periods
 
@@ -65,10 +78,10 @@ def corrected_periods(stepper: Stepper, point: Floats, period: float) -> list[fl
 def recurrences(stepper: Stepper, starts: Iterable[Floats]) -> list[tuple[Floats, float]]:
     """Points and periods at which long trajectories nearly close, close and short ones first."""
     bins: dict[int, list[tuple[float, float, Floats]]] = defaultdict(list)
-    spare = 600_000
+    spare = ALL_STEPS
     for start in starts:
         for direction in (1, -1):
-            steps, found = 1500, []
+            steps, found = FIRST_STEPS, []
             while steps <= spare:  # A stiff system needs many steps for one turn.
                 check_time()
                 arc = stepper.arc(start, direction * 1e12, steps, STRAY**3)
@@ -78,11 +91,11 @@ def recurrences(stepper: Stepper, starts: Iterable[Floats]) -> list[tuple[Floats
                 spare -= steps
                 if (found := _recurrences_of(arc)) or abs(late).max() > STRAY:
                     break
-                steps *= 6
+                steps *= LENGTHENING
             for gap, period, u in found:
-                bins[round(np.log(period) / 0.04)].append((gap, period, u))
+                bins[round(np.log(period) / PERIOD_BIN)].append((gap, period, u))
     best = [_spread(bins[key]) for key in sorted(bins)]
-    best.sort(key=lambda entries: entries[0][0] > 0.02)
+    best.sort(key=lambda entries: entries[0][0] > TIGHT_GAP)
     rounds = [entry for row in zip_longest(*best) for entry in row if entry]
     return [(u, period) for _, period, u in rounds]
 
@@ -97,8 +110,8 @@ def mutated(stepper: Stepper, loop: Arc, rng: np.random.Generator) -> Arc:
     bump = np.exp(-(((places - count / 2) / width) ** 2))
     states = loop((places / count + rng.random()) % 1 * period)
     own = stepper.system.dimension
-    states[:, :own] += np.outer(bump, 0.15 * rng.normal(size=own))
-    delay = 0 if stepper.system.base_period else rng.uniform(-0.7, 1.5)
+    states[:, :own] += np.outer(bump, BUMP * rng.normal(size=own))
+    delay = 0 if stepper.system.base_period else rng.uniform(*DELAYS)
     durations = period / count * np.exp(delay * bump)
     return Arc.joined([stepper.arc(u, t, far=STRAY) for u, t in zip(states, durations)])
 
@@ -132,7 +145,7 @@ def _spread(entries: list[tuple[float, float, Floats]]) -> list[tuple[float, flo
     """The closest of some recurrences of similar period, skipping those beside one taken."""
     taken: list[tuple[float, float, Floats]] = []
     for entry in sorted(entries, key=lambda entry: entry[0]):
-        if len(taken) < 12 and all(abs(entry[2] - other[2]).max() > 0.2 for other in taken):
+        if len(taken) < PER_BIN and all(abs(entry[2] - other[2]).max() > APART for other in taken):
             taken.append(entry)
     return taken
 
@@ -150,7 +163,7 @@ def _recurrences_of(arc: Arc) -> list[tuple[float, float, Floats]]:
     for i in range(0, count, max(count // 50, 7)):
         window = slice(i, i + LONGEST_RECURRENCE)
         for gap, period in _near_returns(times[window] - times[i], states[window]):
-            if gap < 0.3:
+            if gap < WIDEST_GAP:
                 found.append((gap, abs(period), states[i]))
     return found
 

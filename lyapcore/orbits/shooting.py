@@ -13,12 +13,25 @@ from lyapcore.dynamics.stepper import Arc, Stepper
 from lyapcore.progress import check_time
 
 MOST_STEPS = 500_000
+"""Along one orbit. A stiff system needs many, and this only keeps the memory bounded."""
 STRAY = 10.0
 """A guess that goes this many times farther out than it began is abandoned."""
 COARSE, MEDIUM, FINE = 200.0, 20.0, 6.0
 """How much a segment may stretch errors. Fine segments cost more, and forgive a worse guess."""
 SMALLEST_ORBIT = 1e-5
 """Anything smaller cannot be told from a slow spiral around an equilibrium."""
+DAMPING, EASING, STIFFENING = 0.03, 3, 10
+"""The first damping, per squared error. A good step divides it, and a bad one multiplies it."""
+ROUNDING, CLOSED, CLOSED_FOR_SIZE = 3e-15, 1e-11, 1e-10
+"""No error falls below the first. A loop's must be below the others, times its reach and extent."""
+SHRUNK, PERIOD_FACTORS = 1e-3, (0.2, 5)
+"""A loop whose extent or period changes by these factors is heading for some other solution."""
+NODES_PER_ITERATION = 15
+"""A caller who allows more of Newton's steps also allows more nodes, in this proportion."""
+STEPS_PER_SEGMENT, FIRST_SEGMENTS = 5, (3, 12)
+"""A guess is first cut evenly, into a number of segments in this range. Some are then halved."""
+LARGEST_DENSE = 100
+"""With more unknowns, a sparse solve is the faster."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,37 +105,38 @@ def close(
     conserved quantities bring, and picks a nearby member from a family of orbits. It takes at most
     `patience` steps, and ends sooner if a fifth of them fail to halve the error.
     """
-    most_nodes, window = 15 * patience, patience // 5
+    most_nodes, window = NODES_PER_ITERATION * patience, patience // 5
     placed = _place_nodes(stepper, guess, growth, most_nodes)
     if placed is None:
         return None
     nodes, times, limit = placed
     size = np.ptp(guess.states, axis=0).max()
     current = _mismatch(stepper, nodes, times, constraints, limit)
-    damping, history = 0.03, []
+    damping, history = DAMPING, []
     while current is not None:
         check_time()
         error = float(np.linalg.norm(current.values))
         history.append(error)
         stalled = len(history) > window and error > 0.5 * history[-1 - window]
-        if error < 3e-15 or stalled or len(history) > patience:
+        if error < ROUNDING or stalled or len(history) > patience:
             break
         step = current.step(damping * error**2)
         moved = stepper.graph.on_graph(nodes - step[:-1].reshape(nodes.shape))
         stretched = times * np.exp(-np.clip(step[-1], -0.5, 0.5))
         trial = _mismatch(stepper, moved, stretched, constraints, limit)
         if trial is not None and np.linalg.norm(trial.values) < error:
-            nodes, times, current, damping = moved, stretched, trial, damping / 3
-            if current.size < 1e-3 * size or not 0.2 < times[-1] / guess.times[-1] < 5:
+            nodes, times, current, damping = moved, stretched, trial, damping / EASING
+            factor = times[-1] / guess.times[-1]
+            if current.size < SHRUNK * size or not PERIOD_FACTORS[0] < factor < PERIOD_FACTORS[1]:
                 return None
-        elif error < 1e-11:
+        elif error < CLOSED:
             break
         else:
-            damping *= 10
+            damping *= STIFFENING
     if current is None or current.size < SMALLEST_ORBIT:
         return None
     residual = float(abs(current.values).max())
-    tolerance = min(1e-11 * max(1, abs(nodes).max()), 1e-10 * current.size)
+    tolerance = min(CLOSED * max(1, abs(nodes).max()), CLOSED_FOR_SIZE * current.size)
     return Loop(nodes, times, residual) if residual <= tolerance else None
 
 
@@ -131,7 +145,7 @@ def _place_nodes(
 ) -> tuple[Floats, Floats, int] | None:
     """Nodes along the guess, their times with the period last, and a step limit per segment."""
     steps = len(guess.times) - 1
-    marks = np.linspace(0, steps, min(max(steps // 5, 3), 12) + 1)
+    marks = np.linspace(0, steps, np.clip(steps // STEPS_PER_SEGMENT, *FIRST_SEGMENTS) + 1)
     pending = list(np.interp(marks, np.arange(steps + 1), guess.times)[::-1])
     nodes, times, longest = [], [pending.pop()], 0
     while pending:
@@ -180,7 +194,7 @@ class _Mismatch:
         )
         shape = (len(self.values), m * n + 1)
         damping += 1e-14 * max(1.0, abs(self.segments).max(), abs(self.stretching).max()) ** 2
-        if m * n > 100:
+        if m * n > LARGEST_DENSE:
             S = sparse.csc_array((entries, (rows, columns)), shape=shape)
             return spsolve(
                 (S.T @ S + damping * sparse.eye_array(shape[1])).tocsc(), S.T @ self.values
@@ -208,9 +222,8 @@ def _mismatch(
     clocks = stepper.lift.clocks
     if stepper.system.base_period:  # It fixes both the phase and the period.
         phase, stretching = np.eye(stepper.size)[clocks], 0 * stretching
-        lag = (
-            nodes[0] - stepper.scaled(stepper.system.lift.in_phase(stepper.unscaled(nodes[0]))[0])
-        )[clocks]
+        in_phase, _ = stepper.system.lift.in_phase(stepper.unscaled(nodes[0]))
+        lag = (nodes[0] - stepper.scaled(in_phase))[clocks]
     else:
         velocity = stepper.field(nodes[:1])
         phase, lag = velocity / (np.linalg.norm(velocity) + 1e-300), np.zeros(1)

@@ -18,7 +18,9 @@ from lyapcore.proofs.certificate import Decomposition, Squares
 from lyapcore.sos import Result
 
 STEPS = (2.0**-20, 2.0**-32, 2.0**-44)
+"""The grids to which the solution is rounded. The coarsest that works gives the shortest proof."""
 NEGLIGIBLE = 1e-10
+"""A Gram matrix's row with a smaller diagonal is taken to be exactly 0, and is left out."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,10 @@ from lyapcore.sos import Region
 
 BITS = 6
 """Centres and radii keep so many binary digits, so that exact arithmetic stays cheap."""
+FRAME_TIME, FRAME_SAMPLES, FRAME_DESCENTS = 2000, 500, 200
+"""A frame is fitted to so many states over this scaled time, in so many steps. Any is valid."""
+SHORTEST_AXIS, FRAME_GRID = 2**-6, 2**10
+"""A frame's axes are at least this share of the longest, so rounding to the grid keeps its rank."""
 HIGHEST_IMAGE = 16
 """The degree beyond which few programs could use a constraint on the image of a point."""
 
@@ -99,19 +103,18 @@ class ScaledSystem:
         system, n = self.system, self.system.dimension
         if not system.observed:
             return None
-        points = some_states(system, system.observed, 2000 / float(self.rate), 500)
+        points = some_states(system, system.observed, FRAME_TIME / float(self.rate), FRAME_SAMPLES)
         u = self.units.scaled(system.lift.complete(points))
-        Df = PolynomialMap([p for row in self.law.jacobian for p in row], self.size)(u).reshape(
-            -1, n, n
-        )
-        T = np.eye(n)
-        for _ in range(200):
+        entries = PolynomialMap([p for row in self.law.jacobian for p in row], self.size)
+        Df, T = entries(u).reshape(-1, n, n), np.eye(n)
+        for _ in range(FRAME_DESCENTS):
             A = np.linalg.solve(T, Df @ T)
             rows, columns = (A @ A.mT).mean(axis=0), (A.mT @ A).mean(axis=0)
             T = T + T @ (rows - columns) / (4 * np.trace(rows) + 1e-300)
         axes, lengths, _ = np.linalg.svd(T)
-        lengths = np.maximum(lengths / lengths[0], 2**-6)
-        rounded = fmpq_mat(np.rint(2**10 * (axes * lengths) @ axes.T).astype(int).tolist()) / 2**10
+        lengths = np.maximum(lengths / lengths[0], SHORTEST_AXIS)
+        on_grid = np.rint(FRAME_GRID * (axes * lengths) @ axes.T).astype(int)
+        rounded = fmpq_mat(on_grid.tolist()) / FRAME_GRID
         group = [fmpq_mat(g.restricted(range(n)).matrix().tolist()) for g in self.region.group]
         return sum((g * rounded * g.transpose() for g in group), 0 * rounded) / len(group)
 

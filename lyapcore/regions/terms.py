@@ -32,7 +32,13 @@ from lyapcore.sos import Program, Region
 
 USABLE = (Outcome.OPTIMAL, Outcome.STALLED)
 MOST_MONOMIALS = 1400
+"""In a program about one term, which should be quick beside the bound that it serves."""
 TIE_DEGREES = (2, 4, 6)
+"""In the term's argument. A higher one is used only if its band is much thinner."""
+TIE_SAFETY, TIE_SLACK = 1.1, 2.0**-22
+"""A band is wider than its sampled error by this factor and this amount, to be provable."""
+LEAST_WEIGHT = 0.02
+"""A tie's q must stay above this share of its largest value, or the band would bulge there."""
 HIGHEST_TIE = 8
 """The degree of a tie in the state, beyond which few programs could use it."""
 WIDEST_TIE, THIN_ENOUGH = 0.25, 1e-5
@@ -211,8 +217,8 @@ def _ties(term: Term, middle: float, half: float, side: Units) -> Iterator[Tie]:
         for order in range(degree):
             p, q = _fitted(nodes, degree, order, parity)
             weight = polyval(_SAMPLES, q)
-            error = 1.1 * abs(polyval(_SAMPLES, p) + weight * samples).max() + 2.0**-22
-            if weight.min() > 0.02 * weight.max():
+            error = TIE_SAFETY * abs(polyval(_SAMPLES, p) + weight * samples).max() + TIE_SLACK
+            if weight.min() > LEAST_WEIGHT * weight.max():
                 options.append((error / weight.min(), order, error, p, q))
         width, _, error, p, q = min(options, key=lambda option: option[:2])
         if width < widest:
