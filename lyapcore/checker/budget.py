@@ -37,7 +37,10 @@ _watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=
 
 @contextmanager
 def interruptible(watcher: Callable[[], None]) -> Iterator[None]:
-    """Within this, the watcher is called at each payment. It may raise, to leave no verdict."""
+    """Within this, the watcher is called at each payment. It may raise, to leave no verdict.
+
+    Its exception must have a class of its own. A StopIteration could pass for the end of a loop.
+    """
     token = _watcher.set(watcher)
     try:
         yield

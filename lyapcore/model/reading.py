@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+from lyapcore.algebra.polynomials import Floats, evaluate
 from lyapcore.errors import InputError
+from lyapcore.model.law import Law
+from lyapcore.model.lift import Lift
+from lyapcore.parsing.callables import Call
 from lyapcore.parsing.inputs import as_constraints, distinct, named_sources
 from lyapcore.parsing.notation import read_layout
 from lyapcore.parsing.recurrences import read_recurrences
-from lyapcore.parsing.statement import Statement
+from lyapcore.parsing.statement import Equations, Statement
 from lyapcore.parsing.symbolic import assuming, reusable, unpacked
 from lyapcore.parsing.tokens import Source, listing, read_name, resolve, shown, suggestion
 
@@ -61,3 +65,17 @@ def changed_parameters(
             )
         changes[name] = value
     return parameter_sources(changes)
+
+
+def check_against(call: Call, equations: Equations, lift: Lift, law: Law) -> None:
+    """Refuse a user's function if its values on numbers are not those of the equations read."""
+
+    def right_sides(point: Floats) -> list[Floats]:
+        state = lift.complete(point)
+        values = [evaluate(side, state) for side in equations.field]
+        for i, row in enumerate(equations.winding):
+            values[i] += point @ [float(c) for c in row]
+        return values
+
+    # The image of an angle is known only up to whole turns, but its derivative is known exactly.
+    call.check(right_sides, lift.turns if law.discrete else {})

@@ -9,10 +9,10 @@ from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
 
 from lyapcore.algebra.groups import Group, SignedPermutation
-from lyapcore.algebra.polynomials import Floats, Polynomial, evaluate
+from lyapcore.algebra.polynomials import Floats, Polynomial
 from lyapcore.checker.hypotheses import Hypotheses
 from lyapcore.checker.scope import Scope
 from lyapcore.checker.terms import Rounded
@@ -21,18 +21,14 @@ from lyapcore.errors import InputError
 from lyapcore.model.declared import Declaration, check_declarations, read_declarations
 from lyapcore.model.law import Law
 from lyapcore.model.lift import Lift
-from lyapcore.model.reading import changed_parameters, read_statement
+from lyapcore.model.reading import changed_parameters, check_against, read_statement
+from lyapcore.model.stated import Definition, stated_system
 from lyapcore.model.symmetry import find_symmetries, is_lifted, subgroup
 from lyapcore.model.to_sympy import as_expression, as_matrix, as_right_sides
-from lyapcore.model.typeset import system_latex
+from lyapcore.model.typeset import system_latex, system_summary
 from lyapcore.parsing.callables import find_call
 from lyapcore.parsing.files import read_system
-from lyapcore.parsing.inputs import (
-    as_constraints,
-    as_list,
-    as_names,
-    as_source,
-)
+from lyapcore.parsing.inputs import as_constraints, as_list, as_names, as_source
 from lyapcore.parsing.limits import MAX_SYMMETRIES, LimitError
 from lyapcore.parsing.statement import Equations, Statement, constant, translate
 from lyapcore.parsing.symbolic import assuming, check_assumed, reusable
@@ -45,15 +41,6 @@ if TYPE_CHECKING:
 Expression: TypeAlias = "str | float | Fraction | sympy.Expr"
 Domain: TypeAlias = "str | sympy.Basic | Iterable[str | sympy.Basic]"
 Systems = TypeVar("Systems", bound="System")
-
-
-class Definition(NamedTuple):
-    """What makes two systems the same problem, in the exact words that a claim uses."""
-
-    kind: str
-    equations: tuple[str, ...]
-    domain: tuple[str, ...]
-    dimension: int
 
 
 class System:
@@ -115,15 +102,7 @@ class System:
         system = call.read(
             partial(cls, domain=domain, variables=variables, symmetries=symmetries, name=name)
         )
-
-        def read(point: Floats) -> list[Floats]:
-            equations, state = system._equations, system.lift.complete(point)
-            values = [evaluate(side, state) for side in equations.field]
-            for i, row in enumerate(equations.winding):
-                values[i] += point @ [float(c) for c in row]
-            return values
-
-        call.check(read, system.lift.turns if system.law.discrete else {})
+        check_against(call, system._equations, system.lift, system.law)
         return system
 
     @classmethod
@@ -199,24 +178,7 @@ class System:
     @cached_property
     def stated(self) -> Stated:
         """The system as a certificate holds it."""
-        n, inequalities = self.dimension, self.inequalities
-        discrete, winding = self.law.discrete, self._equations.winding
-        if self.lift.is_polynomial:
-            return Stated(
-                self.variables,
-                n,
-                self.field,
-                inequalities,
-                self.equalities,
-                None,
-                discrete,
-                winding,
-            )
-        equalities = [c.polynomial for c in self._equations.own_constraints if c.is_equality]
-        field = self._equations.field
-        return Stated(
-            self.lift.names, n, field, inequalities, equalities, self.lift, discrete, winding
-        )
+        return stated_system(self._equations, self.lift, self.law)
 
     @property
     def base_period(self) -> float:
@@ -401,15 +363,7 @@ class System:
         return hash(self._content)
 
     def __repr__(self) -> str:
-        title = f" {shown(self.name)}" if self.name else ""
-        parts = [f"{type(self).__name__}{title} in {listing(self.variables[: self.dimension])}"]
-        if self.parameters:
-            parts.append(listing([f"{name}={value}" for name, value in self.parameters.items()]))
-        if self.frequencies:
-            parts.append(f"forced at frequency {', '.join(map(str, self.frequencies))}")
-        if count := len(self._equations.own_constraints):
-            parts.append(f"{count} constraint{'s' * (count > 1)}")
-        return f"<{'; '.join([*parts, *self.remarks])}>"
+        return system_summary(self._equations, type(self).__name__, self.name)
 
     def __str__(self) -> str:
         """With the equations and the domain as they were read."""

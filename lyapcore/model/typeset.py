@@ -1,4 +1,4 @@
-"""A system as LaTeX."""
+"""A system as LaTeX, and in one line of text."""
 
 import re
 from collections.abc import Sequence
@@ -8,12 +8,25 @@ from lyapcore.algebra.polynomials import Polynomial, fraction, ring
 from lyapcore.checker.terms import Coordinates
 from lyapcore.checker.wording import turns_of, with_abs
 from lyapcore.parsing.statement import Constraint, Equations
-from lyapcore.parsing.tokens import GREEK
+from lyapcore.parsing.tokens import GREEK, listing, shown
 
 _MAX_TERMS = 40
 _MAX_DECIMALS = 8
 _PLAIN_PUNCTUATION = " .,:;()+-–=/'!?"
 _ESCAPED = "_&%#{}"
+
+
+def system_summary(equations: Equations, kind: str, name: str | None) -> str:
+    """Such as <ODE in x, y; mu=1>."""
+    vocabulary, title = equations.vocabulary, f" {shown(name)}" if name else ""
+    parts = [f"{kind}{title} in {listing(vocabulary.variables[: vocabulary.dimension])}"]
+    if vocabulary.parameters:
+        parts.append(listing([f"{key}={value}" for key, value in vocabulary.parameters.items()]))
+    if vocabulary.frequencies:
+        parts.append(f"forced at frequency {', '.join(map(str, vocabulary.frequencies))}")
+    if count := len(equations.own_constraints):
+        parts.append(f"{count} constraint{'s' * (count > 1)}")
+    return f"<{'; '.join([*parts, *equations.remarks])}>"
 
 
 def system_latex(equations: Equations, name: str | None, *, discrete: bool = False) -> str:

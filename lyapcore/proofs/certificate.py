@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import json
-import os
-import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property
 from math import gcd, lcm
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from flint import fmpq, fmpq_mat
 
 from lyapcore.algebra.groups import Group, SignedPermutation
 from lyapcore.algebra.polynomials import Polynomial, Vector
 from lyapcore.checker.claim import Claim
-from lyapcore.checker.file import FORMAT, GZIP, VERSION, decode, read, verify_bound
+from lyapcore.checker.file import FORMAT, VERSION, verify_bound
 from lyapcore.checker.wording import Stated
-from lyapcore.storage import write_atomically
+from lyapcore.proofs.packed import PackedProof
 
 
 @dataclass(frozen=True)
@@ -172,8 +168,10 @@ class Argument:
 
 
 @dataclass(frozen=True, repr=False)
-class Certificate:
+class Certificate(PackedProof):
     """The data of a proof. Holding one proves nothing until `claim` has checked it.
+
+    docs/formats.md describes its `data`.
 
     >>> bound = lc.bound_exponent_sum(lc.ODE("x' = x/3 - x^3"))
     >>> bound.certificate.save("well.cert")
@@ -184,41 +182,12 @@ class Certificate:
     'M_1'
     """
 
-    content: bytes
-
-    @classmethod
-    def of(cls, data: Mapping[str, object]) -> Self:
-        """The certificate with these contents, as `data` gives them. It is not yet checked."""
-        return cls(packed({"format": FORMAT, "version": VERSION, **data}))
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The certificate in a file. It is not yet checked."""
-        return cls(read(path))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it to a file, which `lyapcore verify` can check."""
-        write_atomically(Path(path), self.content)
-
-    @property
-    def data(self) -> Any:
-        """A fresh copy of the contents: a dictionary, as docs/formats.md describes."""
-        return decode(self.content)
+    _format, _version = FORMAT, VERSION
 
     @cached_property
     def claim(self) -> Claim:
         """What the certificate proves. The first use runs the exact check."""
         return verify_bound(self)
-
-    def __repr__(self) -> str:
-        return f"<Certificate of {len(self.content):,} bytes>"
-
-
-def packed(data: Mapping[str, object]) -> bytes:
-    text = json.dumps(data, separators=(",", ":"))
-    # The filtered strategy skips short matches, which among digits are mere chance.
-    stream = zlib.compressobj(wbits=GZIP, strategy=zlib.Z_FILTERED)
-    return stream.compress(text.encode("ascii")) + stream.flush()
 
 
 def stated_data(stated: Stated) -> dict[str, object]:

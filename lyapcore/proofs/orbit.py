@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from flint import arb, fmpq
@@ -16,7 +14,7 @@ from lyapcore.algebra.polynomials import Floats
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.balls import working_precision
 from lyapcore.checker.budget import budget
-from lyapcore.checker.file import ORBIT_FORMAT, ORBIT_VERSION, decode, read, verify_orbit
+from lyapcore.checker.file import ORBIT_FORMAT, ORBIT_VERSION, verify_orbit
 from lyapcore.checker.periodic.arcs import TICKS
 from lyapcore.checker.periodic.claim import OrbitClaim
 from lyapcore.checker.periodic.shooting import Shooting, Step
@@ -27,9 +25,9 @@ from lyapcore.orbits.orbit import Orbit
 from lyapcore.orbits.periodic import arc_of
 from lyapcore.orbits.shooting import MOST_STEPS
 from lyapcore.progress import check_time
-from lyapcore.proofs.certificate import encode, packed, stated_data
+from lyapcore.proofs.certificate import encode, stated_data
 from lyapcore.proofs.faces import choices_of_faces, square_on
-from lyapcore.storage import write_atomically
+from lyapcore.proofs.packed import PackedProof
 
 GROWTH = 8.0
 """How much a leg may stretch errors. The jets' remainders grow with its fourth power."""
@@ -45,8 +43,10 @@ NEWTON_STEPS = 9
 
 
 @dataclass(frozen=True, repr=False)
-class OrbitProof:
+class OrbitProof(PackedProof):
     """The data of a proof that an orbit exists. It proves nothing until `claim` has checked it.
+
+    docs/orbit-checker.md describes its `data`.
 
     >>> origin = lc.equilibria(lc.ODE("x' = x - x^3"))[0]
     >>> lc.prove_orbit(origin).save("origin.orbit")
@@ -57,34 +57,12 @@ class OrbitProof:
     'equilibrium'
     """
 
-    content: bytes
-
-    @classmethod
-    def of(cls, data: dict[str, Any]) -> Self:
-        """The proof with these contents, as `data` gives them. It is not yet checked."""
-        return cls(packed({"format": ORBIT_FORMAT, "version": ORBIT_VERSION, **data}))
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The proof in a file. It is not yet checked."""
-        return cls(read(path))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it to a file, which `lyapcore verify` can check."""
-        write_atomically(Path(path), self.content)
-
-    @property
-    def data(self) -> Any:
-        """A fresh copy of the contents, as docs/orbit-checker.md describes them."""
-        return decode(self.content, [ORBIT_FORMAT])
+    _format, _version = ORBIT_FORMAT, ORBIT_VERSION
 
     @cached_property
     def claim(self) -> OrbitClaim:
         """What it proves. The first use runs the check."""
         return verify_orbit(self)
-
-    def __repr__(self) -> str:
-        return f"<OrbitProof of {len(self.content):,} bytes>"
 
 
 def prove_orbit(orbit: Orbit) -> OrbitProof:

@@ -3,7 +3,8 @@
 import gzip
 import json
 import random
-from itertools import combinations, combinations_with_replacement, permutations, product
+from dataclasses import replace
+from itertools import combinations, combinations_with_replacement, count, permutations, product
 
 import pytest
 from flint import fmpq
@@ -13,7 +14,9 @@ from lyapcore.checker import budget, file
 from lyapcore.checker.arithmetic import Polynomial
 from lyapcore.checker.decoding import polynomial
 from lyapcore.checker.inequalities import PhaseSpace, sum_of_images, sum_of_squares
+from lyapcore.checker.periodic import rules
 from lyapcore.cli import main
+from lyapcore.progress import OutOfTime
 
 ZERO, ONE = [1], [1, [1]]
 NOTHING = {"symmetries": [], "squares": [], "multiples": []}
@@ -201,3 +204,28 @@ def test_a_large_dense_proof_needs_little_of_the_budget():
     with budget.budget() as account:
         assert file.check(data | {"enclosure": [step]}).value == 10**60
     assert account.work < budget.MOST_WORK / 200
+
+
+def test_an_interrupted_check_gives_no_verdict_and_spoils_no_later_one():
+    system = lc.ODE("x' = x - x^3")
+    proof, bound = lc.prove_orbit(lc.equilibria(system)[0]), lc.bound_exponent_sum(system)
+
+    def check(stop=None):
+        """The theorem, checked afresh and interrupted just once; and the number of payments."""
+        payments = count()
+
+        def watcher():
+            if next(payments) == stop:
+                raise OutOfTime
+
+        with budget.interruptible(watcher):
+            theorem = lc.Theorem.of(replace(proof), replace(bound.certificate))
+        return str(theorem), next(payments)
+
+    rules._closed.cache_clear()
+    theorem, payments = check()
+    for stop in [*range(0, payments, payments // 15), payments - 1]:
+        rules._closed.cache_clear()
+        with pytest.raises(OutOfTime):
+            check(stop)
+        assert check()[0] == theorem
