@@ -85,9 +85,9 @@ def analyze(
     Ctrl-C ends the work, and what is finished is returned.
 
     Args:
-        around: A point. The answer is then for the attractor that it goes to: for a set of cells
-            that traps it, or else for a region fitted to it by `lyapcore.around`. By default, the
-            point in the system's file, if any.
+        around: A point. The answer is then for a set around the attractor that it goes to: a cover
+            of cells, or else a region fitted by `lyapcore.around`. Each bound's `scope` says
+            which. By default, the point in the system's file, if any.
         digits: A gap is closed when it is at most 10^-digits of the value. For a value of zero,
             that is of the system's typical rate.
         time_limit: In seconds, or None for no limit. It is checked between solver iterations,

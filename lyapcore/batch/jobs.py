@@ -41,8 +41,9 @@ _KIND_TAGS = {"flow": "0.1.0"}
 class Job:
     """A bound on "M_1", "M_2", ..., "d_L" or "mean(...)", with the options of its function.
 
-    One more option, `around`, is a point. The bound is then for its attractor. If no other option
-    but `digits` is given, cells are tried first, and then the default program on a fitted region.
+    One more option, `around`, is a point. The bound is then for a set around its attractor. If no
+    other option but `digits` is given, cells are tried first, and then the default program on a
+    fitted region.
     """
 
     system: System

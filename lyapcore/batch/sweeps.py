@@ -159,8 +159,8 @@ def sweep(
             sweep resumes.
         progress: Is called with a line of text as the work goes on.
         options: Those of the quantity's own function, such as bound_dimension, for all points.
-            With `around`, a point, each bound is for the attractor that it goes to: by cells where
-            they serve, unless an option other than `digits` chooses a program.
+            With `around`, a point, each bound is for a set around the attractor that it goes to.
+            Cells are tried first, unless an option other than `digits` chooses a program.
 
     >>> well = lc.ODE("x' = a x - x^3", {"a": 1})
     >>> table = lc.sweep(well, "M_1", {"a": [1, 2, 3]})

@@ -34,8 +34,8 @@ def explore(system: System | None = None, *, around: ArrayLike | None = None) ->
     """Controls for a bound on M_k, with the attractor, the witness and the gap, for Jupyter.
 
     The menu holds the example systems, after `system` if one is given. This sets the figure style.
-    A point in the box "around", which `around` fills at first, asks about its attractor alone: by
-    cells, or by a program on a region that is fitted to it.
+    A point in the box "around", which `around` fills at first, asks about a set around its
+    attractor: a cover of cells, or a fitted region.
 
     >>> panel = lc.explore(lc.ODE("x' = x - x^3"))  # in Jupyter, show it by: panel
     """
