@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import html
+import os
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR
-from typing import Protocol, Self
+from typing import Protocol, Self, TypeVar
 
 from lyapcore.checker.claim import Claim, decimal_above
-from lyapcore.checker.file import FORMAT, opened
+from lyapcore.checker.file import FORMAT, ORBIT_FORMAT, Held, decode, opened
 from lyapcore.checker.periodic.among import check_among
 from lyapcore.checker.periodic.claim import OrbitClaim, between, shown
 from lyapcore.checker.periodic.space import Unproved
@@ -22,6 +23,7 @@ from lyapcore.proofs.certificate import Certificate
 from lyapcore.proofs.orbit import OrbitProof
 
 INDENT = "    "
+C_co = TypeVar("C_co", covariant=True)
 
 
 class Certified(Protocol):
@@ -29,6 +31,13 @@ class Certified(Protocol):
 
     @property
     def certificate(self) -> Certificate | None: ...
+
+
+class Claiming(Held, Protocol[C_co]):
+    """A proof's bytes, and what the checker found them to prove."""
+
+    @property
+    def claim(self) -> C_co: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,8 +51,14 @@ class Theorem:
     upper: Claim
 
     @classmethod
-    def of(cls, proof: OrbitProof, bound: Certified | Certificate) -> Self:
+    def of(
+        cls,
+        proof: OrbitProof | str | os.PathLike[str],
+        bound: Certified | Certificate | str | os.PathLike[str],
+    ) -> Self:
         """The theorem that follows from an orbit's proof and an upper bound on M_k or d_L.
+
+        Either may be the path of its file.
 
         Raises:
             InputError: If the orbit is not proved to be among the bound's trajectories.
@@ -53,29 +68,16 @@ class Theorem:
         >>> lc.Theorem.of(lc.prove_orbit(lc.equilibria(lorenz)[0]), lc.bound_dimension(lorenz))
         <Theorem: 2.40131276358 <= sup d_L <= 2.4013127..., over every trajectory>
         """
+        if isinstance(proof, str | os.PathLike):
+            proof = OrbitProof.load(proof)
+        if isinstance(bound, str | os.PathLike):
+            bound = Certificate.load(bound)
         if not isinstance(proof, OrbitProof):
-            raise InputError(f"Expected a proof from prove_orbit, but got {proof!r:.200}.")
+            raise InputError(f"Expected a proof from prove_orbit, or its file; got {proof!r:.200}.")
         certificate = getattr(bound, "certificate", bound)
         if not isinstance(certificate, Certificate):
             raise InputError(f"Expected a certified bound, or its certificate; got {bound!r:.200}.")
-        theorem = cls(proof.claim, certificate.claim)
-        if not re.fullmatch(r"M_\d+|d_L", theorem.quantity):
-            raise InputError("The proof of an orbit encloses no mean. Give a bound on M_k or d_L.")
-        try:
-            with opened(certificate, [FORMAT]) as data:
-                check_among(proof.data, data, theorem.upper.invariant)
-        except Unproved as error:
-            raise InputError(
-                f"The orbit is not proved to be among the bound's trajectories: {error.fault}. "
-                "Give an orbit and a bound for the same system and set."
-            ) from error
-        if theorem.low > theorem.upper.exact:
-            raise ContradictionError(
-                f"An orbit is proved to have {theorem.quantity} >= {theorem.low!r}, and a "
-                f"certificate that covers it proves {theorem.upper.headline}. This is a fault in "
-                "lyapcore's checker. Trust neither, and please report it with both files."
-            )
-        return theorem
+        return cls(**vars(joined(proof, certificate)))
 
     @property
     def quantity(self) -> str:
@@ -96,6 +98,11 @@ class Theorem:
     def _inequality(self) -> str:
         low, high = shown(self.low, ROUND_FLOOR), decimal_above(self.upper.exact)
         return f"{low} <= sup {self.quantity} <= {high}"
+
+    @property
+    def _summary(self) -> str:
+        unit = " per iteration" * (self.upper.discrete and self.quantity != "d_L")
+        return f"{self._inequality}{unit}, over {self.upper.scope}{self.upper._rounding}"
 
     def _lines(self) -> list[str]:
         """Formulas are indented."""
@@ -138,10 +145,37 @@ class Theorem:
         return "\n".join(lines + [r"\end{quote}"] * quoting)
 
     def __repr__(self) -> str:
-        return f"<Theorem: {self._inequality}, over {self.upper.scope}>"
+        return f"<Theorem: {self._summary}>"
 
     def _repr_html_(self) -> str:
         return f"<p><b>Theorem.</b></p><pre>{html.escape(str(self))}</pre>"
+
+
+def encloses(upper: Claim) -> bool:
+    """Whether the proof of an orbit encloses the quantity that is bounded."""
+    return bool(re.fullmatch(r"M_\d+|d_L", upper.quantity))
+
+
+def joined(proof: Claiming[OrbitClaim], certificate: Claiming[Claim]) -> Theorem:
+    """The check behind `Theorem.of`, which raises the same errors."""
+    theorem = Theorem(proof.claim, certificate.claim)
+    if not encloses(theorem.upper):
+        raise InputError("The proof of an orbit encloses no mean. Give a bound on M_k or d_L.")
+    try:
+        with opened(certificate, [FORMAT]) as data:
+            check_among(decode(proof.content, [ORBIT_FORMAT]), data, theorem.upper.invariant)
+    except Unproved as error:
+        raise InputError(
+            f"The orbit is not proved to be among the bound's trajectories: {error.fault}. "
+            "Give an orbit and a bound for the same system and set."
+        ) from error
+    if theorem.low > theorem.upper.exact:
+        raise ContradictionError(
+            f"An orbit is proved to have {theorem.quantity} >= {theorem.low!r}, and a "
+            f"certificate that covers it proves {theorem.upper.headline}. This is a fault in "
+            "lyapcore's checker. Trust neither, and please report it with both files."
+        )
+    return theorem
 
 
 _TOKEN = re.compile(

@@ -15,6 +15,7 @@ from lyapcore.checker.budget import budget
 from lyapcore.checker.periodic.among import check_among
 from lyapcore.checker.periodic.space import Unproved
 from lyapcore.checker.validated.cover import Cover
+from lyapcore.cli import main
 
 HENON = {"x": "1 - 1.4*x^2 + y", "y": "0.3*x"}
 
@@ -54,12 +55,58 @@ def test_pairs_that_make_no_theorem():
         lc.Theorem.of(bound, proof)
 
 
-def test_an_orbit_is_tested_against_the_domain_of_the_bound():
+@cache
+def henon():
     outside, inside = map(lc.prove_orbit, lc.equilibria(lc.Map(HENON)))
     bound = lc.bound_exponent_sum(lc.Map(HENON, domain=["x^2 <= 1", "y^2 <= 1"]), digits=2)
-    assert "per iteration" in str(lc.Theorem.of(inside, bound))
+    return bound, inside, outside
+
+
+def test_an_orbit_is_tested_against_the_domain_of_the_bound():
+    bound, inside, outside = henon()
+    theorem = lc.Theorem.of(inside, bound)
+    assert "per iteration" in str(theorem) and "per iteration" in repr(theorem)
     with pytest.raises(lc.InputError, match="leaves the domain"):
         lc.Theorem.of(outside, bound)
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (bound, inside, outside), (origin, dimension) = henon(), lorenz()
+    proofs = {"henon": bound.certificate, "inside": inside, "outside": outside}
+    proofs |= {"lorenz": dimension.certificate, "origin": origin, "copy": origin}
+    proofs["wing"] = lc.prove_orbit(lc.equilibria(lc.systems.lorenz())[1])
+    for name, proof in proofs.items():
+        proof.save(name)
+
+
+def test_a_theorem_from_files(files, tmp_path):
+    assert lc.Theorem.of("origin", tmp_path / "lorenz") == lc.Theorem.of(*lorenz())
+    with pytest.raises(lc.CertificateError, match="not the proof of an orbit"):
+        lc.Theorem.of("lorenz", "origin")
+
+
+@pytest.mark.parametrize(
+    ("names", "status", "together", "apart"),
+    [
+        ("henon lorenz", 0, [], []),
+        ("inside origin", 0, [], []),
+        ("henon outside", 1, [], ["henon and outside"]),
+        ("henon outside inside", 1, ["henon and inside"], ["henon and outside"]),
+        ("henon origin", 0, [], ["henon", "origin"]),
+        ("wing origin copy inside lorenz henon", 0, ["lorenz and origin", "henon and inside"], []),
+        ("missing lorenz origin", 1, ["lorenz and origin"], []),
+    ],
+)
+def test_the_command_joins_each_bound_to_its_best_orbit(
+    files, capsys, names, status, together, apart
+):
+    assert main(["verify", *names.split()]) == status
+    out = capsys.readouterr().out
+    assert re.findall(r"(.*): together prove \S+ <= sup", out) == together
+    assert re.findall(r"(.*): NOT JOINED", out) == apart
+    assert out.count("take the supremum") == len(together)
 
 
 @cache
