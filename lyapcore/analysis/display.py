@@ -19,9 +19,11 @@ from lyapcore.checker.claim import note_on_rounding
 from lyapcore.checker.wording import REGION, legible, plain
 from lyapcore.dynamics.typical import Typical
 from lyapcore.orbits.orbit import Orbit
+from lyapcore.proofs.orbit import OrbitProof
 from lyapcore.text import grouped, literal, markdown_table, plain_table
 
 WIDTH = 96
+NOT_SHOWN = "It is not proved that a witness lies on the attractor, or that there is chaos."
 
 
 def witnesses(report: Findings) -> dict[Orbit, str]:
@@ -166,17 +168,29 @@ def _notes(report: Findings) -> list[str]:
     remarks.pop(note_on_rounding(report.system.rounded), None)  # The system has said so itself.
     notes += [remark for remark in remarks if remark not in notes]
     for orbit, letter in witnesses(report).items():
-        exists = any(e.orbit_proof for e in every if e.witness is orbit)
-        how = "proved to exist" if exists else "found numerically"
-        notes.append(f"Witness {letter}, {how}, is {_described(orbit)}.")
+        proof = next((e.orbit_proof for e in every if e.witness is orbit and e.orbit_proof), None)
+        how = "proved to exist" if proof else "found numerically"
+        notes.append(f"Witness {letter}, {how}, is {_described(orbit, proof)}.")
+    if report.system.observed and any(map(_suggests_chaos, every)):
+        notes.append(NOT_SHOWN)
     for why, names in grouped((e.unproved, e.quantity) for e in every if e.unproved).items():
         notes.append(f"The lower end of {names} is numerical. {why}")
     return notes
 
 
-def _described(orbit: Orbit) -> str:
-    noise = 1e-12 * abs(orbit.point).max() if orbit.period else 0
-    values = [x if abs(x) > noise else 0 for x in orbit.point]
+def _suggests_chaos(enclosure: Enclosure) -> bool:
+    """Whether its witness is unstable. Without a proof, a neutral exponent may pass for that."""
+    witness, proof = enclosure.witness, enclosure.orbit_proof
+    return bool(witness and (proof.claim.sums[1][0] if proof else witness.sums[1]) > 0)
+
+
+def _described(orbit: Orbit, proof: OrbitProof | None) -> str:
+    """A flow's orbit is named by the same point as in its proof, which may start elsewhere."""
+    state = orbit.point.copy()
+    if proof and orbit.kind == "periodic orbit" and len(proof.claim.point) == len(state):
+        state[:] = [(low + high) / 2 for low, high in proof.claim.point]
+    noise = 1e-12 * abs(state).max() if orbit.period else 0
+    values = [x if abs(x) > noise else 0 for x in state]
     system, lift = orbit.system, orbit.system.lift
     names = map(plain, system.variables if lift.is_polynomial else lift.names)
     point = legible(", ".join(f"{name} = {x:.6g}" for name, x in zip(names, values)))

@@ -63,7 +63,7 @@ class Enclosure:
         stop: Why the work ended.
         reason: The same in words, with a remedy. It is empty if the gap closed.
         history: Every bound that was proved, in order.
-        caution: Says so if the witness seems to be no part of the attractor that was asked about.
+        caution: Says so if the attractor that was asked about was not seen to reach the witness.
         theorem: If both ends are proved, the whole statement, as text or LaTeX.
     """
 
@@ -97,17 +97,18 @@ class Enclosure:
     def __repr__(self) -> str:
         lower, upper = ends(self)
         state = "closed" if self.closed else f"open: {self.stop}"
-        state += " at a witness off the attractor" * bool(self.closed and self.caution)
+        state += " (see the caution)" * bool(self.closed and self.caution)
         if not math.isfinite(self.upper):
             state = f"no bound: {self.stop}"
         elif self.witness:
             state += ", both ends proved" if self.proved else ", lower end numerical"
-        return f"<Enclosure: {lower} <= {self.quantity} <= {upper}, {state}{proviso([self.bound])}>"
+        between = f"{lower} <= sup {self.quantity} <= {upper}"
+        return f"<Enclosure: {between}, {state}{proviso([self.bound])}>"
 
     def _repr_markdown_(self) -> str:
         lower, upper = (end.replace("inf", r"\infty") for end in ends(self))
         lower, upper = (rf"\text{{{end}}}" if "e" in end else end for end in (lower, upper))
-        between = rf"${lower} \le {typeset(self.quantity).strip('$')} \le {upper}$"
+        between = rf"${lower} \le \sup {typeset(self.quantity).strip('$')} \le {upper}$"
         ending = literal(self.reason) or f"The gap closed to {count_digits(self.digits)}."
         ending += f" {literal(self.caution)}" if self.caution else ""
         scope = f" for {literal(self.bound.scope)}{rounding([self.bound])}" if self.bound else ""

@@ -101,7 +101,7 @@ def analyze(
 
     >>> report = lc.analyze(lc.systems.lorenz())
     >>> report.dimension
-    <Enclosure: 2.40131 <= d_L <= 2.40132, closed, both ends proved>
+    <Enclosure: 2.40131 <= sup d_L <= 2.40132, closed, both ends proved>
     """
     check_system(system)
     digits, n = whole("digits", digits, 1, MOST_DIGITS), system.dimension

@@ -6,30 +6,44 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lyapcore.dynamics.attractor import Attractor
-from lyapcore.dynamics.edges import edge_of
+from lyapcore.dynamics.edges import edges_through
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
 
 CHUNKS = 4
 NEAR = 0.04
 """Relative to the attractor's half-widths, and beyond the gaps in the trajectory itself."""
+GRAIN = 0.002
+"""States are kept to three places, so a pass this near cannot be told from a hit."""
 
 
 def caution(system: System, witness: Orbit) -> str:
-    """Words for a witness that the system's observed attractor stays away from; else nothing."""
+    """Words for a witness that the observed attractor was not seen to reach; else nothing.
+
+    To pass near a saddle is not enough: the attractor may keep its distance for ever.
+    """
     attractor, tree, gaps = _sampled(system)
-    lift, edge = system.lift, edge_of(system) if witness.kind == "equilibrium" else None
+    lift, is_saddle = system.lift, witness.kind == "equilibrium" and witness.sums[1] > 0
     states = attractor.stepper.scaled(lift.complete(witness.path()))[:, : lift.base]
-    if edge and edge.saddle is not None:
-        saddle = attractor.stepper.scaled(lift.complete(edge.saddle))[: lift.base]
-        if abs(states[0] - saddle).max() < NEAR:
-            return ""
-    if (distance := float(tree.query(states)[0].max())) < NEAR + gaps:
+    for edge in edges_through(system, system.observed) if is_saddle else ():
+        if edge.saddle is not None:
+            saddle = attractor.stepper.scaled(lift.complete(edge.saddle))[: lift.base]
+            if abs(states[0] - saddle).max() < NEAR:
+                return ""
+    distance = float(tree.query(states)[0].max())
+    if distance >= NEAR + gaps:
+        seen = (
+            f"The witness strays from a long trajectory on the attractor, by {50 * distance:.0f}% "
+            "of the attractor's width."
+        )
+    elif is_saddle and distance > GRAIN:
+        seen = (
+            "The attractor was not seen to reach the witness: a long trajectory's nearest pass "
+            f"missed it by {50 * distance:.1f}% of the attractor's width."
+        )
+    else:
         return ""
-    return (
-        f"The witness strays from a long trajectory on the attractor, by {50 * distance:.0f}% of "
-        "the attractor's width. The value on the attractor itself may be lower."
-    )
+    return f"{seen} The value on the attractor itself may be lower."
 
 
 @lru_cache(maxsize=1)

@@ -24,10 +24,19 @@ from lyapcore.checker.wording import angles_of, describe, legible, plain, short
 
 POTENTIAL_UNIT = 2.0**-30
 ARITHMETIC = "The check used IEEE double precision, with a bound on every rounding error."
+FLIGHTS = (
+    "A flight follows a trajectory from a cell to the plane that the certificate names for that "
+    "cell. It ends in the cover if it lands in a cell there, from which the next flight starts."
+)
 TRAPS = "It is proved that each flight ends in the cover again, so these trajectories are bounded."
 LEAKS = (
     "Some flights may end outside the cover, so it is not proved to trap. That any trajectory "
     "stays in it is not part of the claim."
+)
+MAP_TRAPS = "It is proved that the map takes the cover into itself."
+MAP_LEAKS = (
+    "The map is not proved to take the cover into itself. That any trajectory stays in it is not "
+    "part of the claim."
 )
 
 
@@ -120,7 +129,10 @@ def _checked_start(cover: Cover, start: Any) -> list[fmpq]:
 
 def _remarks(theorem: ProvedOnCover) -> list[str]:
     system = theorem.cover.atlas.dynamics.system
-    remarks = [TRAPS if theorem.traps else LEAKS]
+    if system.discrete:
+        remarks = [MAP_TRAPS if theorem.traps else MAP_LEAKS]
+    else:
+        remarks = [FLIGHTS, TRAPS if theorem.traps else LEAKS]
     if theorem.start is not None:
         values = zip(system.variables, theorem.start)
         where = ", ".join(f"{plain(x)} = {short(c)}" for x, c in values)
@@ -188,20 +200,16 @@ def _described(cover: Cover) -> list[str]:
         x, length = box.low[i][0] + box.width[i][0] * z, box.width[i][0] * extent
         return f"{x:.{min(max(len(str(int(abs(x) / length))) + 1, 4), 17)}g}"
 
-    lines = [f"and the cover of {len(cells.plane):,} cells that the certificate lists, near"]
+    count = f"{len(cells.plane):,} cells"
+    lines = [f"and the cover of {count} that the certificate lists exactly, which span roughly"]
     for number_, plane in enumerate(cover.atlas.planes):
         if (here := cells.plane == number_).any():
             half = cells.widths[here, None] / 2
             low, high = (cells.centres[here] - half).min(0), (cells.centres[here] + half).max(0)
-            parts = [f"{names[plane.axis]} = {shown(*plane)}"] if forced or plane.axis < n else []
+            parts = [f"{names[plane.axis]} ~ {shown(*plane)}"] if forced or plane.axis < n else []
             for i, a, b in zip(dynamics.within(plane), low, high):
                 parts.append(f"{shown(i, a, b - a)} <= {names[i]} <= {shown(i, b, b - a)}")
             lines.append(f"    {', '.join(parts)}")
-    if not system.discrete:
-        lines += [
-            "where each cell has a flight, a stretch of trajectory, to a plane that it names;",
-            "a flight ends in the cover if it ends in a cell of that plane, where the next begins",
-        ]
     if angles := angles_of(coordinates(system)) + ["the forcing's phase"] * bool(forced):
         lines.append(f"with {', '.join(angles)} taken modulo whole turns, here and in what follows")
     return lines

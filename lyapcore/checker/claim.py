@@ -148,7 +148,7 @@ def worded(theorem: Proved) -> Claim:
         quantity, meaning = meaning_of(theorem.quantity, theorem.k)
     else:
         quantity = f"mean({written(theorem.observable, system.symbols)})"
-        meaning = "The mean is the upper limit of time averages."
+        meaning = "The mean is the limsup of time averages."
         for name, wave in words.waves.items():
             if name in re.findall(r"\w+", quantity):
                 meaning += f" {name} stands for {wave}."
@@ -198,10 +198,10 @@ def _remarks(theorem: Proved, waves: dict[str, str]) -> tuple[str, ...]:
 def meaning_of(kind: str, k: int) -> tuple[str, str]:
     """The name of a sum, or of a dimension with the whole part k, and what a bound on it says."""
     if kind == "sum" and k == 1:
-        return "M_1", "M_1 is the growth rate of lengths, as an upper limit: the leading exponent."
+        return "M_1", "M_1 is the growth rate of lengths (a limsup in time): the leading exponent."
     if kind == "sum":
         return f"M_{k}", (
-            f"M_{k} is the growth rate of {k}-volumes, as an upper limit. Where the Lyapunov "
+            f"M_{k} is the growth rate of {k}-volumes (a limsup in time). Where the Lyapunov "
             f"exponents converge,\nit is the sum of the {k} leading ones."
         )
     if not k:

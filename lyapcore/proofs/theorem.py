@@ -23,6 +23,7 @@ from lyapcore.proofs.certificate import Certificate
 from lyapcore.proofs.orbit import OrbitProof
 
 INDENT = "    "
+UNSTABLE = "It is not proved that this orbit lies on an attractor, or that there is chaos."
 C_co = TypeVar("C_co", covariant=True)
 
 
@@ -110,6 +111,7 @@ class Theorem:
         unit = ", per iteration," * (upper.discrete and name != "d_L")
         first, *others = orbit.whereabouts
         lines = ["For the system", *upper.setting]
+        lines[-1] += "," * (not lines[-1].startswith(INDENT))
         lines += [f"take the supremum of {name}{unit} over {upper.scope}. Then"]
         lines += [f"{INDENT}{self._inequality}"]
         if name == "d_L":
@@ -120,7 +122,9 @@ class Theorem:
             lines += [upper.meaning]
             attained = between(name, orbit.sums[int(name[2:])])
         lines += [f"The lower bound holds because one of these trajectories is {first}", *others]
-        lines += ["On it,", f"{INDENT}{attained}", *upper.remarks]
+        lines += ["On it,", f"{INDENT}{attained}"]
+        lines += [UNSTABLE] * (orbit.sums[1][0] > 0)
+        lines += upper.remarks
         # Both files may note the same rounding, for the bound and for the claim.
         noted = {remark.replace("The bound is", "The claim is") for remark in upper.remarks}
         lines += [remark for remark in orbit.remarks if remark not in noted]
@@ -181,9 +185,9 @@ def joined(proof: Claiming[OrbitClaim], certificate: Claiming[Claim]) -> Theorem
 _TOKEN = re.compile(
     r"(?P<rate>^d(?P<of>[^ ]+)/dt(?= =))|(?P<escaped>'[^']*')|(?P<power>\^(-?\d+|\([-\d/.*^]+\)))"
     r"|(?P<number>\d+(\.\d+)?(e(?P<tens>[-+]\d+))?)|(?P<call>\w+(?=\())|(?P<sup>sup(?= [Md]_))"
-    r"|(?P<name>\w+)|<=|>=|\*|-inf(?= <= (sup )?M_|$)"
+    r"|(?P<name>\w+)|<=|>=|~|\*|-inf(?= <= (sup )?M_|$)"
 )
-_SIGNS = {"<=": r"\le ", ">=": r"\ge ", "*": r"\cdot ", "-inf": r"-\infty "}
+_SIGNS = {"<=": r"\le ", ">=": r"\ge ", "~": r"\approx ", "*": r"\cdot ", "-inf": r"-\infty "}
 _PROSE = {c: f"\\{c}" for c in "_&%#{}$"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 
 import pytest
@@ -79,3 +80,29 @@ def test_a_witness_off_the_attractor_gets_a_caution():
     (centre,) = lc.equilibria(lc.systems.van_der_pol())
     assert "strays" in caution(local, centre)
     assert caution(local, lc.periodic_orbit(local, local.observed, 2 * math.pi)) == ""
+
+
+def test_a_near_pass_does_not_put_a_saddle_on_the_attractor():
+    def at_origin(system, point):
+        origin = min(lc.equilibria(system), key=lambda orbit: abs(orbit.point).max())
+        return caution(lc.around(system, point), origin)
+
+    moore_spiegel = lc.ODE("x' = y; y' = z; z' = -z + (14 - 20 x^2) y - 6 x")
+    assert "nearest pass missed it by" in at_origin(moore_spiegel, [0.1, 0, 0])
+    assert at_origin(lc.systems.lorenz(), [1, 1, 1]) == ""  # Edge tracking leads there.
+
+
+def test_a_report_and_its_theorem_name_the_same_point_of_an_orbit():
+    cycle = lc.ODE("x' = x - y - x (x^2 + y^2); y' = x + y - y (x^2 + y^2)")
+    report = lc.analyze(cycle, around=[0.6, 0.8], k=1, digits=1)
+    shown = re.search(r"through x = (\S+), y = (\S+)\.", " ".join(str(report).split())).groups()
+    proved = [low for low, _ in report.sums[1].theorem.orbit.point]
+    assert [*map(float, shown)] == pytest.approx(proved, abs=1e-5)
+    assert "chaos" not in f"{report} {report.sums[1].theorem}"
+
+
+def test_an_unstable_witness_is_not_passed_off_as_chaos():
+    report = lc.analyze(lc.Map("x[n+1] = 3.8 x[n] (1 - x[n])"), around=[0.3], k=1, digits=1)
+    theorem = report.sums[1].theorem
+    assert all("or that there is chaos" in str(text) for text in (report, theorem, theorem.latex))
+    assert "<= sup M_1 <=" in repr(report.sums[1])

@@ -20,6 +20,8 @@ DIGITS = 12
 ARITHMETIC = "The check of the orbit used Arb's ball arithmetic"
 DOUBLES = ", and IEEE double precision with a bound on every rounding error"
 
+WITHIN = f"All of the orbit lies {REGION} above, which need not be any bound's region or cover."
+
 
 @dataclass(frozen=True, repr=False)
 class OrbitClaim:
@@ -132,7 +134,7 @@ class OrbitClaim:
         ]
         lines += [f"    {between(f'M_{k}', ends)}" for k, ends in self.sums.items()]
         lines += [f"    d_L >= {shown(self.dimension, ROUND_FLOOR)}"]
-        lines += [f"All of the orbit lies {REGION}."] * (REGION in self.setting)
+        lines += [WITHIN] * (REGION in self.setting)
         lines += ["This is about one orbit. It is no upper bound for other trajectories."]
         return legible("\n".join([*lines, *self.remarks]))
 
