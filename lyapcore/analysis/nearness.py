@@ -39,7 +39,7 @@ def caution(system: System, witness: Orbit) -> str:
     elif is_saddle and distance > GRAIN:
         seen = (
             "The attractor was not seen to reach the witness: a long trajectory's nearest pass "
-            f"missed it by {50 * distance:.1f}% of the attractor's width."
+            f"missed it by about {50 * distance:.1f}% of the attractor's width."
         )
     else:
         return ""

@@ -30,7 +30,7 @@ class Report(Findings):
 
     >>> report = lc.analyze(lc.ODE("x' = y; y' = x - x^3 - y"), k=1, digits=3)
     >>> report.sums[1]
-    <Enclosure: 0.61803 <= M_1 <= 0.618..., closed, both ends proved>
+    <Enclosure: 0.61803 <= sup M_1 <= 0.618..., closed, both ends proved>
     >>> ax = report.plot(variables=["x", "y"])
     >>> ax = report.plot_degrees("M_1")
     >>> report.save("two_wells")
