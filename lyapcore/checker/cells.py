@@ -35,8 +35,8 @@ LEAKS = (
 )
 MAP_TRAPS = "It is proved that the map takes the cover into itself."
 MAP_LEAKS = (
-    "The map is not proved to take the cover into itself. That any trajectory stays in it is not "
-    "part of the claim."
+    "The map may take points out of the cover, so it is not proved to trap. That any trajectory "
+    "stays in it is not part of the claim."
 )
 
 
