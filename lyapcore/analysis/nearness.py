@@ -23,9 +23,9 @@ def caution(system: System, witness: Orbit) -> str:
     To pass near a saddle is not enough: the attractor may keep its distance for ever.
     """
     attractor, tree, gaps = _sampled(system)
-    lift, is_saddle = system.lift, witness.kind == "equilibrium" and witness.sums[1] > 0
+    lift, at_rest = system.lift, witness.kind == "equilibrium"
     states = attractor.stepper.scaled(lift.complete(witness.path()))[:, : lift.base]
-    for edge in edges_through(system, system.observed) if is_saddle else ():
+    for edge in edges_through(system, system.observed) if at_rest else ():
         if edge.saddle is not None:
             saddle = attractor.stepper.scaled(lift.complete(edge.saddle))[: lift.base]
             if abs(states[0] - saddle).max() < NEAR:
@@ -36,7 +36,7 @@ def caution(system: System, witness: Orbit) -> str:
             f"The witness strays from a long trajectory on the attractor, by {50 * distance:.0f}% "
             "of the attractor's width."
         )
-    elif is_saddle and distance > GRAIN:
+    elif at_rest and witness.sums[1] > 0 and distance > GRAIN:
         seen = (
             "The attractor was not seen to reach the witness: a long trajectory's nearest pass "
             f"missed it by about {50 * distance:.1f}% of the attractor's width."
