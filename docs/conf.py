@@ -107,6 +107,7 @@ def add_front_door(app, error):
 
 
 def setup(app):
+    app.set_html_assets_policy("always")  # A link to the next page may hold a formula.
     app.connect("source-read", adapt)
     app.connect("autodoc-process-docstring", read_sections)
     app.connect("doctree-resolved", typeset_scripts)
