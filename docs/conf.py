@@ -14,8 +14,13 @@ from sphinx.ext.napoleon import Config, GoogleDocstring
 from lyapcore.version import VERSION
 
 DOCS = Path(__file__).parent
-SCRIPT = re.compile(r"(?<=\b[^\W\d_])_(\w\b|\([^()]+\))|(?<=\be)\^(\([^()]+\))")
-"""The subscript of one letter, as in d_L and M_(k+1); or the exponent in e^(2B)."""
+SCRIPT = re.compile(
+    r'(?<=\b[^\W\d_])(?<!".)_(\w\b|\([^()]+\))|(?:(?<=\be)|(?=\^\[))\^(\([^()]+\)|\[[^][]+\])'
+)
+"""The subscript of one letter, as in d_L and M_(k+1); or the exponent in e^(2B) and Df^[k].
+
+A quoted "M_1" is a string to be typed, and stays as it is.
+"""
 
 project, release = "lyapcore", VERSION
 root_doc = "docs/index"

@@ -34,8 +34,7 @@ def methods_of(name, options):
     """The public methods of a class, but for those that the reference's options leave out."""
     found = pkgutil.resolve_name(name)
     listed = {key: re.findall(r"\w+", names) for key, names in re.findall(r":(\S+):(.*)", options)}
-    members = [] if "no-members" in listed else listed.get("members") or dir(found)
-    for member in members:
+    for member in [] if "no-members" in listed else dir(found):
         value = getattr(found, member, None)
         function = getattr(value, "__func__", value)  # A class method is bound.
         is_ours = inspect.isfunction(function) and function.__module__.startswith("lyapcore")

@@ -22,7 +22,7 @@ save(lc.analyze(lorenz).plot(), "lorenz")
 ax = lc.plots.plot_attractor(lorenz)
 lc.plots.plot_orbit(lc.find_orbits(lorenz)[0], label="the periodic orbit", ax=ax)
 lc.plots.plot_orbit(lc.equilibria(lorenz)[0], label="the origin", ax=ax)
-ax.legend(loc="lower left")
+ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
 save(ax, "orbit")
 
 henon = lc.Map("x' = 1 - 1.4x^2 + y; y' = 0.3x")

@@ -162,7 +162,12 @@ class Job:
             raise
 
     def is_about(self, claim: Claim) -> bool:
-        """Whether a checked claim concerns this quantity of this system, or of its attractor."""
+        """Whether a checked claim concerns this quantity of this system, or of its attractor.
+
+        >>> job = lc.Job(lc.ODE("x' = x - x^3"), "M_1")
+        >>> job.is_about(job.run().certificate.claim)
+        True
+        """
         _, equations, domain, dimension = self.system.identity  # The equations show the kind.
         fitted = self.options.get("around") and OBSERVED in claim.remarks
         same = (claim.quantity, claim.equations, claim.tangent_dimension) == (

@@ -106,10 +106,12 @@ class Status(StrEnum):
 class Bound:
     """`quantity` is at most `value` on the trajectories that `scope` describes.
 
-    `value` is rounded upward, and is infinite if there is no bound. `reason` says why the status
-    is not certified, or adds a caution. `solves` counts the SDPs, apart from those for the box.
-    `stalled` says that the solver gave up on one of them, so that another try may do better.
-    `constants_rounded` says that it is for equations in which irrational constants were rounded.
+    Attributes:
+        value: Rounded upward; infinite if there is no bound.
+        reason: Why the status is not certified, or a caution.
+        solves: The number of SDPs, apart from those for the box.
+        stalled: Whether the solver gave up on one of them, so that another try may do better.
+        constants_rounded: Whether it is for equations in which irrational constants were rounded.
     """
 
     quantity: str

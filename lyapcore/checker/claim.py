@@ -38,15 +38,17 @@ ROUNDED = "with rounded constants"
 class Claim:
     """A theorem: `quantity` is at most `exact` on the trajectories that `scope` describes.
 
-    Exponents are those of the first `tangent_dimension` variables; the others are forcing.
-    `equations` and `domain` are as stored; `setting` gives them as they are shown to a reader.
-    `box` holds those trajectories from some time on; it is None if no bounded set was proved.
-    `degree` and `tangent_degree` are the highest among the functions V that bound the quantity
-    itself; those for the box, and for M_(k+1) < 0, are not counted.
-    `remarks` say what is known of the region, and which constants the certificate calls rounded.
-    `rounded` says that it names some. The theorem is about the equations as printed, either way.
-    `invariant` says that some trajectories stay in the region; for a map, that all do.
-    `discrete` says that the system is a map, whose rates are per iteration.
+    Attributes:
+        tangent_dimension: Exponents are those of the first so many variables. The rest are forcing.
+        equations, domain: As stored. `setting` gives them as they are shown to a reader.
+        box: Holds those trajectories from some time on; None if no bounded set was proved.
+        degree, tangent_degree: The highest among the functions V that bound the quantity itself.
+            Those for the box, and for M_(k+1) < 0, are not counted.
+        remarks: What is known of the region, and which constants the certificate calls rounded.
+        rounded: Whether it names any. The theorem is about the equations as printed, either way.
+        invariant: Whether some trajectories are proved to stay in the region. For a map or a cover
+            of cells, whether all that start in it are.
+        discrete: Whether the system is a map, whose rates are per iteration.
     """
 
     quantity: str

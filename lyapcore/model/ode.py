@@ -19,7 +19,8 @@ from lyapcore.parsing.tokens import listing
 class ODE(System):
     """An ODE dx/dt = f(x), on a domain given by constraints.
 
-    f may hold fractions, roots, sin, cos, exp, log, the hyperbolic functions, and periodic forcing.
+    f may hold fractions, roots, sin, cos, exp, log, the hyperbolic functions, abs, min, max, and
+    periodic forcing.
 
     Args:
         equations: Lines of text such as "x'' + sin(x) = cos(t)", SymPy's equations, or a mapping
