@@ -4,15 +4,20 @@ PROFILE ?= quick
 OUT ?= results
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+# Two workers take whole files, in the order given. So the notebooks, which are longest, come first.
+WORKERS := --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: reproduce test lab docs examples check wheel
+.PHONY: reproduce test quick lab docs examples check wheel
 
 reproduce: .venv/has-lyapcore  ## The paper's tables and figures
 	$(BIN)/lyapcore reproduce --profile $(PROFILE) --out "$(OUT)"
 
-test: .venv/has-test  ## The tests, then every notebook against its committed results
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest notebooks tests \
-		--nbval-lax --nbval-current-env --numprocesses 2 --dist loadscope
+test: .venv/has-test  ## Every notebook against its committed results, and the tests
+	$(PYTEST) notebooks tests --nbval-lax --nbval-current-env $(WORKERS)
+
+quick: .venv/has-test  ## The tests that are not marked slow
+	$(PYTEST) tests -m "not slow" $(WORKERS)
 
 lab: .venv/has-lyapcore  ## JupyterLab, open on the first notebook
 	$(BIN)/python -m jupyterlab --ServerApp.root_dir=. notebooks/start.ipynb $(LAB_OPTIONS)
@@ -22,7 +27,7 @@ docs: .venv/has-docs  ## The site, at build/site/index.html
 		--doctree-dir build/doctrees . build/site
 
 examples: .venv/has-test  ## The code in the manual and in the docstrings
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest docs/examples.py
+	$(PYTEST) docs/examples.py
 
 check: .venv/has-check  ## Style and types
 	$(BIN)/ruff check

@@ -53,6 +53,7 @@ def test_a_memory_limit_of_version_1_counts(tmp_path):
     assert list(machine._cgroup_room(container(tmp_path, V1_CPU, files))) == [500]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="needs ulimit -v")
 @pytest.mark.parametrize(("limit", "usage"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
 def test_a_limit_on_the_address_space_or_on_data_counts(limit, usage):
@@ -125,6 +126,7 @@ def test_a_team_may_be_used_within_its_own_tasks():
         assert members.map(inner, range(6), flops=1e9) == [0, 0, 1, 3, 6, 10]
 
 
+@pytest.mark.slow
 def test_kernels_need_no_writable_folder():
     # Numba tries each folder with a temporary file. Permissions would not stop a superuser.
     code = """

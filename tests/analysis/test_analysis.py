@@ -43,6 +43,7 @@ def bistable_file(tmp_path):
     return str(path)
 
 
+@pytest.mark.slow
 def test_lorenz_is_enclosed_to_five_digits(lorenz):
     truths = LORENZ_M1, LORENZ_M2, -41 / 3, LORENZ_DIMENSION
     for enclosure, truth in zip(lorenz.enclosures, truths, strict=True):
@@ -55,6 +56,7 @@ def test_lorenz_is_enclosed_to_five_digits(lorenz):
     assert lorenz.dimension.bound.method == "sums"
 
 
+@pytest.mark.slow
 def test_units_origin_time_and_names_do_not_matter():
     x, y, z = "(1000E)", "I", "(S - 500)"
     disguised = lc.ODE(
@@ -69,6 +71,7 @@ def test_units_origin_time_and_names_do_not_matter():
     assert report.dimension.upper == pytest.approx(LORENZ_DIMENSION, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_forced_duffing_is_reported_in_its_own_variables():
     report = analyze(lc.ODE({"x": "y", "y": "x - x^3 - 0.2y + 0.3cos(t)"}), digits=5)
     assert list(report.sums) == [1, 2] and report.closed
@@ -76,6 +79,7 @@ def test_forced_duffing_is_reported_in_its_own_variables():
     assert report.dimension.witness.period == pytest.approx(2 * math.pi)
 
 
+@pytest.mark.slow
 def test_the_residual_leads_to_the_extremal_orbit(monkeypatch):
     """On a limit cycle M_1 is 0, where the digits are those of the system's rate."""
     monkeypatch.setattr(witnesses, "improving_orbits", lambda *args, **options: iter(()))
@@ -88,6 +92,7 @@ def test_the_residual_leads_to_the_extremal_orbit(monkeypatch):
     assert report.dimension.lower == 1 <= report.dimension.upper < 1.0001
 
 
+@pytest.mark.slow
 def test_a_stable_focus_has_dimension_zero():
     report = analyze(lc.ODE({"x": "y", "y": "-4x - 0.1y"}))
     assert (report.dimension.lower, report.dimension.upper) == (0, 0)
@@ -108,6 +113,7 @@ def test_no_dimension_bound_applies_if_volume_is_preserved(equations):
     assert "every bounded trajectory" in str(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "stop", "words"),
     [

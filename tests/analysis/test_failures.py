@@ -41,6 +41,7 @@ def test_a_slightly_tilted_subspace_keeps_its_dimension(seed):
     assert len(found.basis) == math.comb(3 + 4, 4)
 
 
+@pytest.mark.slow
 def test_a_map_with_a_sharp_root_has_a_bound():
     lozi = lc.Map(
         "x' = 1 + y - 1.7 sqrt(x^2 + 0.01^2); y' = 0.5 x",
@@ -50,6 +51,7 @@ def test_a_map_with_a_sharp_root_has_a_bound():
     assert bound.status == "certified" and 0.6706 < bound.value < 1
 
 
+@pytest.mark.slow
 def test_a_driven_attractor_in_six_variables_has_a_bound():
     driven = lc.ODE(
         "x' = 10 (y - x); y' = x (28 - z) - y; z' = x y - 8/3*z; "
@@ -66,6 +68,7 @@ def test_a_singular_factor_gives_a_reason(monkeypatch):
     assert bound.status == "no_bound" and "nearly dependent" in bound.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absorb", [True, False])
 def test_a_determinant_that_is_constant_by_an_identity_needs_no_solve(absorb):
     bound = lc.bound_exponent_sum(IKEDA, 2, absorb=absorb)
@@ -75,6 +78,7 @@ def test_a_determinant_that_is_constant_by_an_identity_needs_no_solve(absorb):
     assert analyze(IKEDA, k=2).closed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absorb", [True, False])
 def test_so_does_such_a_trace(absorb):
     flow = lc.ODE("x' = 5 - x cos(3t)^2; y' = -y sin(3t)^2", domain=["x^2 + y^2 <= 400"] * absorb)
@@ -82,6 +86,7 @@ def test_so_does_such_a_trace(absorb):
     assert (bound.status, bound.solves, bound.value) == ("certified", 0, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [RuntimeError("it broke"), MemoryError("it broke")])
 def test_a_failed_program_costs_no_other_result(monkeypatch, error):
     prove = schedule.prove_sum
@@ -119,6 +124,7 @@ def test_an_error_from_progress_still_ends_the_run():
         analyze(BISTABLE, progress=progress)
 
 
+@pytest.mark.slow
 def test_memory_is_not_blamed_where_no_degree_helps():
     enclosure = analyze(lc.Map("x' = x + 0.3 - 5.7 sin(x)"), k=1).sums[1]
     assert enclosure.stop is lc.Stop.EXHAUSTED

@@ -21,6 +21,7 @@ def report():
     return lc.analyze(BISTABLE, time_limit=None)
 
 
+@pytest.mark.slow
 def test_both_ends_are_proved_by_default(report):
     for enclosure in report.enclosures:
         assert enclosure.proved and not enclosure.unproved
@@ -75,6 +76,7 @@ def test_a_proved_orbit_above_a_proved_bound_is_raised(monkeypatch):
         lc.analyze(BISTABLE, k=1)
 
 
+@pytest.mark.slow
 def test_a_witness_off_the_attractor_gets_a_caution():
     local = lc.around(lc.systems.van_der_pol(), [1, 1])
     (centre,) = lc.equilibria(lc.systems.van_der_pol())
@@ -82,6 +84,7 @@ def test_a_witness_off_the_attractor_gets_a_caution():
     assert caution(local, lc.periodic_orbit(local, local.observed, 2 * math.pi)) == ""
 
 
+@pytest.mark.slow
 def test_a_near_pass_does_not_put_a_saddle_on_the_attractor():
     def at_origin(system, point):
         origin = min(lc.equilibria(system), key=lambda orbit: abs(orbit.point).max())
@@ -92,6 +95,7 @@ def test_a_near_pass_does_not_put_a_saddle_on_the_attractor():
     assert at_origin(lc.systems.lorenz(), [1, 1, 1]) == ""  # Edge tracking leads there.
 
 
+@pytest.mark.slow
 def test_a_report_and_its_theorem_name_the_same_point_of_an_orbit():
     cycle = lc.ODE("x' = x - y - x (x^2 + y^2); y' = x + y - y (x^2 + y^2)")
     report = lc.analyze(cycle, around=[0.6, 0.8], k=1, digits=1)
@@ -101,6 +105,7 @@ def test_a_report_and_its_theorem_name_the_same_point_of_an_orbit():
     assert "chaos" not in f"{report} {report.sums[1].theorem}"
 
 
+@pytest.mark.slow
 def test_an_unstable_witness_is_not_passed_off_as_chaos():
     report = lc.analyze(lc.Map("x[n+1] = 3.8 x[n] (1 - x[n])"), around=[0.3], k=1, digits=1)
     theorem = report.sums[1].theorem

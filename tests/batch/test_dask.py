@@ -117,12 +117,14 @@ def test_the_first_task_on_a_cold_cluster_claims_its_memory(dask, tmp_path):
     assert "largest worker" in large.error
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_version_refuses(client, monkeypatch):
     monkeypatch.setattr(pools, "VERSION", "99.0")
     (failure,) = run_jobs(wells(1), executor=client)
     assert f"version of lyapcore is {lc.__version__}, and yours is 99.0" in failure.error
 
 
+@pytest.mark.slow
 def test_the_scheduler_reads_a_task_without_lyapcore_and_no_path_travels(
     client, tmp_path, monkeypatch
 ):
@@ -142,6 +144,7 @@ def test_the_scheduler_reads_a_task_without_lyapcore_and_no_path_travels(
     assert b"read" in peer.stdout and b"version of lyapcore is none" in peer.stderr
 
 
+@pytest.mark.slow
 def test_two_runs_share_one_folder(client, tmp_path):
     def run(rates):
         address = client.scheduler.address
@@ -156,6 +159,7 @@ def test_two_runs_share_one_folder(client, tmp_path):
     assert_solved([Store(tmp_path).load(job) for job in wells(1, 2, 3, 4)], 1, 2, 3, 4)
 
 
+@pytest.mark.slow
 def test_results_are_saved_when_workers_cannot_see_the_folder(client, tmp_path):
     class Elsewhere(type(tmp_path)):
         def resolve(self):
@@ -172,12 +176,14 @@ def test_results_are_saved_when_workers_cannot_see_the_folder(client, tmp_path):
     assert suffixes(tmp_path) == [".cert", ".cert", ".json", ".json"]
 
 
+@pytest.mark.slow
 def test_a_task_too_large_for_every_worker_fails_alone(client, tmp_path):
     large, small = run_jobs([*watched(tmp_path, 3 * GB, 2), *wells(1)], executor=client)
     assert "3.00 GB, and the largest worker has 2.00 GB" in large.error
     assert_solved([small], 1)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_loses_nothing(client, tmp_path):
     note, folder = tmp_path / "worker", tmp_path / "results"
     jobs, processes = [Hanging(WELL, "M_1", {}, note), *wells(2, 3)], client.run(os.getpid)
@@ -190,6 +196,7 @@ def test_a_worker_killed_in_mid_run_loses_nothing(client, tmp_path):
     assert set(suffixes(folder)) == {".cert", ".json"}
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_every_worker_fails_alone(client):
     class Fatal(lc.Job):
         def run(self, **options):
@@ -200,6 +207,7 @@ def test_a_task_that_kills_every_worker_fails_alone(client):
     assert_solved([other], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "declared", [{"memory_limit": 4 * GB}, {"memory_limit": 0, "resources": {"MEMORY": 4 * GB}}]
 )

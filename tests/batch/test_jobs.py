@@ -89,6 +89,7 @@ def test_memory_grows_with_degree(quantity):
     assert OVERHEAD < low < high
 
 
+@pytest.mark.slow
 def test_a_large_dimension_job_finds_its_whole_part():
     lorenz, options = lc.systems.lorenz(), {"degree": 10, "tangent_degree": 4}
     unknown, first, second = (lc.Job(lorenz, "d_L", options | {"k": k}) for k in (None, 1, 2))
@@ -213,6 +214,7 @@ def test_a_path_among_the_options_travels_as_text(tmp_path):
 SPIRAL = lc.ODE({"x": "x - 2y - x^3", "y": "x - 3y"}, domain=["x^2 + y^2 <= 9"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "stalls", "status"),
     [

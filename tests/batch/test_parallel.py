@@ -149,6 +149,7 @@ def test_an_executor_that_is_shut_down_gives_failures():
     assert "after shutdown" in failure.error
 
 
+@pytest.mark.slow
 def test_a_process_pool_and_a_death_that_breaks_it(tmp_path):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         assert_solved(run_jobs(wells(1), executor=executor, results=tmp_path), 1)
@@ -195,6 +196,7 @@ def children():
     return {c.pid for c in psutil.Process().children() if "serve()" in "".join(c.cmdline())}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_cores")
 def test_our_own_processes_run_together_and_survive_errors_and_deaths(tmp_path):
     tasks = {name: meeting(tmp_path, name, other) for name, other in ("ab", "ba")}
@@ -227,6 +229,7 @@ def test_one_thread_or_one_task_needs_no_process():
         assert set(dict(run_tasks({1: here, 2: here}, EVERY_CORE, None)).values()) == {os.getpid()}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 def test_ctrl_c_ends_our_own_processes_in_a_script_with_no_guard(tmp_path):
     (marks := tmp_path / "marks").mkdir()

@@ -27,18 +27,21 @@ def assert_sharp(bound, truth, tolerance):
     assert lc.verify(bound.certificate).value == bound.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_pitchfork_is_most_unstable_at_the_origin(method):
     assert_sharp(lc.bound_exponent_sum(PITCHFORK, 1, method=method), 1, 1e-5)
     assert_sharp(lc.bound_exponent_sum(PITCHFORK, 2, method=method), -2, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("combined", [True, False])
 def test_dimension_of_a_pitchfork(method, combined):
     assert_sharp(lc.bound_dimension(PITCHFORK, method=method, combined=combined), 4 / 3, 2e-5)
 
 
+@pytest.mark.slow
 def test_a_linear_system_has_its_eigenvalues():
     focus = lc.ODE({"x": "-x + 5y", "y": "-x - 2y"})
     assert_sharp(lc.bound_exponent_sum(focus, 1, method="shifted", degree=0), -1.5, 2e-5)
@@ -52,6 +55,7 @@ def test_one_program_beats_two_when_different_orbits_attain_the_sums():
     assert_sharp(lc.bound_dimension(system, degree=4, combined=False), 1 + 1 / 1.5, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_lorenz_from_its_equations_alone(method):
     degree = 2 if method == "sphere" else 4
@@ -67,6 +71,7 @@ def test_a_constant_trace_is_exact_and_needs_no_solve():
     assert (bound.certificate.claim.exact, bound.solves) == (Fraction(-41, 3), 0)
 
 
+@pytest.mark.slow
 def test_lorenz_averages():
     assert_sharp(lc.bound_average(LORENZ, "z"), 27, 1e-5)
     assert_sharp(lc.bound_average(LORENZ, "z**4", degree=10), 592827.338, 592828 - 592827.338)
@@ -76,17 +81,20 @@ def test_an_observable_that_breaks_the_symmetry():
     assert_sharp(lc.bound_average(PITCHFORK, "x", degree=4), 1, 1e-5)
 
 
+@pytest.mark.slow
 def test_duffing_for_all_trajectories():
     duffing = lc.systems.duffing()
     assert_sharp(lc.bound_exponent_sum(duffing, 1, degree=4), DUFFING_M1, 0.88790 - DUFFING_M1)
     assert_sharp(lc.bound_dimension(duffing, degree=4), 3.8161591, 3.81617 - 3.8161591)
 
 
+@pytest.mark.slow
 def test_forcing_adds_no_exponents():
     forced = lc.ODE({"x": "v", "v": "x - x^3 - 0.2v + 0.3cos(t)"})
     assert_sharp(lc.bound_dimension(forced, degree=4), 1.8161591, 1e-5)
 
 
+@pytest.mark.slow
 def test_duffing_on_the_unbounded_domain_is_only_numerical():
     options = {"absorb": False, "split": False}
     bound = lc.bound_exponent_sum(lc.systems.duffing(), 1, degree=4, total_degree=4, **options)
@@ -97,6 +105,7 @@ def test_duffing_on_the_unbounded_domain_is_only_numerical():
     assert (bound.status, bound.value) == ("no_bound", math.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "options", "published"),
     [
@@ -110,6 +119,7 @@ def test_published_triaxial_values(k, options, published):
     assert_sharp(lc.bound_exponent_sum(lc.systems.triaxial(), k, **options), published - 2e-4, 3e-4)
 
 
+@pytest.mark.slow
 def test_symmetry_reduction_changes_nothing():
     def value(**symmetries):
         system = lc.ODE(
@@ -122,6 +132,7 @@ def test_symmetry_reduction_changes_nothing():
     assert value() == pytest.approx(value(symmetries=[]), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_bounds_fall_with_degree_and_certifying_costs_little():
     system = lc.systems.henon_heiles()
     values = [lc.bound_exponent_sum(system, 1, degree=d).value for d in (0, 2)]
@@ -131,6 +142,7 @@ def test_bounds_fall_with_degree_and_certifying_costs_little():
     assert values[1] == pytest.approx(plain.value, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bound",
     [
@@ -145,6 +157,7 @@ def test_clarabel_agrees_with_the_builtin_solver(bound):
     assert theirs.value == pytest.approx(ours.value, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_certified_bound_lies_below_an_orbit_of_a_random_system(seed):
     rng = random.Random(seed)
@@ -178,6 +191,7 @@ def test_the_checker_catches_a_wrong_sign_in_a_compound(monkeypatch):
     assert bound.status == "no_bound" and "exact check" in bound.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "words"),
     [
@@ -215,6 +229,7 @@ def test_bad_options_are_named(options, words):
         lc.bound_exponent_sum(LORENZ, **options)
 
 
+@pytest.mark.slow
 def test_a_program_too_large_is_refused_before_it_is_built():
     with pytest.raises(lc.TooLargeError, match=r"about [\d,]+ rows.*GB.*Lower degree"):
         lc.bound_exponent_sum(lc.systems.triaxial(), 3, degree=8, tangent_degree=4)
@@ -256,6 +271,7 @@ def test_the_search_goes_on_while_a_fading_margin_can_be_checked():
     assert found.least and Fraction("0.73") == found.B
 
 
+@pytest.mark.slow
 def test_another_solver_reads_an_exported_program_and_agrees(tmp_path):
     qics = pytest.importorskip("qics")
     bound = lc.bound_dimension(LORENZ, export=tmp_path / "sdps")

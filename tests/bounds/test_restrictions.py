@@ -1,5 +1,7 @@
 """Restricted k-vectors lose no exponent, and the checker confirms each hypothesis."""
 
+from functools import cache
+
 import pytest
 
 import lyapcore as lc
@@ -14,10 +16,12 @@ WELL = lc.ODE.hamiltonian(
 SHIFTED = {"method": "shifted", "digits": 3}
 
 
+@cache
 def attained(k):
     return max(orbit.sums[k] for orbit in lc.find_orbits(WELL, attempts=20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "restrict", "options"),
     [
@@ -37,6 +41,7 @@ def test_a_restricted_bound_lies_between_an_orbit_and_the_unrestricted_one(k, re
     assert 0.1 < lower <= bound.value <= whole.value + 1e-7
 
 
+@pytest.mark.slow
 def test_only_an_isotropic_proof_serves_for_the_complementary_sum():
     def restated(restrict):
         data = lc.bound_exponent_sum(WELL, 1, restrict=restrict).certificate.data
@@ -68,6 +73,7 @@ def test_a_gradient_that_vanishes_in_the_domain_is_not_used():
     assert lc.bound_exponent_sum(saddle, 1, restrict="conserved").status == "no_bound"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("restrict", "change", "fault"),
     [
@@ -89,6 +95,7 @@ def test_a_false_hypothesis_is_rejected(restrict, change, fault):
         lc.verify(lc.Certificate.of(data))
 
 
+@pytest.mark.slow
 def test_analyze_restricts_the_middle_sum_of_a_hamiltonian_system():
     lines = []
 
@@ -102,6 +109,7 @@ def test_analyze_restricts_the_middle_sum_of_a_hamiltonian_system():
     assert any("isotropic: checking" in line for line in lines)
 
 
+@pytest.mark.slow
 def test_the_checker_applies_an_alias_that_the_file_leaves_out():
     data = lc.bound_exponent_sum(WELL, 2, restrict="isotropic").certificate.data
     listed = [h for h, _ in data["proofs"][0]["decrease"]["multiples"]]
@@ -111,6 +119,7 @@ def test_the_checker_applies_an_alias_that_the_file_leaves_out():
         lc.verify(lc.Certificate.of(data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("equalities", [["x = y"], ["x = y", "x = -z"], ["x = y", "z = 1"]])
 def test_equal_coordinates_in_a_domain_lose_no_proof(equalities):
     field = {v: f"{v} - {v}^3" for v in "xyz"}

@@ -19,6 +19,7 @@ NEUTRAL = {
 DECAY = lc.ODE("x' = -sqrt(2) x")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEUTRAL)
 def test_d_L_is_withheld_where_rounding_made_volume_shrink(name):
     system = NEUTRAL[name]
@@ -30,6 +31,7 @@ def test_d_L_is_withheld_where_rounding_made_volume_shrink(name):
     assert enclosure.upper == math.inf and "withheld" in enclosure.reason
 
 
+@pytest.mark.slow
 def test_firm_contraction_still_gives_its_dimension():
     system = lc.ODE("x' = (sqrt(2) sqrt(3) - sqrt(6)) x; y' = -y", domain=DISC)
     assert lc.bound_dimension(system).value == 1

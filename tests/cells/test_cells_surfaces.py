@@ -41,6 +41,7 @@ def is_drawn(ax, point):
     return ((shapes.min(1) <= np.add(point, 1e-9)) & (shapes.max(1) + 1e-9 >= point)).all(1).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "point", "quantity", "value"),
     [
@@ -57,6 +58,7 @@ def test_a_job_by_cells_is_saved_and_resumed(system, point, quantity, value, tmp
     assert run(tmp_path, job) == ([bound], 1)
 
 
+@pytest.mark.slow
 def test_only_a_job_that_names_no_program_gets_cells(tmp_path):
     jobs = fold_job(), fold_job(degree=2), fold_job("mean(x)")
     assert jobs[0].key == jobs[1].key == "0f857b59430043616330f9679d5e5c51"  # As in release 0.2.0.
@@ -86,6 +88,7 @@ def test_a_claim_by_cells_suits_only_the_same_equations_and_a_job_that_may_use_t
         assert not job.is_about(covered)
 
 
+@pytest.mark.slow
 def test_a_job_falls_back_where_cells_give_nothing(tmp_path):
     jobs = [lc.Job(SPRING, "M_1", {"around": [1, 0], **o}) for o in ({}, {"method": "cells"})]
     (free, forced), _ = run(tmp_path, *jobs)
@@ -120,6 +123,7 @@ def _own_style():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_own_style")
 def test_the_explorer_prefers_cells_while_it_has_a_point():
     explorer = lc.explore(WELLS, around=[2, 0])
@@ -132,6 +136,7 @@ def test_the_explorer_prefers_cells_while_it_has_a_point():
     assert "sphere method" in explorer.answer.value and "= 1, " in explorer.answer.value
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_own_style")
 def test_the_explorer_falls_back_with_the_reason_and_asks_before_a_slow_program(monkeypatch):
     monkeypatch.setattr(panel, "PATIENCE", -1)
@@ -150,6 +155,7 @@ def test_cells_in_the_explorer_have_a_time_limit(monkeypatch):
     assert "within 0 seconds" in found.bound.reason and found.witness is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "point"),
     [
@@ -176,6 +182,7 @@ def test_a_report_draws_its_cover_around_its_witness(system, point):
     assert list(ax.lines[-1].get_ydata()) == [report.sums[1].upper] * 2
 
 
+@pytest.mark.slow
 def test_each_plane_of_a_cycle_is_drawn_where_the_cycle_crosses_it():
     hopf = lc.ODE("x' = x - y - x(x^2 + y^2); y' = x + y - y(x^2 + y^2)")
     certificate = lc.Job(hopf, "M_2", {"around": [2, 0]}).run().certificate

@@ -79,6 +79,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_a_costly_certificate_is_refused_with_the_limit_named(name):
     make, words = HARD[name]

@@ -96,6 +96,7 @@ def by_hand(rate, key="field", slope=-1):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXACT)
 def test_exact_cases(name):
     (exponent, limit), claim = EXACT[name], certificate(name).claim
@@ -126,6 +127,7 @@ def henon_cycles(period, rng):
             yield np.c_[x, 0.3 * np.roll(x, 1)], math.log(abs(np.linalg.eigvals(Y)).max()) / period
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, None])
 def test_no_cycle_in_a_cover_exceeds_its_bound(k):
     data, claim = certificate("Henon", k).data, certificate("Henon", k).claim
@@ -142,12 +144,14 @@ def test_no_cycle_in_a_cover_exceeds_its_bound(k):
     assert "converges" not in str(claim)
 
 
+@pytest.mark.slow
 def test_a_fractional_order_cannot_pass_below_the_fixed_points_dimension():
     lower = {"claim/value": "135/100", "gauges/0/order": "135/100"}  # It is 1.35209.
     with pytest.raises(lc.CertificateError, match="stretches more"):
         checked(changed(certificate("Henon", None).data, lower))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["van der Pol", "sink", "forced", "logistic"])
 def test_no_altered_part_lets_a_false_rate_pass(name, short_flights):
     """Only a cover that has lost the orbit may accept it, and such a cover cannot trap."""

@@ -51,6 +51,7 @@ def assert_rejected(data, match="does not prove|malformed"):
         lc.verify(lc.Certificate.of(data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_saved_certificate_proves_the_same_claim(name, tmp_path):
     certificate(name).save(tmp_path / "bound.cert")
@@ -72,6 +73,7 @@ def test_the_claim_states_its_hypotheses():
     assert "every trajectory that stays in the region for ever" in words and "+ 2 >= 0" in words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHARP)
 @pytest.mark.parametrize("consistently", [False, True])
 def test_a_bound_lowered_below_the_truth(name, consistently):
@@ -93,6 +95,7 @@ def test_each_coefficient_of_the_equations_matters(name):
             assert_rejected(data)
 
 
+@pytest.mark.slow
 def test_a_proof_does_not_carry_over_to_another_parameter():
     data = certificate("sphere").data
     other = lc.bound_exponent_sum(lc.systems.lorenz(rho=29), 1).certificate.data
@@ -133,6 +136,7 @@ def test_a_false_or_missing_symmetry():
     assert_rejected(data, "inequality for growth fails")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_an_altered_factor(name):
     data = certificate(name).data

@@ -179,6 +179,7 @@ def test_covectors_do_not_inherit_a_restriction():
     assert_rejected(data, "covectors")
 
 
+@pytest.mark.slow
 def test_the_solver_finds_an_adjoint_proof_just_above_a_known_exponent():
     focus = lc.ODE({"x": "-x + 4y", "y": "-x - 2y"}, domain="x^2 + y^2 <= 1")
     bound = lc.bound_exponent_sum(focus, method="adjoint", degree=0)
@@ -304,6 +305,7 @@ def places(part, path=()):
             yield from places(part[key], (*path, key))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "key"), [(framed, "tangent_frame"), (kept, "invariant"), (adjoint, "proofs")]
 )

@@ -47,6 +47,7 @@ def lowered(c):
 LIFT, LAST = ("system", "lift"), ("enclosure", -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "path", "value", "fault"),
     [

@@ -54,6 +54,7 @@ def less(number):
     return f"{lower.numerator}/{lower.denominator}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in BOUNDS if name != "flow"])
 def test_it_is_accepted_and_holds_nothing_that_a_flow_is_read_from(name):
     claim, data = lc.verify(certificate(name)), certificate(name).data
@@ -62,6 +63,7 @@ def test_it_is_accepted_and_holds_nothing_that_a_flow_is_read_from(name):
     assert not {"field", "right_sides"} & data["system"].keys()
 
 
+@pytest.mark.slow
 def test_invariance_is_claimed_where_it_holds_and_nowhere_else():
     for name in ("quadrilateral", "logistic"):
         claim = certificate(name).claim
@@ -71,6 +73,7 @@ def test_invariance_is_claimed_where_it_holds_and_nowhere_else():
         assert not claim.invariant and "stays in the region for ever" in claim.scope
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes", "fault"),
     [

@@ -161,6 +161,7 @@ class Trial:
         return [*own, state[-2] - start[-2], *([] if self.discrete else state[-1:])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "accuracy"), [(5, 30), (2, 4)])
 @pytest.mark.parametrize("name", CASES)
 def test_a_jet_holds_its_flight_on_the_whole_polydisc(name, degree, accuracy, rng):
@@ -173,6 +174,7 @@ def test_a_jet_holds_its_flight_on_the_whole_polydisc(name, degree, accuracy, rn
             assert abs(true - sum(c * term for c, term in zip(coefficients, terms))) <= radius
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "deeper"), [(5, 0), (5, 20), (2, 6)])
 @pytest.mark.parametrize("name", CASES)
 def test_a_cell_holds_its_flight_and_its_jacobian(name, degree, deeper, rng):

@@ -27,6 +27,7 @@ def vallis():
     return lc.around(VALLIS, [1, 0.1, 0])
 
 
+@pytest.mark.slow
 def test_the_region_takes_in_a_saddle_that_no_simulation_nears(vallis):
     assert lc.trajectory(VALLIS, vallis.observed, 500, samples=20_000)[:, 2].max() < 0.9
     assert holds(vallis, [0, 0, 1]) and holds(vallis, edge_of(vallis).states)
@@ -35,6 +36,7 @@ def test_the_region_takes_in_a_saddle_that_no_simulation_nears(vallis):
     assert lc.equilibria(vallis)[0].sums[1] == pytest.approx(-2 + 103**0.5)
 
 
+@pytest.mark.slow
 def test_the_edge_is_known_after_the_fit_and_is_the_same_when_found_again(vallis):
     misses = edges._edges.cache_info().misses
     edge = edge_of(vallis)
@@ -45,6 +47,7 @@ def test_the_edge_is_known_after_the_fit_and_is_the_same_when_found_again(vallis
     assert np.array_equal(edge_of(pickle.loads(pickle.dumps(vallis))).states, edge.states)
 
 
+@pytest.mark.slow
 def test_a_saddle_outside_the_users_domain_stays_out():
     local = lc.around(VALLIS.with_domain("z <= 0.95"), [1, 0.1, 0])
     assert not holds(local, [0, 0, 1]) and holds(local, lc.trajectory(local, local.observed, 50))
@@ -70,6 +73,7 @@ def test_a_line_is_named_by_its_direction():
     assert "no bounded set" in edge.remark and "observed, not proved" in edge.remark
 
 
+@pytest.mark.slow
 def test_a_line_that_ends_at_a_distant_saddle_is_not_called_unbounded():
     (edge,) = edges_from(SPROTT_B.with_parameters(a="1/30"), [1, 0, 0])
     assert edge.saddle == pytest.approx([0, 0, 30])
@@ -77,6 +81,7 @@ def test_a_line_that_ends_at_a_distant_saddle_is_not_called_unbounded():
     assert edges_from(SPROTT_B.with_parameters(a="1/1000"), [1, 0, 0]) == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "start"),
     [

@@ -35,6 +35,7 @@ def test_the_witness_and_the_bound_enclose_the_maximum():
     assert found.plot(ax=ax) is ax and ax.get_xlabel() == "x"
 
 
+@pytest.mark.slow
 def test_no_bound_and_no_witness_are_said_plainly():
     found = compare(lc.ODE({"x": "1 + x^2"}))
     assert found.witness is None and found.gap == math.inf
@@ -48,6 +49,7 @@ def test_a_name_is_not_a_system(call):
         call("lorenz")
 
 
+@pytest.mark.slow
 def test_a_parameter_changes_the_answer(explorer):
     assert "= 1, numerically" in explorer.answer.value
     explorer.parameters.children[0].value = "3/2"

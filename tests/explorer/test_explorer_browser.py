@@ -94,6 +94,7 @@ def page(lab, tmp_path):
         browser.close()
 
 
+@pytest.mark.slow
 def test_moving_a_control_changes_the_result(page, tmp_path):
     page.get_by_text(re.compile(r"\| Idle")).wait_for()
     page.locator(".jp-Notebook .cm-content").first.click()

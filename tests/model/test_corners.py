@@ -116,6 +116,7 @@ def test_a_modulus_is_plain():
             Map(f"x' = {text}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "value"),
     [
@@ -157,6 +158,7 @@ def test_chua_agrees_with_scipy():
         lc.prove_orbit(orbit)
 
 
+@pytest.mark.slow
 def test_chua_has_a_sharp_bound():
     system = CHUA.with_domain(["|x| <= 2.5", "|y| <= 0.5", "|z| <= 4"])
     assert lc.equilibria(system)[0].exponents[0] == pytest.approx(2.2189548, abs=1e-7)
@@ -197,6 +199,7 @@ def certificate():
     return lc.bound_exponent_sum(system, degree=2).certificate
 
 
+@pytest.mark.slow
 def test_a_bound_covers_both_sides():
     claim = lc.verify(certificate())
     assert 1 <= claim.value <= 1.001 and CORNERS in claim.remarks
@@ -263,6 +266,7 @@ def test_it_escapes_is_said_only_when_it_does(side, words):
     assert ("escapes" in str(caught.value)) == (words == "escapes")
 
 
+@pytest.mark.slow
 def test_hodgkin_and_huxley():
     def f(t, u):
         V, m, h, n = u

@@ -54,6 +54,7 @@ def test_a_steep_switch_is_not_stepped_over():
     assert lc.trajectory(system, [0, 0], 3, samples=2)[-1] == pytest.approx([3, 1], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_pendulum():
     report = lc.analyze(systems.pendulum())
     assert 0.7807764 < report.sums[1].upper < 0.7807764 + 1e-4
@@ -92,6 +93,7 @@ def test_a_tie_makes_the_bound_sharp():
     assert bound.residual(np.array([[-0.459733]])) == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_thomas_with_its_symmetries():
     bound = lc.bound_exponent_sum(THOMAS, degree=0, tangent_degree=0)
     assert bound.status == "certified" and 0.8 <= bound.value < 0.8 + 1e-4
@@ -113,6 +115,7 @@ def test_only_true_symmetries_are_kept():
         ODE("x' = -x + x exp(x)", symmetries=[{"x": "-x"}])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("side", "domain", "words"),
     [
@@ -127,6 +130,7 @@ def test_no_bound_where_a_term_may_be_singular(side, domain, words):
         assert bound.status == "no_bound" and words in bound.reason
 
 
+@pytest.mark.slow
 def test_a_denominator_that_never_vanishes_needs_no_domain():
     system = ODE("x' = -x + 2/(1 + x^2)")
     bound = lc.bound_exponent_sum(system, degree=2)
@@ -135,6 +139,7 @@ def test_a_denominator_that_never_vanishes_needs_no_domain():
     assert mean.quantity == "mean(1/(x^2 + 1))" and 0.5 <= mean.value < 0.51
 
 
+@pytest.mark.slow
 def test_a_sigmoid_is_bounded_by_the_floor_of_its_denominator():
     """At x = 1/2 its slope is 3/2."""
     bound = lc.bound_exponent_sum(ODE("x' = -x + 1/(1 + exp(3 - 6x))"), degree=0)
@@ -142,6 +147,7 @@ def test_a_sigmoid_is_bounded_by_the_floor_of_its_denominator():
     assert bound.value >= 0.5
 
 
+@pytest.mark.slow
 def test_a_fitted_region_keeps_clear_of_a_root():
     report = lc.analyze(lc.around(ODE("x' = 1 - x^(5/4)"), [2]), k=1, digits=3)
     assert report.sums[1].closed and report.sums[1].lower == pytest.approx(-1.25)
@@ -156,6 +162,7 @@ def test_a_hamiltonian_with_an_angle():
         system.polynomial("q")
 
 
+@pytest.mark.slow
 def test_a_sweep_saves_and_knows_lifted_results(tmp_path):
     def run():
         return lc.sweep(systems.pendulum(), "M_1", over={"damping": [0.5, 1.5]}, results=tmp_path)
@@ -178,6 +185,7 @@ DISGUISES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(DISGUISES)))
 def test_a_polynomial_system_in_disguise(seed):
     a, b, c = (random.Random(10 * seed + i).randint(5, 15) / 10 for i in range(3))

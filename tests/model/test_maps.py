@@ -161,6 +161,7 @@ def test_the_logistic_map_has_the_orbits_of_the_tent_map():
     assert {o.period for o in lc.orbits_near(LOGISTIC, [[0.35], [0.74]], periods=2)} == {1, 2}
 
 
+@pytest.mark.slow
 def test_henon_around_its_attractor():
     report, (mu, dimension) = (
         lc.analyze(lc.around(HENON, [0, 0]), time_limit=None),
@@ -174,6 +175,7 @@ def test_henon_around_its_attractor():
     assert {line.get_linestyle() for line in report.plot().lines} == {"None"}
 
 
+@pytest.mark.slow
 def test_henon_on_a_cover_that_traps():
     report = lc.analyze(HENON, around=[0, 0], digits=3, time_limit=None)
     for enclosure, value in zip((report.sums[1], report.dimension), henon_fixed_point(1)):
@@ -192,6 +194,7 @@ def test_henon_on_a_box_with_the_default_options():
     )
 
 
+@pytest.mark.slow
 def test_one_variable():
     bound = lc.bound_exponent_sum(LOGISTIC)
     assert math.log(4) <= bound.value < math.log(4) + 1e-4
@@ -226,6 +229,7 @@ def test_orbits_on_a_torus_close_after_whole_turns():
         assert orbit.sums[1] < SADDLE and abs(orbit.sums[2]) < 1e-12
 
 
+@pytest.mark.slow
 def test_lifted_maps_and_absorbing_sets():
     ricker = lc.Map("x' = x exp(2.5(1 - x))", domain="0.2 <= x <= 2")
     attained = max(o.sums[1] for o in (*lc.equilibria(ricker), *lc.find_orbits(ricker)))
@@ -235,6 +239,7 @@ def test_lifted_maps_and_absorbing_sets():
     assert math.log((3.5 + math.sqrt(3.5**2 - 2)) / 2) <= damped.value < math.inf
 
 
+@pytest.mark.slow
 def test_an_exponent_of_minus_infinity():
     report = lc.analyze(SINGULAR, digits=3, time_limit=None)
     assert report.sums[2].lower == -math.inf and "minus infinity" in report.sums[2].reason
@@ -246,6 +251,7 @@ def test_an_exponent_of_minus_infinity():
     assert lc.bound_exponent_sum(superstable, digits=2).value < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_no_bound_is_below_an_orbit(seed):
     rng, names = np.random.default_rng(seed), "xy"[: 1 + (seed % 4 > 0)]
@@ -277,6 +283,7 @@ def test_files_and_the_command(tmp_path, capsys):
     assert "per iteration" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_map_is_never_served_the_result_of_a_flow(tmp_path):
     flow, step = (kind({"x": "-x/2"}, domain="x^2 <= 1") for kind in (lc.ODE, lc.Map))
     jobs = [lc.Job(flow, "M_1"), lc.Job(step, "M_1")]

@@ -58,6 +58,7 @@ def test_known_groups(system, order):
     assert all(is_symmetry(g, system) for g in system.symmetries)
 
 
+@pytest.mark.slow
 def test_the_search_agrees_with_brute_force():
     rng, x, names = random.Random(0), ring(3).gens(), ["x0", "x1", "x2"]
     everything = [SignedPermutation(p, s)

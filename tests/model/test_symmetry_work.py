@@ -22,6 +22,7 @@ CUBE = (
 )
 
 
+@pytest.mark.slow
 def test_six_uncoupled_copies_close_with_few_group_products(monkeypatch):
     products, multiply = count(), SignedPermutation.__matmul__
     monkeypatch.setattr(

@@ -110,6 +110,7 @@ def test_small_orbit_beside_a_distant_equilibrium():
     assert periodic_orbit(system, [1.1, 0, 0], 6).exponents == pytest.approx([0, -1, -2], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_fold_of_cycles_never_looks_unstable():
     found = find_orbits(circle("(1 - x^2 - y^2)^2"), attempts=20)
     assert max((orbit.sums[1] for orbit in found), default=0) == 0
@@ -134,6 +135,7 @@ def test_two_frequencies_stay_in_phase():
     assert orbit.exponents == pytest.approx([-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("system", "n"), [(systems.duffing(), 4), (FORCED_DUFFING, 2)])
 def test_search_finds_the_extremal_duffing_orbit(system, n):
     orbit = find_orbits(system, attempts=60)[0]
@@ -147,11 +149,13 @@ def test_search_finds_the_shortest_lorenz_orbit():
     assert (orbit.path()[:-1, 2] ** 4).mean() == pytest.approx(592827.338, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_search_reaches_the_highest_energy_of_henon_heiles():
     orbit = find_orbits(systems.henon_heiles(), attempts=40)[0]
     assert orbit.exponents == pytest.approx([0.2308108, 0, 0, -0.2308108], abs=5e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", [False, True])
 def test_searches_find_each_triaxial_family_once(section):
     system = systems.triaxial()
@@ -183,11 +187,13 @@ def test_improving_search_finds_the_extremal_rossler_orbit():
     assert attains(system, 1, 0.14914156, 60, start=[6.5, 0, 0.1])
 
 
+@pytest.mark.slow
 def test_improving_search_handles_forcing_and_a_higher_order():
     assert attains(FORCED_DUFFING, 1, 0.88789738, 100)
     assert attains(systems.triaxial(), 2, 0.51837013, 200)
 
 
+@pytest.mark.slow
 def test_improving_search_follows_a_family_to_the_boundary():
     """The circles of radius r have M_1 = r^2, and the domain ends the family at r = 1."""
     system = ODE({"x": "-y", "y": "x", "z": "z*(x^2 + y^2)"}, domain=["x^2 + 2*y^2 + z^2 <= 2"])
@@ -215,6 +221,7 @@ def test_improving_search_is_reproducible():
     assert any(first)
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_returns_a_part_only_if_it_was_given_a_limit(monkeypatch):
     system = circle("2 - x^2 - y^2")
     surveyed_stepper(system)
@@ -233,6 +240,7 @@ def test_orbits_near_reaches_a_very_unstable_saddle():
     assert orbit.sums[1] == pytest.approx(np.sqrt(100 - 1.5 * (30 / 101) ** 2), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [

@@ -119,6 +119,7 @@ def test_values_are_rounded_up_and_sharp_digits_marked(value, text, sharp):
     assert (entry.text, entry.sharp) == (text, sharp)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("absorb", "status"), [(True, "certified"), (False, "numerical")])
 def test_one_wrong_sign_in_a_compound_fails_the_comparison(hump, monkeypatch, absorb, status):
     plan = only(duffing_plan(DUFFING, hump, absorb=absorb), ("sphere", 4, 2, "M_1"))
@@ -136,6 +137,7 @@ def test_one_wrong_sign_in_a_compound_fails_the_comparison(hump, monkeypatch, ab
     assert ("failed the exact check" in entry.note) == absorb
 
 
+@pytest.mark.slow
 def test_a_run_resumes_and_a_failed_cell_stops_no_other(hump, tmp_path):
     plan = duffing_plan(DUFFING, hump, absorb=True, sphere_degrees=[[40, 40], [2, 0]])
     plan = only(plan, ("sphere", 40, 40, "M_1"), ("sphere", 2, 0, "M_1"))
@@ -164,6 +166,7 @@ def stored(slow, tmp_path, monkeypatch):
     return tmp_path / "cell.cert"
 
 
+@pytest.mark.slow
 def test_a_stored_certificate_is_checked(slow, stored):
     plan = slow[0]
     (entry,) = Run().table(plan).entries
@@ -174,6 +177,7 @@ def test_a_stored_certificate_is_checked(slow, stored):
     assert Run().table(plan).entries[0].verdict is Verdict.NOT_RUN
 
 
+@pytest.mark.slow
 def test_two_cores_fill_the_same_table_as_one(slow, stored, loops, monkeypatch, capsys):
     places = [("sphere", 2, 0, "M_5"), ("shifted", 2, 2, "M_1")]
     cells = slow[0].cells + only(triaxial_plan(TRIAXIAL, loops), *places).cells
@@ -199,6 +203,7 @@ def test_the_full_profile_reads_no_stored_certificate(slow, stored):
     assert Run("full").table(slow[0]).entries[0].verdict is Verdict.MATCHES
 
 
+@pytest.mark.slow
 def test_two_cells_share_one_isotropic_program(loops, tmp_path, monkeypatch):
     plan = triaxial_plan(TRIAXIAL, loops, sphere_degrees=[[4, 2]], shifted_degrees=[])
     places = [("sphere", 2, 0, quantity) for quantity in ("M_2", "M_4")]
@@ -233,6 +238,7 @@ def test_a_damaged_certificate_is_a_failure(slow, stored):
     assert "cell.cert is rejected" in entry.note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("energy", "place", "words"),
     [

@@ -44,6 +44,7 @@ def reproduce(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_run_passes_on_its_own_kernel_and_leaves_no_progress(
     reproduce, tmp_path, monkeypatch, capsys
 ):
@@ -59,6 +60,7 @@ def test_a_run_passes_on_its_own_kernel_and_leaves_no_progress(
     assert not any(cell.outputs for cell in executed.cells)
 
 
+@pytest.mark.slow
 def test_a_bound_below_an_orbit_fails_the_run(reproduce, capsys):
     assert reproduce(SOURCE.replace("VALUE", "0.999999")) == 1
     assert "small, M_1, sphere (2, 0): BELOW ORBIT" in capsys.readouterr().err
@@ -73,6 +75,7 @@ def test_an_error_fails_the_run_and_no_earlier_table_stands_in(reproduce, tmp_pa
     assert "small was not written" in errors
 
 
+@pytest.mark.slow
 def test_named_notebooks_are_run_in_place_and_marked_for_comparison(reproduce, tmp_path):
     def cells(name):
         return nbformat.read(tmp_path / f"{name}.ipynb", as_version=4).cells

@@ -84,6 +84,7 @@ def test_abs_is_printed_so():
     assert r"\left|x\right|" in system._repr_latex_()
 
 
+@pytest.mark.slow
 def test_a_report_says_that_corners_hold_no_witness():
     report = lc.analyze(lc.Map("x' = 0.5x + 0.1|x|", domain="|x| <= 1"), k=1, time_limit=5)
     assert "one on a corner is no witness" in " ".join(str(report).split())

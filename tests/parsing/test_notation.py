@@ -166,6 +166,7 @@ def test_a_refusal_names_the_cause_and_rewrites_the_input(equations, words):
         ODE(equations)
 
 
+@pytest.mark.slow
 def test_random_lines_are_read_or_refused_but_never_crash():
     rng, read = random.Random(2), 0
     pieces = [
@@ -205,6 +206,7 @@ def test_files_take_the_same_notations(tmp_path):
         assert ODE.load(tmp_path / name) == PLAIN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("side", "replaced"),
     [

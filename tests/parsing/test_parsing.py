@@ -196,6 +196,7 @@ def test_random_expressions_agree_with_sympy():
         assert SYSTEM.expression(p) == expression.expand()
 
 
+@pytest.mark.slow
 def test_random_text_is_read_or_refused_but_never_crashes():
     rng = random.Random(1)
     pieces = [*"xyat0129.e+-*/^()()² <=", "cos(", "sin(", "sqrt(", "**", "log(", "'", "[", ","]

@@ -42,6 +42,7 @@ def agree(system, expected):
     ) and np.allclose(*values, rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_systems_read_back_from_every_signature_and_from_sympy(seed):
     rng, kind = random.Random(seed), (ODE, Map)[seed % 2]

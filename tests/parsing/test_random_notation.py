@@ -342,6 +342,7 @@ def assert_same(read, system, rng):
         assert float(found) == pytest.approx(value(tree, values), rel=1e-9, abs=1e-9), system
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_random_systems_read_back_the_same(name, tmp_path):
     rng = random.Random(name)
@@ -350,6 +351,7 @@ def test_random_systems_read_back_the_same(name, tmp_path):
         assert_same(LAYOUTS[name].build(system, style, tmp_path), system, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habit", CARELESS)
 def test_altered_texts_are_read_as_meant_or_refused(habit, tmp_path):
     rng, outcomes = random.Random(habit), set()

@@ -65,6 +65,7 @@ def test_a_list_of_pins_holds_nothing_else(name):
     assert [line for line in lines if not re.fullmatch(r"#.*|[\w-]+==[\w.]+", line)] == []
 
 
+@pytest.mark.slow
 def test_the_library_needs_no_extra_and_names_each_that_is_missing(tmp_path):
     assert not {"jupyterlab", "ipykernel", "ipywidgets", "cvxpy"} & required().keys()
     script = """
@@ -116,6 +117,7 @@ def test_links_between_documents_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
+@pytest.mark.slow
 def test_verify_checks_every_file_and_fails_if_one_does(tmp_path, capsys):
     lc.bound_exponent_sum(lc.systems.lorenz(), 3).certificate.save(tmp_path / "good.cert")
     (tmp_path / "bad.cert").write_text("{}")

@@ -92,6 +92,7 @@ def test_a_system_file_holds_the_same_system():
     assert problems.stated(system) == json.loads((RELEASED / "system.json").read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_any_version")
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_sweep_on_a_saved_folder_solves_nothing(name, tmp_path):
@@ -102,6 +103,7 @@ def test_a_sweep_on_a_saved_folder_solves_nothing(name, tmp_path):
     assert files(folder) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_saved_sweep_gives_the_same_table(name, tmp_path):
     sweep = SWEEPS[name](results=saved_sweep(name, tmp_path))
@@ -153,6 +155,7 @@ def test_a_report_keeps_its_keys_and_replaces_a_saved_one(tmp_path):
     assert [path.name for path in folder.glob("*.cert")] == ["M_1.cert"]
 
 
+@pytest.mark.slow
 def test_a_report_on_a_map_keeps_its_keys_and_replaces_a_saved_one(tmp_path):
     folder = shutil.copytree(SECOND / "report", tmp_path / "report")
     (tmp_path / "new.json").write_text(second.report().to_json(), "utf-8")

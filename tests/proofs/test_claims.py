@@ -36,6 +36,7 @@ def displays(system):
     ], repr(sweep)
 
 
+@pytest.mark.slow
 def test_forcing_is_shown_as_typed_with_no_region():
     shown, sweep = displays(FORCED)
     for text in [*shown, sweep]:
@@ -177,6 +178,7 @@ def test_frequencies_within_rounding_of_a_ratio_are_taken_to_be_in_it(a, b, freq
     assert system.polynomial("-x + sin(a*t) + sin(b*t)") == system.field[0]
 
 
+@pytest.mark.slow
 def test_such_frequencies_have_an_orbit_and_the_report_says_why():
     report = lc.analyze(lc.ODE({"x": "-x + sin(a*t) + sin(b*t)"}, {"a": 0.1, "b": 3 * 0.1}), k=1)
     assert report.sums[1].closed and report.sums[1].witness.period == pytest.approx(62.831853)

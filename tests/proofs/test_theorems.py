@@ -62,6 +62,7 @@ def henon():
     return bound, inside, outside
 
 
+@pytest.mark.slow
 def test_an_orbit_is_tested_against_the_domain_of_the_bound():
     bound, inside, outside = henon()
     theorem = lc.Theorem.of(inside, bound)
@@ -129,6 +130,7 @@ def covered(name):
     return bound, lc.prove_orbit(inside), lc.prove_orbit(outside[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["map", "forced", "cycle", "sink"])
 def test_an_orbit_is_tested_against_a_cover(name):
     bound, inside, outside = covered(name)
@@ -139,12 +141,14 @@ def test_an_orbit_is_tested_against_a_cover(name):
         check_among(inside.data, bound.certificate.data, traps=False)
 
 
+@pytest.mark.slow
 def test_a_cover_is_stated_in_words_that_fit_it():
     flow, iterated = (lc.Theorem.of(covered(x)[1], covered(x)[0]) for x in ("cycle", "map"))
     assert "span roughly" in str(flow) and r"\approx" in flow.latex and "A flight" in str(flow)
     assert "flight" not in str(iterated) and "takes the cover into itself" in str(iterated)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["map", "forced", "cycle"])
 def test_without_a_trap_every_flight_must_end_in_the_cover(name):
     bound, inside, _ = covered(name)

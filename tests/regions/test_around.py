@@ -48,6 +48,7 @@ def well():
     return lc.analyze(lc.around(WELLS, [2, 0]), digits=3, time_limit=None)
 
 
+@pytest.mark.slow
 def test_the_region_holds_trajectories_that_it_never_saw(rossler):
     def f(t, u):
         return [-u[1] - u[2], u[0] + u[1] / 5, 0.2 + u[2] * (u[0] - 5.7)]
@@ -61,6 +62,7 @@ def test_the_region_holds_trajectories_that_it_never_saw(rossler):
         assert holds(rossler, kicked[600:])
 
 
+@pytest.mark.slow
 def test_the_region_is_tight_and_short(rossler):
     box = np.random.default_rng(0).uniform([-10, -11, 0], [12, 8, 23], (20_000, 3))
     inside = np.all([evaluate(g, box) >= 0 for g in rossler.inequalities], axis=0)
@@ -70,6 +72,7 @@ def test_the_region_is_tight_and_short(rossler):
     assert pickle.loads(pickle.dumps(rossler)) == rossler != ROSSLER
 
 
+@pytest.mark.slow
 def test_the_adjoint_method_is_sharp_for_rossler(rossler):
     adjoint = lc.bound_exponent_sum(rossler, method="adjoint", degree=7, digits=3, lower=0.1491)
     assert adjoint.value <= 0.150 and adjoint.certificate.claim.method == "adjoint"
@@ -77,6 +80,7 @@ def test_the_adjoint_method_is_sharp_for_rossler(rossler):
     assert "observed, not proved" in adjoint._repr_markdown_()
 
 
+@pytest.mark.slow
 def test_lorenzs_region_takes_in_the_origin_and_keeps_the_symmetry():
     report = lc.analyze(lc.systems.lorenz(), around=[1, 1, 20], k=1, time_limit=None)
     assert holds(report.system, [0, 0, 0]) and len(report.system.symmetries) == 1
@@ -85,6 +89,7 @@ def test_lorenzs_region_takes_in_the_origin_and_keeps_the_symmetry():
     assert report.typical.dimension == pytest.approx(2.062, abs=0.005)
 
 
+@pytest.mark.slow
 def test_one_well_leaves_out_its_twin_and_the_saddle(well):
     local = well.system
     assert len(lc.equilibria(local)) == 1 and not local.symmetries
@@ -100,6 +105,7 @@ def test_declared_symmetries_shrink_to_those_of_the_attractor():
     assert [g.signs for g in lc.around(declared, [2, 1]).symmetries] == [(1, -1)]
 
 
+@pytest.mark.slow
 def test_a_cycle_is_ringed_without_the_source_inside_it(analyzed):
     report = analyzed(HOPF, [2, 0])
     assert not lc.equilibria(report.system) and report.closed
@@ -107,6 +113,7 @@ def test_a_cycle_is_ringed_without_the_source_inside_it(analyzed):
     assert report.sums[2].upper == pytest.approx(-2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_forced_response(analyzed):
     forced = lc.ODE({"x": "-x - x^3 + cos(t)"})
     report = analyzed(forced, [3])
@@ -140,12 +147,14 @@ def test_a_bad_point_is_refused():
         lc.around(HOPF, [1, 2, 3])
 
 
+@pytest.mark.slow
 def test_what_was_observed_does_not_outlive_a_change(well):
     local = lc.around(HOPF, [2, 0])
     assert local.with_parameters(a=1).observed and not local.with_parameters(a=2).observed
     assert not local.with_domain("x <= 0").observed
 
 
+@pytest.mark.slow
 def test_without_a_hint_each_attractor_gets_a_report(tmp_path):
     report = lc.analyze(ESCAPING, time_limit=None)
     assert report.sums[1].upper == math.inf and report.sums[1].stop is lc.Stop.UNBOUNDED
@@ -188,6 +197,7 @@ def test_a_files_point_must_fit(tmp_path):
         lc.ODE.load(file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{}, {"method": "sphere"}], ids=["cells", "program"])
 def test_a_sweep_fits_each_point_its_own_region_and_resumes(tmp_path, method):
     fold = lc.ODE({"x": "x^2 - a"}, {"a": 1})
@@ -200,6 +210,7 @@ def test_a_sweep_fits_each_point_its_own_region_and_resumes(tmp_path, method):
     assert sum("saved earlier" in line for line in lines) == 2
 
 
+@pytest.mark.slow
 def test_no_bound_around_a_cycle_falls_with_the_degree_below_the_truth():
     local = lc.around(lc.ODE({"x": "y", "y": "(1 - x^2)y - x"}), [2, 0])
     truth = lc.periodic_orbit(local, [2, 0], 6.66).sums[2]

@@ -69,6 +69,7 @@ def test_a_missing_cvxpy_names_the_extra(monkeypatch):
         check_solver("scs")
 
 
+@pytest.mark.slow
 def test_an_interrupt_that_scs_catches_is_raised(monkeypatch):
     scs = pytest.importorskip("scs")
     run = scs.solve
