@@ -38,6 +38,8 @@ COST = Cost(rows=0, memory=10**9, seconds=30.0)
 """It cannot be counted beforehand. The largest cover takes about this memory."""
 DEGREES = {1: 7, 2: 7, 3: 5, 4: 3, 5: 2}
 """Of a patch's jets, by the dimension of a plane. Higher ones cost more than they save."""
+SPARE_BITS = 21
+"""Of accuracy, beyond three for each digit. A flight may magnify its errors a million times."""
 AIM, STEP = 0.85, 0.025
 """Of the gap that counts as closed: what is aimed for, and to what fineness rates are found."""
 PATIENCE, PROGRESS = 10, 0.85
@@ -71,7 +73,8 @@ def by_cells(system: System, wanted: Sequence[Quantity], digits: int, share: flo
     except OrbitError as error:
         raise NoBound(str(error)) from error
     degree = DEGREES[system.dimension - (not chart.is_timed)]
-    atlas = Atlas(chart.dynamics, chart.planes, degree, accuracy=15 + 3 * digits)
+    slides = bool(system.lift.terms) and not chart.is_timed
+    atlas = Atlas(chart.dynamics, chart.planes, degree, SPARE_BITS + 3 * digits, slides)
     with team() as threads:
         with within(share * time_left()):
             covering = Covering(chart, atlas, threads)

@@ -1,6 +1,6 @@
 """Grow a cover from one point of the attractor, by adding every cell that an image meets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,14 +29,17 @@ ROOM = 1.001
 """Images are taken so much wider than the checker's, so that a proof does not hang on last bits."""
 MOST_CELLS, MOST_EDGES, MOST_WORK = 250_000, 4 * 10**6, 4 * 10**11
 """Within these a cover takes a minute or two, and its check is within the budget."""
-WORK_A_SECOND, PROBES = 6e9, 12
+WORK_A_SECOND, PROBES = 9e9, 12
 """A forecast rests on this speed, and on the patches of so many points of the sample."""
 PREPARED = 300
 """So many points of the sample meet most of the patches that a cover needs."""
 NEW, DROPPED = -1, -2
 """The states of a leaf that is no cell."""
 STRAYS = "cells lead far away from the attractor"
-LOST = "the flight of some cell cannot be followed, as happens near an equilibrium"
+LOST = (
+    "the flight of some cell cannot be followed. That happens if the attractor nears an "
+    "equilibrium, and then only a bound on a region can hold it"
+)
 
 
 class Astray(Exception):
@@ -106,6 +109,8 @@ class Covering:
         if self._is_first:
             if not must_trap:  # The tries for a trap went finer.
                 self.tree.first[self.tree.cubes.depth >= depth] = 0
+                if self.atlas.slides:  # The checker allows that only for a trap.
+                    self.atlas, self._flight[:] = replace(self.atlas, slides=False), NEW
             self._first_depth = depth
 
     def split(self, nodes: Indices) -> None:

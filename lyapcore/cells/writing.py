@@ -38,6 +38,7 @@ def setting_of(chart: Chart, closure: Closure) -> dict[str, object]:
             "planes": [[axis, round(level * TICKS)] for axis, level in chart.planes],
             "degree": atlas.degree,
             "accuracy": atlas.accuracy,
+            "slides": 1 if atlas.slides else None,
             "patches": patches.ravel().tolist(),
             "cells": np.column_stack([cover.patch, deeper, within]).ravel().tolist(),
         },

@@ -24,7 +24,7 @@ CELLS = record(
     "format version rounded",
     system=SYSTEM,
     claim=record("quantity value k"),
-    cover=record("box period planes degree accuracy patches cells"),
+    cover=record("box period planes degree accuracy slides patches cells"),
     start=record("point target duration"),
     gauges=record("order rate norms potential"),
 )

@@ -214,6 +214,7 @@ def test_no_altered_part_lets_a_false_rate_pass(name, short_flights):
         ("logistic", {"cover/cells": [0, 0, 0, 0, 1, 1]}, "overlap"),
         ("logistic", {"cover/cells": [0, 0, 0, 0, 0, 0]}, "overlap"),
         ("logistic", {"cover/degree": 0}, "out of range"),
+        ("van der Pol", {"cover/slides": 2}, "out of range"),
     ],
 )
 def test_each_rule_refuses(name, changes, fault):
@@ -241,6 +242,19 @@ def test_a_cover_that_leaks_says_so_and_still_bounds_what_stays(key, slope, expo
         checked(by_hand(text(exponent - 1e-9), key, slope))
     with pytest.raises(lc.CertificateError, match="does not trap"):
         checked(data | {"start": {"point": [0], "target": 0, "duration": 1}})
+
+
+def test_only_a_cover_that_traps_may_slide():
+    assert checked(changed(by_hand(0), {"cover/slides": 1})).invariant
+    with pytest.raises(lc.CertificateError, match="slide must trap"):
+        checked(changed(by_hand(2, slope=1), {"cover/slides": 1}))
+
+
+def test_a_cycle_through_a_steep_switch_is_trapped():
+    relay = lc.around(lc.ODE("x' = y; y' = tanh(500 y) - x - y"), [2, 0])
+    certificate = lc.bound_exponent_sum(relay, method="cells", digits=2).certificate
+    assert certificate.data["cover"]["slides"]
+    assert "converges to a stable periodic orbit" in str(checked(certificate.data))
 
 
 def test_an_unstable_equilibrium_cannot_hide_behind_an_empty_plane_of_time():

@@ -178,13 +178,13 @@ def test_jets(d, degree, blur, rng):
         for row in range(4):
             J[row, :M] = rng.normal(size=M) * 0.03 ** ring.powers.sum(axis=1)
             J[row, 0], J[row, M] = rng.uniform(0.7, 2), blur
-            jets.seal(J, ring, row)
+            jets.seal(J, ring, row, degree)
         u = [on_rim(rng) for _ in range(d)]
         x = [point_of(at(row, u), rng) for row in range(4)]
         assert holds(jets.disc(J, ring, 0), x[0])
-        jets.linear(J, ring, 4, (-0.3, blur), 0, 1)
-        assert holds(at(4, u), point_of((-0.3, blur), rng) * x[0] + x[1])
-        for kept in range(degree + 1):
+        for kept in range(degree, -1, -1):  # Falling, so that stale terms would show.
+            jets.linear(J, ring, 4, (-0.3, blur), 0, 1, kept)
+            assert holds(at(4, u), point_of((-0.3, blur), rng) * x[0] + x[1])
             jets.convolve(J, ring, 4, 0, 3, 2, 1, kept)
             assert holds(at(4, u), x[0] * x[3] + 2 * x[1] * x[2])
         for function, true in FUNCTIONS.items():

@@ -33,6 +33,7 @@ class Case(NamedTuple):
     duration: float = 1
     axes: tuple | None = None
     turns: tuple = ()
+    slides: bool = False
 
 
 CASES = {
@@ -63,6 +64,21 @@ CASES = {
         lambda x, y, t: [tanh(y) - x, -2 * tanh(x) - y, 0 * x - 2],
         [1, 1],
         0.5,
+    ),
+    "steep": Case(
+        "x' = 1 + y/4; y' = tanh(3 x)/4 - y",
+        lambda x, y, t: [1 + y / 4, tanh(3 * x) / 4 - y, 0 * x - 1],
+        [-0.3, 0.5],
+        0.5,
+        axes=(1, 0),
+        slides=True,
+    ),
+    "steep, to a plane of time": Case(
+        "x' = 1 + y/4; y' = exp(3 x)/8 - y",
+        lambda x, y, t: [1 + y / 4, (3 * x).exp() / 8 - y, 0 * x - 1],
+        [-0.3, 0.5],
+        0.5,
+        slides=True,
     ),
     "angle": Case(
         "x' = y; y' = 2 - sin(x) - y",
@@ -129,7 +145,7 @@ class Trial:
         end = self.scaled(self.flown(self.start([0] * len(self.free))))
         self.level = round(end[lands] * 128) / 128
         self.planes.append(Plane(lands, self.level % 1))
-        self.atlas = Atlas(Dynamics(system, box), self.planes, degree, accuracy)
+        self.atlas = Atlas(Dynamics(system, box), self.planes, degree, accuracy, case.slides)
         self.jets = self.atlas.fly(0, DEPTH, self.place, case.duration, 1).jets
 
     def scaled(self, state):
@@ -202,6 +218,19 @@ def test_a_cell_holds_its_flight_and_its_jacobian(name, degree, deeper, rng):
         (a, b, _), (c, e, _) = columns
         volume = abs(a * e - b * c) * 4 ** (DEPTH + deeper + 1)
         assert volume.log() <= arb(value[-1]) + rest[-1]
+
+
+def test_sliding_carries_a_patch_through_a_switch_that_would_tear_it():
+    system = lc.ODE("x' = 1; y' = tanh(500 x)").stated
+    dynamics = Dynamics(system, Box.of(system, [(fmpq(-1), fmpq(2))] * 2, fmpq(1)))
+    ring, goal = algebra(1, 7), Plane(0, 0.75)
+    start = dynamics.start(ring)
+    start[0, :2], start[1, 0] = (0.25, 0.002), 0.5  # x = -1/2 + u/250, and y = 0.
+    assert not np.isfinite(dynamics.fly(ring, start, 1.0, goal, 1e-12).jets).all()
+    y, time, _ = dynamics.fly(ring, start, 1.0, goal, 1e-12, slides=True).jets
+    # Far from the switch, the integral of tanh(500 x) is |x|. So y ends at u/250.
+    for jet, true in ((y, [0.5, 0.002]), (time, [1, -0.004])):
+        assert abs(jet[:2] - true).sum() + abs(jet[2:-1]).sum() <= jet[-1] < 1e-6
 
 
 def test_the_remainder_in_time_is_counted():

@@ -130,6 +130,8 @@ def _followed(text: str) -> tuple[Cover, Graph, bool, int]:
         images = cover.images()
         tails, heads = cover.met_by(images)
         kept = heads != OUTSIDE
+        # Where such a flight ends cannot be worked out from a single point, as a witness needs.
+        require(kept.all() or not cover.atlas.slides, "a cover whose flights slide must trap")
         graph = Graph(cover.cells, images, tails[kept], heads[kept])
         return cover, graph, bool(kept.all()), account.work
 
@@ -196,4 +198,4 @@ def _atlas(data: Any) -> Atlas:
         integer(cover["degree"], 1, HIGHEST_DEGREE),
         integer(cover["accuracy"], 0, 60),
     )
-    return Atlas(dynamics, planes, degree, accuracy)
+    return Atlas(dynamics, planes, degree, accuracy, bool(integer(cover.get("slides", 0), 0, 1)))

@@ -93,9 +93,14 @@ class Dynamics:
         target: Plane,
         tolerance: float,
         stride: float = 1.0,
+        *,
+        slides: bool = False,
     ) -> Flight:
-        """Follow the states for a duration, and then each one on or back to the plane."""
-        state, work = self.follow(ring, start, duration, tolerance, stride)
+        """Follow the states for a duration, and then each one on or back to the plane.
+
+        If it `slides`, that duration is the middle one's, and the others' may differ.
+        """
+        state, work = _advanced(self.tape(), ring, start, duration, tolerance, stride, slides)
         if not self.system.discrete and isfinite(state.sum()):
             beyond = state[target.axis, 0] - target.level
             turns = floor(beyond + 0.5) if self.box.wraps[target.axis] else 0
@@ -129,11 +134,19 @@ class Dynamics:
 
 
 def _advanced(
-    tape: Tape, ring: Algebra, start: Floats, duration: float, tolerance: float, stride: float
+    tape: Tape,
+    ring: Algebra,
+    start: Floats,
+    duration: float,
+    tolerance: float,
+    stride: float,
+    slides: bool = False,
 ) -> tuple[Floats, int]:
     each = len(tape.for_sides) * ORDER**2 * (len(ring.pairs) // 4 + 10)
     each += 100 * (len(tape.for_all) + len(start) ** 3)
+    each += slides * len(start) * ORDER * len(ring.pairs)
+    balls, most = algebra(0, 0), MOST_WORK // each
     state, steps = advance(
-        tape, ring, algebra(0, 0), start, float(duration), tolerance, stride, MOST_WORK // each
+        tape, ring, balls, start, float(duration), tolerance, stride, slides, most
     )
     return state, steps * each

@@ -29,8 +29,9 @@ RECIPROCAL, EXP, LOG, SIN, COS, TANH = range(6)
 
 compiled, inner = kernel(error_model="numpy"), register_jitable(error_model="numpy")
 """For a loop that Python calls, and for its parts. No operation is fused or reordered."""
-flat = register_jitable(error_model="numpy", _nrt=False)
-"""For a part that makes no array, and so need not count references to any."""
+flat = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+"""For a part that makes no array, and so need not count references to any. It is inlined, since a
+call would pass dozens of words."""
 
 
 def ball(number: fmpq | int) -> Ball:

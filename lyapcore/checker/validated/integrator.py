@@ -9,7 +9,20 @@ import math
 import numpy as np
 
 from lyapcore.checker.validated import matrices
-from lyapcore.checker.validated.floats import ONE, Floats, add, compiled, inner, mul, over, size, up
+from lyapcore.checker.validated.floats import (
+    ONE,
+    Ball,
+    Floats,
+    Integers,
+    add,
+    compiled,
+    flat,
+    inner,
+    mul,
+    over,
+    size,
+    up,
+)
 from lyapcore.checker.validated.jets import (
     Algebra,
     blank,
@@ -20,6 +33,7 @@ from lyapcore.checker.validated.jets import (
     linear,
     seal,
 )
+from lyapcore.checker.validated.sliding import slide
 from lyapcore.checker.validated.tape import FIRST, LINEAR, PRODUCT, ZERO, Tape
 
 ORDER = 14
@@ -39,13 +53,15 @@ def advance(
     duration: float,
     tolerance: float,
     stride: float,
+    slides: bool,
     most_steps: int,
 ) -> tuple[Floats, int]:
     """Where the states in `start` are after that time, and how many steps were tried.
 
     Both have a row for each entry of the state: a polynomial's coefficients, and a radius. A
     failure gives radii of NaN. `balls` is the algebra of degree 0. A step has a remainder below
-    `tolerance`, and spans at most `stride` times the fastest time scale.
+    `tolerance`, and spans at most `stride` times the fastest time scale. If it `slides`, only the
+    start at u = 0 is followed for just that time, and the state's own time tells of the others.
     """
     N, M = len(start), len(ring.powers)
     J, K = _workspace(tape, ring), _workspace(tape, balls)
@@ -56,13 +72,13 @@ def advance(
             row = (FIRST + i) * ROWS
             for m in range(M + 1):
                 J[row, m] = state[i, m] if m < M else 0.0
-            seal(J, ring, row)
+            seal(J, ring, row, ring.degree)
         error = matrices.spread(Q, r)
         if tape.discrete:
             h, tries, V = 1.0, 1, _iterate(tape, ring, balls, J, K, error, state)
         else:
             h, guess, tries, V = _step(
-                tape, ring, balls, J, K, error, state, remaining, guess, tolerance, stride
+                tape, ring, balls, J, K, error, state, remaining, guess, tolerance, stride, slides
             )
         remaining, steps = remaining - h, steps + tries
         Q, r = _carry(V, Q, r, state[:, M].copy(), tape.dimension)
@@ -94,40 +110,66 @@ def _workspace(tape: Tape, ring: Algebra) -> Floats:
 
 
 @inner
-def _evaluate(tape: Tape, ring: Algebra, J: Floats, nodes: np.ndarray, k: int) -> None:
-    """The coefficients of order k of some nodes. High orders are small, and keep fewer terms."""
-    degree, spare = ring.degree - ring.degree * k // ORDER, len(J) - ROWS
+def _evaluate(tape: Tape, ring: Algebra, J: Floats, nodes: Integers, k: int, degree: int) -> None:
+    """The coefficients of order k of some nodes, cut off past that degree."""
+    spare = len(J) - ROWS
     for node in nodes:
         operation, y = tape.nodes[node, 0], node * ROWS
         a, b = tape.nodes[node, 1] * ROWS, tape.nodes[node, 2] * ROWS
         if operation == LINEAR:
-            linear(J, ring, y + k, (tape.factors[node, 0], tape.factors[node, 1]), a + k, b + k)
+            factor = tape.factors[node, 0], tape.factors[node, 1]
+            linear(J, ring, y + k, factor, a + k, b + k, degree)
         elif operation == PRODUCT:
             convolve(J, ring, y + k, a, b + k, k + 1, 0, degree)
         elif k == 0:
             compose(J, ring, y, operation, a, spare)
         else:  # y' = b a'
             convolve(J, ring, spare, a + 1, b + k - 1, k, 1, degree)
-            linear(J, ring, y + k, over(ONE, k), spare, ZERO)
+            linear(J, ring, y + k, over(ONE, k), spare, ZERO, degree)
 
 
 @inner
-def _series(tape: Tape, ring: Algebra, J: Floats, first: np.ndarray, order: int) -> None:
-    """The state's coefficients up to that order. Those of order 0 are found for `first` nodes."""
+def _series(
+    tape: Tape, ring: Algebra, J: Floats, first: Integers, order: int, h: float, negligible: float
+) -> None:
+    """The state's coefficients up to that order. Those of order 0 are found for `first` nodes.
+
+    High orders are small, and keep fewer terms. So does any order whose high terms would add a
+    `negligible` amount to a step of length h.
+    """
+    degree = ring.degree
     for k in range(order):
-        _evaluate(tape, ring, J, tape.for_sides if k else first, k)
+        _evaluate(tape, ring, J, tape.for_sides if k else first, k, degree)
         for i, side in enumerate(tape.sides):
             row = (FIRST + i) * ROWS + k + 1
-            linear(J, ring, row, over(ONE, k + 1), side * ROWS + k, ZERO)
+            linear(J, ring, row, over(ONE, k + 1), side * ROWS + k, ZERO, degree)
+        degree, negligible = _most_degree(ring, k + 1), negligible / h
+        # One degree more than matters is kept, since products raise the degree.
+        while degree > 0 and _high_terms(tape, ring, J, k + 1, degree - 1) < negligible:
+            degree -= 1
+
+
+@flat
+def _most_degree(ring: Algebra, k: int) -> int:
+    return ring.degree - ring.degree * k // ORDER
+
+
+@flat
+def _high_terms(tape: Tape, ring: Algebra, J: Floats, k: int, degree: int) -> float:
+    """The size of the terms of that degree or more, in the own variables' rows of order k."""
+    total = 0.0
+    for i in range(tape.dimension):
+        total += J[(FIRST + i) * ROWS + k, len(ring.powers) + 1 + degree]
+    return total
 
 
 @inner
-def _jacobian(tape: Tape, balls: Algebra, K: Floats, h: float) -> Floats:
+def _jacobian(tape: Tape, balls: Algebra, K: Floats, h: Ball) -> Floats:
     N = len(tape.sides)
     A = np.empty((N, N, 2))
     for i in range(N):
         for j in range(N):
-            A[i, j, 0], A[i, j, 1] = mul(disc(K, balls, tape.jacobian[i, j] * ROWS), (h, 0.0))
+            A[i, j, 0], A[i, j, 1] = mul(disc(K, balls, tape.jacobian[i, j] * ROWS), h)
     return A
 
 
@@ -140,14 +182,14 @@ def _iterate(
     for i in range(len(state)):
         row = (FIRST + i) * ROWS
         constant(K, balls, row, add(disc(J, ring, row), (0.0, error[i])))
-    _evaluate(tape, balls, K, tape.for_all, 0)
-    _evaluate(tape, ring, J, tape.for_sides, 0)
+    _evaluate(tape, balls, K, tape.for_all, 0, 0)
+    _evaluate(tape, ring, J, tape.for_sides, 0, ring.degree)
     for i, side in enumerate(tape.sides):
         for m in range(M + 1):
             state[i, m] = J[side * ROWS, m]
         if not size(disc(K, balls, side * ROWS)) < math.inf:
             state[i, M] = math.nan
-    return _jacobian(tape, balls, K, 1.0)
+    return _jacobian(tape, balls, K, ONE)
 
 
 @inner
@@ -163,6 +205,7 @@ def _step(
     h: float,
     tolerance: float,
     stride: float,
+    slides: bool,
 ) -> tuple[float, float, int, Floats]:
     """Put in `state` the polynomials a step later.
 
@@ -171,22 +214,27 @@ def _step(
     the tube, cannot use up its margin, then no solution is the first to leave it.
     """
     N, M, spare = len(state), len(ring.powers), len(J) - ROWS
-    _series(tape, ring, J, tape.for_sides, ORDER - 1)
+    length = spare + 2
+    _series(tape, ring, J, tape.for_sides, ORDER - 1, min(h, remaining), tolerance)
     margin, remainder = np.empty(N), np.empty(N)
     for tries in range(1, MOST_RETRIES):
         h = remaining - (remaining - min(h, remaining))  # So that remaining - h is exact.
+        constant(J, ring, length, (h, 0.0))
+        if slides:
+            slide(tape, ring, J, ROWS, length)
+        H = disc(J, ring, length)
         for i in range(N):
             row, tube = (FIRST + i) * ROWS, (0.0, 0.0)
             for k in range(ORDER - 1, -1, -1):
-                tube = add(mul(tube, (h / 2, up(h / 2))), disc(J, ring, row + k))
+                tube = add(mul(tube, (h / 2, up(h / 2 + H[1]))), disc(J, ring, row + k))
             margin[i] = tube[1] / 64 + 4 * error.max() + 2 * tolerance
             constant(K, balls, row, (tube[0], up(tube[1] + margin[i])))
-        _series(tape, balls, K, tape.for_all, ORDER)
+        _series(tape, balls, K, tape.for_all, ORDER, h, 0.0)
         for i in range(N):
             remainder[i] = size(disc(K, balls, (FIRST + i) * ROWS + ORDER))
             for _ in range(ORDER):
-                remainder[i] = up(remainder[i] * h)
-        A = _jacobian(tape, balls, K, h)
+                remainder[i] = up(remainder[i] * size(H))
+        A = _jacobian(tape, balls, K, H)
         if remainder.sum() <= tolerance and _pace(A) <= stride:
             V, throughout = matrices.exponential(A)
             carried, inside = matrices.spread(throughout, error), h > 0
@@ -194,9 +242,7 @@ def _step(
                 inside = inside and up(carried[i] + remainder[i]) < margin[i]
             if inside:
                 for i in range(N):
-                    constant(J, ring, spare, (0.0, 0.0))
-                    for k in range(ORDER - 1, -1, -1):
-                        linear(J, ring, spare, (h, 0.0), spare, (FIRST + i) * ROWS + k)
+                    _sum_series(ring, J, spare, (FIRST + i) * ROWS, length, slides)
                     for m in range(M):
                         state[i, m] = J[spare, m]
                     state[i, M] = up(J[spare, M] + remainder[i])
@@ -206,6 +252,19 @@ def _step(
             h *= _stretching(remainder.sum() / tolerance, _pace(A) / stride)
     state[0, M] = math.nan
     return remaining, remaining, MOST_RETRIES, matrices.identity(N)
+
+
+@flat
+def _sum_series(ring: Algebra, J: Floats, out: int, first: int, length: int, slides: bool) -> None:
+    """By Horner's rule, at the time in row `length`. It uses the row after `out`."""
+    constant(J, ring, out, (0.0, 0.0))
+    for k in range(ORDER - 1, -1, -1):
+        degree = _most_degree(ring, max(k - 1, 0))
+        if slides:
+            convolve(J, ring, out + 1, out, length, 1, 0, degree)
+            linear(J, ring, out, ONE, out + 1, first + k, degree)
+        else:
+            linear(J, ring, out, (J[length, 0], 0.0), out, first + k, degree)
 
 
 @inner

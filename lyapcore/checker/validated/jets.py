@@ -26,6 +26,9 @@ from lyapcore.checker.validated.floats import (
     value,
 )
 
+unsigned = np.uint64
+"""Such an index spares Numba a test for negative ones."""
+
 
 class Algebra(NamedTuple):
     """The monomials up to some degree, and their products.
@@ -72,23 +75,23 @@ def blank(count: int, ring: Algebra) -> Floats:
 
 
 @flat
-def seal(J: Floats, ring: Algebra, out: int) -> None:
-    """Work out the bounds at the end of a row, from its coefficients."""
+def seal(J: Floats, ring: Algebra, out: int, degree: int) -> None:
+    """Finish a row whose coefficients are set up to that degree. The higher ones are zero."""
     M, total = len(ring.powers), 0.0
-    J[out, M + 2 + ring.degree] = 0
-    for g in range(ring.degree, -1, -1):
+    for m in range(ring.monomials_below[degree + 1], M):
+        J[out, unsigned(m)] = 0
+    for g in range(degree + 1, ring.degree + 2):
+        J[out, unsigned(M + 1 + g)] = 0
+    for g in range(degree, -1, -1):
         for m in range(ring.monomials_below[g], ring.monomials_below[g + 1]):
-            total += abs(J[out, m])
-        J[out, M + 1 + g] = up(total)
+            total += abs(J[out, unsigned(m)])
+        J[out, unsigned(M + 1 + g)] = up(total)
 
 
 @flat
 def constant(J: Floats, ring: Algebra, out: int, c: Ball) -> None:
-    M = len(ring.powers)
-    for m in range(M):
-        J[out, m] = 0
-    J[out, 0], J[out, M] = c
-    seal(J, ring, out)
+    J[out, 0], J[out, len(ring.powers)] = c
+    seal(J, ring, out, 0)
 
 
 @flat
@@ -99,14 +102,15 @@ def disc(J: Floats, ring: Algebra, a: int) -> Ball:
 
 
 @flat
-def linear(J: Floats, ring: Algebra, out: int, c: Ball, a: int, b: int) -> None:
-    """out = c a + b."""
+def linear(J: Floats, ring: Algebra, out: int, c: Ball, a: int, b: int, degree: int) -> None:
+    """out = c a + b, cut off past that degree."""
     M = len(ring.powers)
+    cut_a, cut_b = J[a, M + 2 + degree], J[b, M + 2 + degree]
     rounding = 2 * EPS * (abs(c[0]) * J[a, M + 1]) + EPS * J[b, M + 1]
-    J[out, M] = up(size(c) * J[a, M] + c[1] * J[a, M + 1] + J[b, M] + rounding)
-    for m in range(M):
+    J[out, M] = up(size(c) * (J[a, M] + cut_a) + c[1] * J[a, M + 1] + J[b, M] + cut_b + rounding)
+    for m in range(ring.monomials_below[degree + 1]):
         J[out, m] = c[0] * J[a, m] + J[b, m]
-    seal(J, ring, out)
+    seal(J, ring, out, degree)
 
 
 @flat
@@ -115,21 +119,22 @@ def convolve(
 ) -> None:
     """out = the sum over j < count of (1 + rise j) J[a + j] J[b - j], cut off past that degree."""
     M, radius = len(ring.powers), 0.0
-    for m in range(M):
+    for m in range(ring.monomials_below[degree + 1]):
         J[out, m] = 0
     for p in range(ring.pairs_below[degree + 1]):
         left, right, total = ring.pairs[p, 0], ring.pairs[p, 1], 0.0
-        for j in range(count):  # Unsigned rows spare Numba a test for negative ones.
-            total += (1 + rise * j) * (J[np.uint64(a + j), left] * J[np.uint64(b - j), right])
+        for j in range(count):
+            term = J[unsigned(a + j), left] * J[unsigned(b - j), right]
+            total += (1 + rise * j) * term if rise else term
         J[out, ring.pairs[p, 2]] += total
     for j in range(count):
-        weight, x, y = 1 + rise * j, np.uint64(a + j), np.uint64(b - j)
+        weight, x, y = 1 + rise * j, unsigned(a + j), unsigned(b - j)
         lost = J[x, M] * (J[y, M + 1] + J[y, M]) + J[x, M + 1] * J[y, M]
         for g in range(degree + 2):  # Degree g or more in one factor, and the rest in the other.
-            lost += J[x, M + 1 + g] * J[y, M + 2 + degree - g]
+            lost += J[x, unsigned(M + 1 + g)] * J[y, unsigned(M + 2 + degree - g)]
         radius += weight * (lost + (count * M + 1) * EPS * (J[x, M + 1] * J[y, M + 1]))
     J[out, M] = up(radius)
-    seal(J, ring, out)
+    seal(J, ring, out, degree)
 
 
 @inner
@@ -143,11 +148,11 @@ def compose(J: Floats, ring: Algebra, out: int, function: int, a: int, spare: in
     offset, scaled = spare, spare + 1
     for m in range(M + 1):
         J[offset, m] = J[a, m] if m else 0.0
-    seal(J, ring, offset)
+    seal(J, ring, offset, degree)
     constant(J, ring, out, (0.0, size(expansion(function, values, degree + 1)[degree + 1])))
     for k in range(degree, -1, -1):
         convolve(J, ring, scaled, out, offset, 1, 0, degree)
         for m in range(1, M):
             J[out, m] = J[scaled, m]
         J[out, 0], J[out, M] = add((J[scaled, 0], J[scaled, M]), series[k])
-        seal(J, ring, out)
+        seal(J, ring, out, degree)

@@ -50,13 +50,15 @@ class Images(NamedTuple):
 class Atlas:
     """The planes of a system, and how closely flights between them are followed.
 
-    A step's remainder is below 2^-accuracy of its patch's width.
+    A step's remainder is below 2^-accuracy of its patch's width. If it `slides`, the points of a
+    patch are not all followed for the same time before they land.
     """
 
     dynamics: Dynamics
     planes: Sequence[Plane]
     degree: int
     accuracy: int
+    slides: bool = False
 
     @property
     def d(self) -> int:
@@ -81,10 +83,12 @@ class Atlas:
             radius = width / 2 / INNER
             start[i, [0, 1 + j, -1]] = (place[j] + 0.5) * width, radius, EPS * radius
         tolerance = max(width * 2.0**-self.accuracy, EPS)
-        flights = []
+        flights, goal = [], self.planes[target]
         for branch in dynamics.branches:
             flights.append(branch.margins(self.ring, start))
-            flights.append(branch.fly(self.ring, start, duration, self.planes[target], tolerance))
+            flights.append(
+                branch.fly(self.ring, start, duration, goal, tolerance, slides=self.slides)
+            )
         return Flight(np.vstack([f.jets for f in flights]), sum(f.work for f in flights))
 
     @property
