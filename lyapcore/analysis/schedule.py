@@ -100,9 +100,9 @@ class Schedule:
                 self._take(climb, rungs[0])
 
     def _precedes_search(self, rung: Rung) -> bool:
-        """Whether it is cheap, and there is a witness on which it might close the gap."""
+        """Whether it is cheap or gives a first bound, and a witness might let it close the gap."""
         cheap = rung.degree <= HIGHEST_BEFORE_SEARCH and self.prices.at_least(rung) < CHEAP
-        return cheap and bool(self.ledger.values)
+        return (cheap or not rung.degree) and bool(self.ledger.values)
 
     def _choose(self) -> tuple[Climb, Rung] | None:
         """Each quantity plans within its share of the time. The one that has had least goes on."""
