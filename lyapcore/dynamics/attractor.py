@@ -1,6 +1,7 @@
 """Where one point goes in the long run, seen through many trajectories. Nothing here is proved."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lyapcore.errors import OrbitError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
 from lyapcore.progress import tell
+from lyapcore.sdp.threads import ALONE, Team
 
 SETTLING_CHUNKS = 24
 """The most stretches of CHUNK steps that a transient may take."""
@@ -29,6 +31,10 @@ RUN_UP = 40
 """Steps between a perturbation and the event that it is to sharpen: a few turns."""
 LOST = 4
 """A perturbed trajectory has left the attractor if it goes so many times as far out."""
+PROBES, STILL = 20, 1e-9
+"""A variable is taken to stay at zero if it moves more slowly than that at so many states."""
+FLOPS_A_NODE = 1000
+"""In one step, for each series. It shows whether trajectories are worth sharing among threads."""
 
 
 class Attractor:
@@ -37,8 +43,8 @@ class Attractor:
     Raises OrbitError if the point escapes, or does not settle in the domain.
     """
 
-    def __init__(self, system: System, point: Floats, seed: int = 0) -> None:
-        self.system, self._rng = system, np.random.default_rng(seed)
+    def __init__(self, system: System, point: Floats, team: Team = ALONE) -> None:
+        self.system, self._rng, self._team = system, np.random.default_rng(0), team
         outer = stepper_through(system, point)
         settled = _settle(outer, point)
         low, high, lift = settled.min(axis=0), settled.max(axis=0), system.lift
@@ -127,14 +133,38 @@ class Attractor:
         return []
 
     def _runs(self, starts: Floats, kick: float, steps: int) -> list[Floats]:
-        stepper, spatial, runs = self.stepper, self.system.lift.spatial, []
+        stepper, spatial = self.stepper, self.system.lift.spatial
         kicked = starts.copy()
         kicked[:, spatial] += kick * self._rng.normal(size=(len(starts), len(spatial)))
-        for u in onto_domain(stepper, kicked, inward=True):
-            arc = stepper.arc(u, 1e9, steps, far=LOST * self._extent)
-            if not arc.escaped and stepper.contains(arc.states, 1e-6).all():
-                runs.append(_sampled(arc))
-        return runs
+        for i, zero in self._barriers:
+            crossed = (kicked[:, i] - zero) * (starts[:, i] - zero) < 0
+            kicked[crossed, i] = 2 * zero - kicked[crossed, i]
+
+        def run(u: Floats) -> Arc:
+            return stepper.arc(u, 1e9, steps, far=LOST * self._extent)
+
+        flops = (
+            len(starts) * steps * FLOPS_A_NODE * (stepper.size + len(stepper.field.tape.factors))
+        )
+        arcs = self._team.map(run, onto_domain(stepper, kicked, inward=True), flops=flops)
+        return [
+            _sampled(a) for a in arcs if not a.escaped and stepper.contains(a.states, 1e-6).all()
+        ]
+
+    @cached_property
+    def _barriers(self) -> list[tuple[int, float]]:
+        """The variables that stay zero once they are, as a population does; and 0 in these units.
+
+        No trajectory crosses there, so no kick should.
+        """
+        stepper, found = self.stepper, []
+        zero, drift = stepper.scaled(np.zeros(stepper.size)), stepper.map(stepper.law.drift)
+        for i in self.system.lift.spatial:
+            states = self.states[:: 1 + len(self.states) // PROBES].copy()
+            states[:, i] = zero[i]
+            if (abs(drift(stepper.graph.on_graph(states))[:, i]) < STILL).all():
+                found.append((i, zero[i]))
+        return found
 
 
 def _settle(stepper: Stepper, point: Floats) -> Floats:

@@ -23,6 +23,8 @@ ROUNDING = 2e-15
 """A step goes so far past a corner, relative to its argument's terms, that the sign changes."""
 DRIFT, MOST_HALVINGS = 1e-10, 40
 """A step is halved, at most so many times, while a function ends this far from its graph."""
+BLOCK = 64
+"""Polynomials are evaluated at so many points together, which lets the loops use vectors."""
 _SIN, _COS, _SINH, _COSH, _TANH, _EXP, _LOG, _POWER, _SIGN = map(
     FUNCTIONS.index, ("sin", "cos", "sinh", "cosh", "tanh", "exp", "log", "power", "sign")
 )
@@ -89,15 +91,25 @@ def evaluate(tape: Tape, points: Floats) -> Floats:
     factors, starts, nodes, weights = tape
     count, size = points.shape
     values = np.zeros((count, len(starts) - 1))
-    work = np.ones(size + 1 + len(factors))
-    for p in range(count):
-        for i in range(size):
-            work[i] = points[p, i]
+    work = np.ones((size + 1 + len(factors) + 1, min(count, BLOCK)))
+    total = len(work) - 1
+    for first in range(0, count, BLOCK):
+        block = min(BLOCK, count - first)
+        for p in range(block):
+            for i in range(size):
+                work[i, p] = points[first + p, i]
         for j in range(len(factors)):
-            work[size + 1 + j] = work[factors[j, 0]] * work[factors[j, 1]]
+            a, b = factors[j, 0], factors[j, 1]
+            for p in range(block):
+                work[size + 1 + j, p] = work[a, p] * work[b, p]
         for i in range(len(starts) - 1):
+            work[total] = 0
             for j in range(starts[i], starts[i + 1]):
-                values[p, i] += weights[j] * work[nodes[j]]
+                weight, node = weights[j], nodes[j]
+                for p in range(block):
+                    work[total, p] += weight * work[node, p]
+            for p in range(block):
+                values[first + p, i] = work[total, p]
     return values
 
 

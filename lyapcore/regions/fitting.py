@@ -38,7 +38,7 @@ from lyapcore.model.units import Units
 from lyapcore.progress import tell
 from lyapcore.regions.leading import invariants
 from lyapcore.regions.scaled import symmetric_box
-from lyapcore.sdp.threads import thread_limit
+from lyapcore.sdp.threads import team
 from lyapcore.sos import Region
 
 MARGIN = 0.01
@@ -75,8 +75,8 @@ def around(system: Systems, point: Point) -> Systems:
     True
     """
     origin = as_point(system, point)
-    with thread_limit(1):  # On matrices so thin, BLAS's threads only wait for each other.
-        return _around(Attractor(system, system.lift.complete(origin)), system, origin)
+    with team() as threads:
+        return _around(Attractor(system, system.lift.complete(origin), threads), system, origin)
 
 
 def _around(attractor: Attractor, system: Systems, origin: Floats) -> Systems:

@@ -24,7 +24,7 @@ WORTH_A_THREAD = 5e6
 class Team:
     """Threads for work that releases the interpreter lock."""
 
-    def __init__(self, size: int, pool: ThreadPoolExecutor) -> None:
+    def __init__(self, size: int, pool: ThreadPoolExecutor | None) -> None:
         self.size = size
         self._pool = pool
 
@@ -36,7 +36,7 @@ class Team:
         The caller works too, and idle threads join in. So the function may itself call `map`.
         """
         items = list(items)
-        if self.size == 1 or len(items) < 2 or flops < WORTH_A_THREAD:
+        if not self._pool or self.size == 1 or len(items) < 2 or flops < WORTH_A_THREAD:
             return [function(item) for item in items]
         results: dict[int, Result] = {}
         queue = iter(list(enumerate(items)))
@@ -55,6 +55,9 @@ class Team:
                 if not other.cancel():
                     other.result()
         return [results[index] for index in range(len(items))]
+
+
+ALONE = Team(1, None)
 
 
 class _Limits:
