@@ -9,7 +9,7 @@ from flint import acb, acb_series, arb, ctx, fmpq
 
 import lyapcore as lc
 from lyapcore.checker.validated.cover import TICKS, arrival
-from lyapcore.checker.validated.flights import Dynamics, Plane
+from lyapcore.checker.validated.flights import Dynamics, Plane, _advanced
 from lyapcore.checker.validated.grid import Cubes
 from lyapcore.checker.validated.jets import algebra
 from lyapcore.checker.validated.patches import INNER, Atlas
@@ -231,6 +231,26 @@ def test_sliding_carries_a_patch_through_a_switch_that_would_tear_it():
     # Far from the switch, the integral of tanh(500 x) is |x|. So y ends at u/250.
     for jet, true in ((y, [0.5, 0.002]), (time, [1, -0.004])):
         assert abs(jet[:2] - true).sum() + abs(jet[2:-1]).sum() <= jet[-1] < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("side", "blur", "solution"),
+    [
+        ("w^13/100", 0, lambda t: t**14 / 1400),  # The remainder is all of it.
+        ("y/2", 1e-3, lambda t: 1e-3 * math.exp(t / 2)),  # The carried error is.
+    ],
+    ids=["remainder", "Jacobian"],
+)
+def test_the_errors_of_a_sliding_step_are_those_of_its_longest_length(side, blur, solution):
+    """The steep function only makes the step slide, and w is the time that it takes."""
+    system, ring = lc.ODE(f"y' = {side}; w' = 1; x' = 1 + exp(100 x - 300)").stated, algebra(1, 2)
+    dynamics = Dynamics(system, Box.of(system, [(fmpq(0), fmpq(1))] * 3, fmpq(1)))
+    start = dynamics.start(ring)
+    start[0, -1], start[2, 1] = blur, 0.2
+    y, w = _advanced(dynamics.tape(), ring, start, 1.0, 0.01, 1.0, slides=True)[0][:2]
+    longest = w[0] - w[1] + w[2]  # At u = -1.
+    assert longest > 1.09
+    assert abs(solution(longest) - (y[0] - y[1] + y[2])) <= y[-1] < 0.01
 
 
 def test_the_remainder_in_time_is_counted():
