@@ -2,17 +2,19 @@
 
 A rung is a program, and a ladder is one method at rising degrees. No method is best on every
 system, so a climb goes up all the ladders at once. Its next new rung is the cheapest one, after
-each price is multiplied by the doubt about its ladder. Doubt grows when a ladder disappoints, and
-shrinks when it improves the bound.
+each price is multiplied by the doubt about its ladder. Doubt about a sphere ladder grows when a
+rung gains little. A shifted ladder is favoured when it improves the bound, and doubted when
+another succeeds where it failed.
 
 A sphere rung gives its best bound in one solve. A shifted or adjoint rung only answers whether one
-B is a bound, so it can be taken again with another B; each such solve is a trial. The first trial
-is hopeful: it tests a B just above the witness, and success closes the gap. After a failure, the
-trials bisect between the B that failed and the best bound.
+B is a bound, so it can be taken again with another B; each such solve is a trial. A hopeful trial
+tests a B just above the witness, and success closes the gap. Other trials bisect between the B that
+failed and the best bound. `trial` chooses between the two.
 
-So there are two ways on: a new rung, or another trial on an old one. New rungs come first, because
-a sharp bound needs only one trial at a high enough degree. Old rungs get a small share of the
-work, unless one has just improved the bound. When no new rung fits in the time, they get the rest.
+So there are two ways on: a new rung, or another trial on an old one. New rungs get most of the
+work, because a sharp bound needs only one trial at a high enough degree. An old rung goes first
+while the old ones are within their small allowance. That is waived just after a successful trial,
+and when no new rung fits in the time.
 """
 
 import math
@@ -23,9 +25,9 @@ from lyapcore.analysis.ledger import Ledger
 from lyapcore.bounds.result import DIMENSION, Quantity
 
 CHEAP = 1.2
-"""Rungs of fewer nominal seconds are tried freely, even before the search for orbits."""
+"""Rungs of fewer nominal seconds are worth a hopeful trial, however wide the gap."""
 SETBACK = 3
-"""By this factor a ladder's rungs are put off, each time that one does worse than another."""
+"""The doubt about a ladder that was outdone, and the factor for each rung that gains little."""
 REFINING = 0.3
 """While higher rungs remain in reach, this share of the work may go to lowering B on lower ones."""
 TRIALS_AT_THE_TOP = 2.5
@@ -70,12 +72,14 @@ class Climb:
 
     def next_rung(self, seconds: float) -> Rung | None:
         """The most promising rung that is expected to end within so many seconds."""
-        prices, higher = self.prices, self._next_degree(seconds)
-        again = [r for r in self._taken if self._has_room(r) and prices.seconds(r) < seconds]
-        if higher and self._winner not in again:
+        prices, new = self.prices, self._new_rung(seconds)
+        old = [r for r in self._taken if self._has_room(r) and prices.seconds(r) < seconds]
+        if new and self._winner not in old:
             # Bisection gains little in one step, so the allowance must pay for two.
-            allowance = REFINING * (self.spent + prices.at_least(higher)) - self._refining
-            again = [rung for rung in again if 2 * prices.at_least(rung) < allowance]
+            allowance = REFINING * (self.spent + prices.nominal(new)) - self._refining
+            old = [rung for rung in old if 2 * prices.nominal(rung) < allowance]
+        if not old:
+            return new
 
         def promise(rung: Rung) -> tuple[float, ...]:
             """The highest degree; then the winner, the most room, and the least doubt."""
@@ -86,27 +90,28 @@ class Climb:
                 -self._doubt[rung.ladder],
             )
 
-        best = max(again, key=promise, default=None)
-        if best and higher:
-            highest = max(r.degree for r in self._taken if r.is_trial)
-            return higher if best.degree < highest - MOST_LAG else best
-        return best or higher
+        best = max(old, key=promise)
+        lags = best.degree < max(r.degree for r in self._taken if r.is_trial) - MOST_LAG
+        return new if new and lags else best
 
     def trial(self, rung: Rung) -> float:
         """The B to test on a rung. Below, each B is measured from the witness's value upward.
 
         A hopeful trial is made if it is cheap or the gap is narrow, and it has not failed yet.
-        Otherwise B is the geometric mean of the gap and the B that failed, since it is the number
-        of digits that counts. With a gap of 0.1 and a failure at 0.025, that is 0.05.
+        A cheap one first aims closer still, for a few more digits. Otherwise B is the geometric
+        mean of the gap and the B that failed, since it is the number of digits that counts. With a
+        gap of 0.1 and a failure at 0.025, that is 0.05. It is never below a quarter of the gap.
         """
         ledger, quantity = self.ledger, self.quantity
         floor, aim = ledger.floor(quantity), AIM * ledger.tolerance(quantity)
         gap, refuted = ledger.upper(quantity) - floor, self._ruled_out(rung) - floor
-        cheap = self.prices.at_least(rung) < CHEAP
-        if cheap and refuted < 0 and ledger.digits < BONUS_BELOW_DIGITS:
+        cheap = self.prices.nominal(rung) < CHEAP
+        has_failed_above_witness = refuted >= 0
+        if cheap and not has_failed_above_witness and ledger.digits < BONUS_BELOW_DIGITS:
             aim /= BONUS
         narrow = gap < max(abs(floor), ledger.rate / NEAR_ZERO)
-        if (cheap or narrow) and refuted < aim / 2:
+        has_failed_near_aim = refuted >= aim / 2
+        if (cheap or narrow) and not has_failed_near_aim:
             excess = aim
         else:
             excess = math.sqrt(max(refuted, gap / DEEPEST_CUT) * gap)
@@ -117,7 +122,7 @@ class Climb:
 
     def record(self, rung: Rung, B: float | None, value: float) -> None:
         """Learn from the bound that a rung gave, before the ledger has it."""
-        upper, price = self.ledger.upper(self.quantity), self.prices.at_least(rung)
+        upper, price = self.ledger.upper(self.quantity), self.prices.nominal(rung)
         self.spent += price
         if rung in self._taken:
             self._refining += price
@@ -171,7 +176,7 @@ class Climb:
         lowest = [next((r for r in ladder if r not in self._taken), None) for ladder in every]
         return [rung for rung in lowest if rung]
 
-    def _next_degree(self, seconds: float) -> Rung | None:
+    def _new_rung(self, seconds: float) -> Rung | None:
         """The cheapest new rung, given the doubts, that fits in memory and in the time.
 
         A rung's price is only a lower estimate until it is counted, and then the choice is made
@@ -179,7 +184,7 @@ class Climb:
         """
         prices, options = self.prices, self.untried()
         while options:
-            rung = min(options, key=lambda r: prices.at_least(r) * self._doubt[r.ladder])
+            rung = min(options, key=lambda r: prices.nominal(r) * self._doubt[r.ladder])
             needed = TRIALS_AT_THE_TOP if rung.is_trial else self._doubt[rung.ladder] ** 0.5
             timely = needed * prices.seconds(rung) < seconds
             if timely and not prices.knows(rung):

@@ -30,7 +30,7 @@ class Stop(StrEnum):
     INTERRUPTED = "interrupted"
     """By Ctrl-C."""
     EXHAUSTED = "exhausted"
-    """No program is left that fits in memory and could help. The reason says which it is."""
+    """No finer cover could help, or no program that fits in memory. The reason says which."""
     FAILED = "failed"
     """An unexpected error ended the work. The report's warnings name it."""
     UNBOUNDED = "unbounded"

@@ -23,6 +23,8 @@ OVERHEAD = 0.05
 SECONDS_PER_ROW = 1e-3
 JOINT_SOLVES = 4
 """About how many values of B a shifted search for d_L tries."""
+IF_ALL_GOES_WELL = 0.8
+"""A rung is begun if this share of its expected time is left. Little is lost if it is cut short."""
 LESS_MEMORY = "A machine with more memory could go on."
 
 
@@ -111,7 +113,7 @@ class Prices:
         self._known: dict[Rung, float] = {}
         self.refusals: dict[Rung, str] = {}
         """Why each rung that was counted and does not fit cannot be taken."""
-        self._nominal = self._measured = 1.0
+        self._expected = self._measured = 1.0
 
     def count(self, rung: Rung) -> None:
         """Work out a rung's size, which takes a while for k-vectors with many components."""
@@ -127,18 +129,18 @@ class Prices:
         """False once the rung is known to need too much memory, or not to apply."""
         return rung not in self.refusals
 
-    def at_least(self, rung: Rung) -> float:
-        """The price if it is known, and otherwise that of counting it."""
+    def nominal(self, rung: Rung) -> float:
+        """The price in nominal seconds if it is known, and otherwise that of counting it."""
         if rung in self._known:
             return self._known[rung]
         return OVERHEAD * (self._components(rung) / 10) ** 2
 
     def seconds(self, rung: Rung) -> float:
         """What a rung is expected to take on this machine, if it goes well."""
-        return 0.8 * self.at_least(rung) * self._measured / self._nominal
+        return IF_ALL_GOES_WELL * self.nominal(rung) * self._measured / self._expected
 
     def record(self, nominal: float, seconds: float) -> None:
-        self._nominal += nominal
+        self._expected += nominal
         self._measured += seconds
 
     def _components(self, rung: Rung) -> int:

@@ -63,7 +63,7 @@ FOR_CELLS = 0.75
 FOR_WITNESSES, MOST_FOR_WITNESSES, LAST_MOMENT = 0.03, 10, 1
 """The share of the time limit that is kept for proving witnesses; the most and least seconds."""
 FOR_THE_BOX = 0.4
-"""The share of the time limit after which the search for an absorbing set is given up."""
+"""The share of the time limit after which an absorbing set yields to the attractors seen."""
 MOST_ATTRACTORS, SECONDS_FOR_ATTRACTORS = 4, 60
 """Without a time limit, the reports on attractors that nobody asked for still get one."""
 
@@ -179,7 +179,8 @@ class Analysis:
                 self._observe()
                 if cells:
                     self._cover()
-                if self._open() and not (scaled := self._enclose()).boxed:
+                scaled = self._solve_programs() if self._open() else None
+                if scaled and not scaled.boxed:
                     cause = Stop.UNBOUNDED
                     obstacle = scaled.obstacle or why_unbounded(self.ledger.system, numerical=False)
                     self._study_attractors()
@@ -251,7 +252,7 @@ class Analysis:
         ledger = self.ledger
         with ledger.surviving("The search for cells"):
             try:
-                bounds, orbits = by_cells(ledger.system, self.wanted, ledger.digits, FOR_CELLS)
+                covered = by_cells(ledger.system, self.wanted, ledger.digits, FOR_CELLS)
             except NoBound as why:
                 self.remarks.append(f"Cells gave no bound. {why}")
                 return
@@ -259,12 +260,14 @@ class Analysis:
             on_cover.rate, on_cover.warnings = ledger.rate, ledger.warnings
             on_cover.dropped = ledger.dropped
             known = {orbit.point.tobytes(): orbit for orbit in ledger.values}
-            for orbit in (known.get(orbit.point.tobytes(), orbit) for orbit in orbits):
+            for orbit in (known.get(orbit.point.tobytes(), orbit) for orbit in covered.orbits):
                 on_cover.add_orbit(orbit)
                 ledger.add_orbit(orbit)
-            for quantity, bound in bounds.items():
+            for quantity, bound in covered.bounds.items():
                 on_cover.add_bound(quantity, bound)
-                self.covered[quantity] = enclosure_of(on_cover, quantity, Stop.TIME_LIMIT, "")
+                why = covered.obstacles.get(quantity, "")
+                stop = Stop.EXHAUSTED if why else Stop.TIME_LIMIT
+                self.covered[quantity] = enclosure_of(on_cover, quantity, stop, why)
         for quantity, enclosure in self.covered.items():  # Now, while the checker holds the cover.
             self.covered[quantity] = self._with_proof(enclosure)
 
@@ -273,7 +276,7 @@ class Analysis:
         found = self.covered.get(quantity)
         return found is not None and found.stop in (Stop.CLOSED, Stop.NOT_APPLICABLE)
 
-    def _enclose(self) -> ScaledSystem:
+    def _solve_programs(self) -> ScaledSystem:
         """Prove a box, then solve programs on it until nothing is open or in reach."""
         search, prices = (
             WitnessSearch(self.ledger, self.limit),
@@ -285,6 +288,7 @@ class Analysis:
 
     def _prove_box(self) -> ScaledSystem:
         system = self.ledger.system
+        # Without a domain, the attractors that were seen are a way on, and need time of their own.
         patient = system.inequalities or not len(survey(system).states)
         with suppress(OutOfTime), within(math.inf if patient else FOR_THE_BOX * self.limit):
             return prove_box(system, True)

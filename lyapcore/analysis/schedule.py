@@ -69,7 +69,8 @@ class Schedule:
             self._try_constant_rates()
         while self._open():
             choice = self._choose() if boxed else None
-            if not self.search.begun and not (choice and self._precedes_search(choice[1])):
+            can_wait = choice and self._precedes_search(choice[1])
+            if not (self.search.begun or can_wait):
                 self.search.begin(self._open())
             elif choice:
                 self._take(*choice)
@@ -101,8 +102,8 @@ class Schedule:
 
     def _precedes_search(self, rung: Rung) -> bool:
         """Whether it is cheap or gives a first bound, and a witness might let it close the gap."""
-        cheap = rung.degree <= HIGHEST_BEFORE_SEARCH and self.prices.at_least(rung) < CHEAP
-        return (cheap or not rung.degree) and bool(self.ledger.values)
+        cheap = rung.degree <= HIGHEST_BEFORE_SEARCH and self.prices.nominal(rung) < CHEAP
+        return (cheap or rung.degree == 0) and bool(self.ledger.values)
 
     def _choose(self) -> tuple[Climb, Rung] | None:
         """Each quantity plans within its share of the time. The one that has had least goes on."""
@@ -111,7 +112,7 @@ class Schedule:
 
         def work_for_its_share(proposal: tuple[Climb, Rung]) -> float:
             climb, rung = proposal
-            return (climb.spent + self.prices.at_least(rung)) / weights[climb]
+            return (climb.spent + self.prices.nominal(rung)) / weights[climb]
 
         if proposals := self._proposals({climb: w / total for climb, w in weights.items()}):
             return min(proposals, key=work_for_its_share)
@@ -132,12 +133,12 @@ class Schedule:
         B = climb.trial(rung) if rung.is_trial else None
         gap, upper = ledger.gap(quantity), ledger.upper(quantity)
         bound = self._solve(climb, rung, B)
-        self.prices.record(self.prices.at_least(rung), clock() - start)
+        self.prices.record(self.prices.nominal(rung), clock() - start)
         climb.record(rung, B, bound.value)
         if ledger.add_bound(quantity, bound):
             note(f"{quantity} <= {bound.text} is proved for {bound.scope}")
         enter_joined_bound(ledger)
-        if self.search.begun and rung.degree and not ledger.closed(quantity):
+        if self.search.begun and rung.degree > 0 and not ledger.closed(quantity):
             stalled = abs(bound.value - upper) < STALLED * min(gap, ledger.rate)
             self._seek_witness(quantity, rung, bound, stalled=stalled)
 
@@ -154,7 +155,7 @@ class Schedule:
         request = Request(prices.scaled, quantity, settings)
         prove = prove_dimension if quantity == DIMENSION else prove_sum
         with ledger.surviving(f"A program for {quantity} ({rung})") as failures:
-            try:
+            try:  # OutOfTime passes through, and ends the schedule: too little is left for more.
                 seconds = time_left() - FOR_THE_CHECK * prices.seconds(rung)
                 with labelled(f"{quantity}, {rung}"), within(seconds):
                     bound = prove(request)
@@ -171,7 +172,7 @@ class Schedule:
     def _seek_witness(self, quantity: Quantity, rung: Rung, bound: Bound, *, stalled: bool) -> None:
         """Search on. If the bound looks sharp, also look where its inequality is tight."""
         effort = EFFORT_IF_STALLED if stalled else 1
-        self.search.resume(quantity, effort * self.prices.at_least(rung))
+        self.search.resume(quantity, effort * self.prices.nominal(rung))
         has_residual = bound.certificate and bound.solves and not rung.restrict
         if has_residual and (stalled or not self.ledger.values):
             self.search.residual(self.prices.scaled, quantity, bound)

@@ -56,10 +56,14 @@ FOR_THE_OTHERS = 0.6
 
 
 class Covered(NamedTuple):
-    """A bound on each quantity, or the reason for none; and the orbits found in their one cover."""
+    """A bound on each quantity, or the reason for none; and the orbits found in their one cover.
+
+    `obstacles` says why more time would not have lowered a bound, where that is so.
+    """
 
     bounds: dict[Quantity, Bound]
     orbits: list[Orbit]
+    obstacles: dict[Quantity, str]
 
 
 def by_cells(system: System, wanted: Sequence[Quantity], digits: int, share: float = 1) -> Covered:
@@ -84,7 +88,7 @@ def by_cells(system: System, wanted: Sequence[Quantity], digits: int, share: flo
         with suppress(OutOfTime):
             for quantity, bound in search.proved(wanted):
                 bounds[quantity] = bound
-    return Covered(bounds, [witness.orbit for witness in search.witnesses])
+    return Covered(bounds, [witness.orbit for witness in search.witnesses], search.obstacles)
 
 
 def bound_by_cells(system: System, quantity: Quantity, digits: int) -> Bound:
@@ -103,6 +107,10 @@ def no_bound(quantity: Quantity, reason: object) -> Bound:
     return Bound(str(quantity), math.inf, Status.NO_BOUND, "cells", 0, 2, reason=str(reason))
 
 
+def _has_stalled(gaps: list[float]) -> bool:
+    return len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > PROGRESS * min(gaps[:-PATIENCE])
+
+
 class _Refinement:
     """The last cover that closed, its gauges, and the orbits that are known to lie in it."""
 
@@ -116,8 +124,9 @@ class _Refinement:
         """1 if the planes leave out the flow's own direction, whose exponent is 0."""
         self.witnesses: list[Witness] = []
         self._guesses: dict[int, float] = {}
-        self._stalled, self._deepenings, self._round = set[Quantity](), 0, 0.0
-        self._is_full, self._polishing, self._fineness = False, POLISH, 1.0
+        self.obstacles: dict[Quantity, str] = {}
+        self._deepenings, self._round = 0, 0.0
+        self._is_full, self._polish_left, self._fineness = False, POLISH, 1.0
         if self.system.law.discrete or self.chart.at_rest:  # Here short orbits are cheap to find.
             known = known_orbits(self.system) if not self.chart.at_rest else equilibria(self.system)
             self.witnesses = [Witness.of(self.chart, orbit) for orbit in known]
@@ -146,7 +155,7 @@ class _Refinement:
         digits that were asked for, while that costs next to nothing.
         """
         gaps: list[float] = []
-        while quantity not in self._stalled:
+        while quantity not in self.obstacles:
             began, cells = clock(), len(self.closure.nodes)
             upper, gauge = self._worst(quantity)
             self._round = max(clock() - began, self._round * 0.9)
@@ -156,6 +165,8 @@ class _Refinement:
             yield upper
             tell(f"{quantity} <= {upper:.6g} on {cells:,} cells")
             reserve = self.closure.flying + self._round * (2 + ROUNDS_FOR_A_PROOF * self._proofs)
+            if self._is_full:
+                self.obstacles[quantity] = "The cover could not be made any finer."
             if self._is_full or time_left() < reserve:
                 return
             if self._is_far(gauge):
@@ -163,18 +174,25 @@ class _Refinement:
                 self._deepen()
                 continue
             if gap <= aim:
-                self._polishing -= max(cells, POLISH // MOST_POLISHED)
-                pays = aim * FINEST_POLISH < gap < PROGRESS * min(gaps[:-1], default=math.inf)
-                if not (polish and pays and self._polishing > 0):
+                if not (polish and self._polishing_pays(gap / aim, [g / aim for g in gaps])):
                     return
                 self._fineness = gap / aim
             # Without a witness, as on a torus, the bound is heading for the typical value.
             gaps.append(gap if math.isfinite(gap) else upper - quantity.on(self._typical))
-            if len(gaps) > PATIENCE and min(gaps[-PATIENCE:]) > PROGRESS * min(gaps[:-PATIENCE]):
-                self._stalled.add(quantity)
+            if _has_stalled(gaps):
+                self.obstacles[quantity] = "Finer cells have stopped lowering the bound."
             else:
                 size = abs(upper) if quantity != DIMENSION else upper % 1
                 self._split(self.scales.critical(gauge.ratio, min(gap, size / 2)))
+
+    def _polishing_pays(self, gap: float, earlier: list[float]) -> bool:
+        """Charge a round to the allowance, and judge it. Gaps are relative to the one aimed for.
+
+        A single round often gains nothing, so progress is counted from the one before the last.
+        """
+        self._polish_left -= max(len(self.closure.nodes), POLISH // MOST_POLISHED)
+        is_falling = gap < PROGRESS * min(earlier[:-1], default=math.inf)
+        return gap > FINEST_POLISH and is_falling and self._polish_left > 0
 
     def _gap(self, quantity: Quantity, upper: float, gauge: Gauge) -> float:
         """If it is open, look first for the orbit behind the worst cycle."""

@@ -27,8 +27,15 @@ TIGHTEST, LOOSEST = 0.0025, 0.05
 """The limits on how far beyond the sample a cover reaches if it does not trap."""
 THICKNESS = {1: 1, 2: 1, 3: 6, 4: 20, 5: 60}
 """A cover needs patches beside those of the sample: so many times more, by a plane's dimension."""
-FOR_LEAKING = 0.45
-"""Once a cover has strayed, this share of the time is kept for one that need not trap."""
+WIDENING = 1.5
+"""An attractor may have rare excursions that the sample missed, so each try may stray further."""
+KEPT, FOR_LEAKING = 0.45, 0.5
+"""Once a cover has strayed, this share of the time is kept from later tries. A cover that need not
+trap gets this share of what is then left. The rest is for refining it, or else for programs."""
+
+
+class NoTrap(Exception):
+    """No cover that traps was found, though one that leaks may be."""
 
 
 def check_suits(system: System, seen: Typical | None) -> None:
@@ -49,31 +56,43 @@ def check_suits(system: System, seen: Typical | None) -> None:
 
 
 def first_cover(covering: Covering) -> Closure:
-    chart = covering.chart
     depths = range(FIRST_PATCH + 1, FINEST_FIRST + 1)
-    first = next((k for k in depths if _filled(chart, k) >= FIRST_CELLS), FINEST_FIRST)
-    sparseness, why, seconds = chart.sparseness(), "there was no time for one", time_left()
+    first = next((k for k in depths if _filled(covering.chart, k) >= FIRST_CELLS), FINEST_FIRST)
+    sparseness = covering.chart.sparseness()
+    try:
+        return _trapping(covering, first, max(NEAR, 3 * sparseness))
+    except NoTrap as why:
+        reach = max(2 * sparseness, TIGHTEST)
+        if reach <= LOOSEST and (closure := _leaking(covering, first, reach)):
+            return closure
+        raise NoBound(f"No cover of the attractor was found: {why}.") from None
+
+
+def _trapping(covering: Covering, first: int, reach: float) -> Closure:
+    """Each try has finer cells, which may stray further. Only the first may use all the time."""
+    why, seconds = "there was no time for one", time_left()
     with suppress(OutOfTime):
         _prepare(covering, first)
         for depth in range(first, FINEST + 1):
-            reach = max(NEAR, 3 * sparseness) * 1.5 ** (depth - first)
-            covering.restart(depth, min(reach, FAR))
-            kept = 0 if depth == first or seconds == math.inf else FOR_LEAKING * seconds
+            covering.restart(depth, min(reach * WIDENING ** (depth - first), FAR))
+            kept = 0 if depth == first or seconds == math.inf else KEPT * seconds
             try:
                 with within(time_left() - kept):
                     return covering.close()
             except Astray as error:
                 why = str(error)
             except TooLarge as error:
-                why = str(error)
-                break
-    reach = max(2 * sparseness, TIGHTEST)
-    with suppress(OutOfTime, TooLarge), within(time_left() / 2):
-        for depth in (first, first + 2) if reach <= LOOSEST else ():
+                raise NoTrap(error) from None
+    raise NoTrap(why)
+
+
+def _leaking(covering: Covering, first: int, reach: float) -> Closure | None:
+    with suppress(OutOfTime, TooLarge), within(FOR_LEAKING * time_left()):
+        for depth in (first, first + 2):
             covering.restart(depth, reach, must_trap=False)
             with suppress(Astray):
                 return covering.close()
-    raise NoBound(f"No cover of the attractor was found: {why}.")
+    return None
 
 
 def _prepare(covering: Covering, depth: int) -> None:
