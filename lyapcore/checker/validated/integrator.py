@@ -40,6 +40,8 @@ ORDER = 14
 """Of the remainder in time."""
 ROWS = ORDER + 1
 """Row ROWS * node + k of a workspace holds a node's Taylor coefficient of order k in time."""
+VOLUME_SLACK = 2.0**14
+"""The volume may drop terms that are so much larger, since no later step magnifies its errors."""
 MOST_RETRIES = 60
 """For one step. Each shortens it."""
 
@@ -139,14 +141,17 @@ def _series(
     """
     degree = ring.degree
     for k in range(order):
-        _evaluate(tape, ring, J, tape.for_sides if k else first, k, degree)
+        if k == 0:
+            _evaluate(tape, ring, J, first, 0, degree)
+        else:
+            negligible /= h
+            degree = _degree_needed(tape, ring, J, k, negligible)
+            _evaluate(tape, ring, J, tape.for_motion, k, degree)
+            coarser = _degree_needed(tape, ring, J, k, negligible * VOLUME_SLACK)
+            _evaluate(tape, ring, J, tape.for_volume, k, coarser)
         for i, side in enumerate(tape.sides):
             row = (FIRST + i) * ROWS + k + 1
             linear(J, ring, row, over(ONE, k + 1), side * ROWS + k, ZERO, degree)
-        degree, negligible = _most_degree(ring, k + 1), negligible / h
-        # One degree more than matters is kept, since products raise the degree.
-        while degree > 0 and _high_terms(tape, ring, J, k + 1, degree - 1) < negligible:
-            degree -= 1
 
 
 @flat
@@ -155,12 +160,15 @@ def _most_degree(ring: Algebra, k: int) -> int:
 
 
 @flat
-def _high_terms(tape: Tape, ring: Algebra, J: Floats, k: int, degree: int) -> float:
-    """The size of the terms of that degree or more, in the own variables' rows of order k."""
-    total = 0.0
-    for i in range(tape.dimension):
-        total += J[(FIRST + i) * ROWS + k, len(ring.powers) + 1 + degree]
-    return total
+def _degree_needed(tape: Tape, ring: Algebra, J: Floats, k: int, negligible: float) -> int:
+    """One more than matters in the own variables' rows of order k, since products raise it."""
+    for degree in range(_most_degree(ring, k), 0, -1):
+        terms = 0.0  # Of degree - 1 and above.
+        for i in range(tape.dimension):
+            terms += J[(FIRST + i) * ROWS + k, len(ring.powers) + degree]
+        if not terms < negligible:
+            return degree
+    return 0
 
 
 @inner

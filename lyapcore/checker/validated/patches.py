@@ -13,6 +13,8 @@ from lyapcore.checker.validated.jets import Algebra, algebra
 
 INNER = 0.75
 """A patch is the part |u_j| <= INNER of its jet's polydisc. Cauchy's estimate needs the rim."""
+STRIDE = 2.0
+"""The longest step, in units of the fastest time scale. It binds where a flow is stiff."""
 TIME, VOLUME = -2, -1
 
 
@@ -87,7 +89,7 @@ class Atlas:
         for branch in dynamics.branches:
             flights.append(branch.margins(self.ring, start))
             flights.append(
-                branch.fly(self.ring, start, duration, goal, tolerance, slides=self.slides)
+                branch.fly(self.ring, start, duration, goal, tolerance, STRIDE, slides=self.slides)
             )
         return Flight(np.vstack([f.jets for f in flights]), sum(f.work for f in flights))
 

@@ -37,6 +37,7 @@ class Tape(NamedTuple):
         sides: The node of each right-hand side.
         jacobian: Those of their derivatives.
         for_sides, for_all: The nodes that the sides need, and that both need, in order.
+        for_motion, for_volume: The former in two parts; only the volume needs the second.
     """
 
     nodes: Integers
@@ -45,6 +46,8 @@ class Tape(NamedTuple):
     jacobian: Integers
     for_sides: Integers
     for_all: Integers
+    for_motion: Integers
+    for_volume: Integers
     dimension: int
     discrete: bool
 
@@ -182,13 +185,17 @@ class _Recorder:
 
     def finished(self, sides: list[int], dimension: int, *, discrete: bool) -> Tape:
         jacobian = np.array(self.jacobian(sides, len(sides)), np.int64)
+        for_sides = self.needed(sides)
+        for_motion = self.needed(sides[: dimension + 1] + sides[dimension + 2 :])
         return Tape(
             np.array([node[:3] for node in self.nodes], np.int64),
             np.array([node[3] for node in self.nodes], float),
             np.array(sides, np.int64),
             jacobian,
-            self.needed(sides),
+            for_sides,
             self.needed([*sides, *jacobian.flat]),
+            for_motion,
+            np.setdiff1d(for_sides, for_motion),
             dimension,
             discrete,
         )
