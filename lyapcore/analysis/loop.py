@@ -58,8 +58,8 @@ from lyapcore.regions.scaled import ScaledSystem
 from lyapcore.sdp import check_solver
 
 MOST_DIGITS = 8
-FOR_CELLS = 0.75
-"""The share of the time left in which cells may be refined. Checking them comes on top."""
+FOR_CELLS = 0.7
+"""The share of the time left in which cells must find a trap. The rest can pay for its check."""
 FOR_WITNESSES, MOST_FOR_WITNESSES, LAST_MOMENT = 0.03, 10, 1
 """The share of the time limit that is kept for proving witnesses; the most and least seconds."""
 FOR_THE_BOX = 0.4

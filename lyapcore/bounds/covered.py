@@ -51,6 +51,8 @@ POLISH, MOST_POLISHED, FINEST_POLISH = 400_000, 14, 1e-3
 """Rounds past a closed gap may weigh so many cells in all, be so many, and aim so far below it."""
 ROUNDS_FOR_A_PROOF = 2.5
 """Writing and checking one certificate takes about as long as so many rounds of refinement."""
+FOR_A_TRAP = 0.9
+"""The share of the time for refining a cover that traps. Programs seldom do better than that."""
 FOR_THE_OTHERS = 0.6
 """The share of the time left that a quantity may use, unless it is the first."""
 
@@ -67,7 +69,10 @@ class Covered(NamedTuple):
 
 
 def by_cells(system: System, wanted: Sequence[Quantity], digits: int, share: float = 1) -> Covered:
-    """Refinement gets a `share` of the time left. Raises NoBound if no cover is found."""
+    """The search gets a `share` of the time left, or more once it has a cover that traps.
+
+    Raises NoBound if no cover is found.
+    """
     seen = typical(system, system.lift.complete(np.array(system.observed)))
     check_suits(system, seen)
     assert seen
@@ -80,9 +85,12 @@ def by_cells(system: System, wanted: Sequence[Quantity], digits: int, share: flo
     slides = bool(system.lift.terms) and not chart.is_timed
     atlas = Atlas(chart.dynamics, chart.planes, degree, SPARE_BITS + 3 * digits, slides)
     with team() as threads:
-        with within(share * time_left()):
-            covering = Covering(chart, atlas, threads)
-            search = _Refinement(covering, first_cover(covering), seen, digits, len(wanted))
+        covering, began, seconds = Covering(chart, atlas, threads), clock(), time_left()
+        with within(share * seconds):
+            closure = first_cover(covering)
+        share = max(share, FOR_A_TRAP) if closure.traps else share
+        with within(share * seconds - (clock() - began)):
+            search = _Refinement(covering, closure, seen, digits, len(wanted))
             search.refine_all(wanted)
         bounds = {}
         with suppress(OutOfTime):

@@ -17,7 +17,7 @@ FIRST_PATCH = 6
 """The depth of the largest patches: a sixteenth of the attractor's half-width."""
 LONGEST, MOST_BENT = 4, 0.25
 """The limits on an image's half-length and on its bending, in widths of the coarsest cells."""
-LENIENT = 0.01
+LENIENT = 0.02
 """The relative error that the cells of the first cover may have. It halves with the cells."""
 MOST_HALVINGS = 7
 """A cell that still has no good image when it is so much finer than the coarsest has none."""
@@ -29,7 +29,7 @@ ROOM = 1.001
 """Images are taken so much wider than the checker's, so that a proof does not hang on last bits."""
 MOST_CELLS, MOST_EDGES, MOST_WORK = 250_000, 4 * 10**6, 4 * 10**11
 """Within these a cover takes a minute or two, and its check is within the budget."""
-WORK_A_SECOND, PROBES = 9e9, 12
+WORK_A_SECOND, PROBES = 6e9, 12
 """A forecast rests on this speed, and on the patches of so many points of the sample."""
 PREPARED = 300
 """So many points of the sample meet most of the patches that a cover needs."""
@@ -136,7 +136,7 @@ class Covering:
             held = (np.floor(self.chart.samples[plane] * 2.0**depth) == place).all(axis=1).sum()
             work[i] = self._work[self._flight[patch]] * total / max(held, 1)
         # Larger patches than these would mostly be flown in vain.
-        self._first_patch = int(np.quantile(self.tree.cubes.depth[patches], 0.2))
+        self._first_patch = int(np.quantile(self.tree.cubes.depth[patches], 0.4))
         return float(work.mean()) / WORK_A_SECOND / self._team.size
 
     def prepare(self) -> None:

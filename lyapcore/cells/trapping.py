@@ -29,7 +29,7 @@ THICKNESS = {1: 1, 2: 1, 3: 6, 4: 20, 5: 60}
 """A cover needs patches beside those of the sample: so many times more, by a plane's dimension."""
 WIDENING = 1.5
 """An attractor may have rare excursions that the sample missed, so each try may stray further."""
-KEPT, FOR_LEAKING = 0.45, 0.5
+KEPT, FOR_LEAKING = 0.3, 0.75
 """Once a cover has strayed, this share of the time is kept from later tries. A cover that need not
 trap gets this share of what is then left. The rest is for refining it, or else for programs."""
 
