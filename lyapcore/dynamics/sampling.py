@@ -11,6 +11,12 @@ from lyapcore.errors import InputError
 from lyapcore.model.system import System
 from lyapcore.model.units import Units
 
+STEPS_TO_DOMAIN, STEPS_TO_ZERO = 60, 80
+"""Of Newton's method. Near a double root it gains only one bit in each."""
+OVERSHOOT = 1.2
+"""A point is moved a little past a boundary, so that it ends inside and not just on it."""
+DIVERGED = 1e100
+
 
 def sample_domain(
     system: System, centre: ArrayLike, radius: ArrayLike, count: int, *, seed: int = 0
@@ -71,16 +77,16 @@ def onto_domain(stepper: Stepper, points: Floats, *, inward: bool = False) -> Fl
     """
     points = stepper.graph.on_graph(points.copy())
     moving = np.arange(len(points))
-    for _ in range(60):
+    for _ in range(STEPS_TO_DOMAIN):
         u = points[moving]
         values, gradients = stepper.equalities(u), stepper.equalities.jacobian(u)
         if inward:
             deficit = np.minimum(stepper.inequalities(u), 0)
             normals = stepper.inequalities.jacobian(u) * (deficit < 0)[..., None]
-            values = np.concatenate([values, 1.2 * deficit], axis=1)
+            values = np.concatenate([values, OVERSHOOT * deficit], axis=1)
             gradients = np.concatenate([gradients, normals], axis=1)
         error = abs(values).max(axis=1, initial=0)
-        keep = (error > 1e-15) & (error < 1e100) & np.isfinite(gradients).all(axis=(1, 2))
+        keep = (error > 1e-15) & (error < DIVERGED) & np.isfinite(gradients).all(axis=(1, 2))
         moving = moving[keep]
         if not len(moving):
             break
@@ -94,17 +100,18 @@ def zeros(equations: PolynomialMap, starts: Floats) -> Floats:
     """The approximate zeros that Gauss-Newton iteration reaches from each start, in order."""
     points = equations.on_graph(starts.copy())
     moving = np.arange(len(points))
-    for _ in range(80):
+    for _ in range(STEPS_TO_ZERO):
         u = points[moving]
         values, gradients = equations(u), equations.jacobian(u)
-        usable = (abs(values).max(axis=1) < 1e100) & np.isfinite(gradients).all(axis=(1, 2))
+        usable = (abs(values).max(axis=1) < DIVERGED) & np.isfinite(gradients).all(axis=(1, 2))
         steps = _least_steps(gradients[usable], values[usable])
         moving = moving[usable]
         points[moving] = equations.on_graph(points[moving] - steps)
         moving = moving[abs(steps).max(axis=1) > 1e-13 * (1 + abs(points[moving]).max(axis=1))]
         if not len(moving):
             break
-    points = points[(abs(points).max(axis=1) < 1e12) & (abs(equations(points)).max(axis=1) < 1e100)]
+    finite = (abs(points).max(axis=1) < 1e12) & (abs(equations(points)).max(axis=1) < DIVERGED)
+    points = points[finite]
     slope = (abs(equations.jacobian(points)) @ (1 + abs(points))[..., None])[..., 0]
     return points[(abs(equations(points)) <= 1e-11 * (1 + slope)).all(axis=1)]
 

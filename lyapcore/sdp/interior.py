@@ -25,6 +25,15 @@ SPREAD = 3.0
 """Correctors aim to bring the eigenvalues of X S within this factor of mu."""
 ROWS_PER_CORRECTOR = 1500
 MOST_CORRECTORS = 8
+"""A corrector reuses the factorisation, so the dearer that is, the more of them pay."""
+MOST_CENTRING, LEAST_CENTRING = 0.2, 1e-3
+"""The share of mu that a step aims for, if the predictor gets nowhere, and if it arrives."""
+LONGER, FURTHER = 1.2, 0.1
+"""A corrector aims for a step that is so many times as long, and then so much further."""
+TIMID, WORTH_ANOTHER = 0.4, 1.01
+"""The weight of a corrector that failed at full weight; and the gain in length that earns more."""
+TOO_SHORT, GAINED, KEPT = 0.1, 0.2, 0.8
+"""A step shorter than this is compared with a plain one, which removes and keeps so much of mu."""
 
 
 class Unknowns:
@@ -94,7 +103,7 @@ class InteriorPoint:
         z, mu, cone = self.z, self.mu, self._cone
         XS, tau_kappa = z.X * z.S, z.tau * z.kappa
         affine = here.direction(1, -XS, -tau_kappa)
-        sigma = max(0.2 * (1 - here.reach(affine, 1)) ** 2, 1e-3)
+        sigma = max(MOST_CENTRING * (1 - here.reach(affine, 1)) ** 2, LEAST_CENTRING)
         curvature, tau_curvature = self._products(affine)
         step = here.direction(
             1 - sigma,
@@ -105,18 +114,19 @@ class InteriorPoint:
         for _ in range(self._correctors):
             if reach > 1:
                 break
-            aim = min(1.2 * reach + 0.1, 1)
+            aim = min(LONGER * reach + FURTHER, 1)
             correction = self._centring(here, z.plus(aim, step), mu * (1 - aim * (1 - sigma)))
             before = reach
-            for weight in (1 / aim, 0.4 / aim):
+            for weight in (1 / aim, TIMID / aim):
                 trial = step.plus(weight, correction)
                 if (longer := here.reach(trial, 1 / FRACTION)) > reach:
                     step, reach = trial, longer
                     break
-            if reach < 1.01 * before:
+            if reach < WORTH_ANOTHER * before:
                 break
-        if reach < 0.1:  # Far from the path, the second-order term can mislead.
-            cautious = here.direction(0.2, 0.8 * mu * cone.identity - XS, 0.8 * mu - tau_kappa)
+        if reach < TOO_SHORT:  # Far from the path, the second-order term can mislead.
+            target = KEPT * mu
+            cautious = here.direction(GAINED, target * cone.identity - XS, target - tau_kappa)
             if (longer := here.reach(cautious, 1)) > reach:
                 step, reach = cautious, longer
         return step, FRACTION * reach
