@@ -67,6 +67,8 @@ class Climb:
         self._doubt: dict[object, float] = defaultdict(lambda: 1.0)
         self._winner: Rung | None = None
         """The last rung, if it was a trial and improved the bound."""
+        self._best: Rung | None = None
+        """The rung that last improved the bound."""
         self.failure = ""
         """Why the last program gave no bound, unless it only ruled out one B."""
 
@@ -93,6 +95,14 @@ class Climb:
         best = max(old, key=promise)
         lags = best.degree < max(r.degree for r in self._taken if r.is_trial) - MOST_LAG
         return new if new and lags else best
+
+    def safe_bet(self) -> Rung | None:
+        """A sphere rung of higher degree, if such a rung gave the best bound and trials fail."""
+        best = self._best
+        if not best or best.is_trial or not any(r.degree >= best.degree for r in self._refuted):
+            return None
+        higher = (r for r in self.untried() if not r.is_trial and r.degree > best.degree)
+        return next((r for r in higher if self._doubt[r.ladder] <= 1), None)
 
     def trial(self, rung: Rung) -> float:
         """The B to test on a rung. Below, each B is measured from the witness's value upward.
@@ -127,6 +137,7 @@ class Climb:
         if rung in self._taken:
             self._refining += price
         self._taken[rung] += 1
+        self._best = rung if value < upper else self._best
         self._winner = rung if B is not None and value < upper else None
         if B is None:
             gap = min(self.ledger.gap(self.quantity), self.ledger.rate)

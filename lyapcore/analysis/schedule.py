@@ -3,6 +3,7 @@
 Each open quantity has a `Climb`, which proposes one program that fits in its share of the time.
 The quantity that will have had the least work, for its share, takes its turn. So no hard quantity
 starves the others. If no proposal fits in its share, all the time left is offered, first to M_1.
+One program may jump the queue: a safe bet for M_1, for which there would soon be no time.
 
 Cheap programs go first, because the equilibria are often the extremal orbits, and then no search
 is needed. The search for periodic orbits begins before the first dear program. From then on it is
@@ -28,6 +29,8 @@ HIGHEST_BEFORE_SEARCH = 3
 """If programs up to this degree leave a gap, the extremal orbit is probably no equilibrium."""
 FOR_THE_CHECK = 1 / 8
 """The exact check cannot be cut short, so a solve leaves it this share of the expected time."""
+LAST_CALL = 2.2
+"""A safe bet is taken while so many times its seconds are left, since they are only a guess."""
 STALLED = 0.02
 """A bound that moves by less than this share of the gap may have reached the truth."""
 EFFORT_IF_STALLED = 4
@@ -115,9 +118,21 @@ class Schedule:
             return (climb.spent + self.prices.nominal(rung)) / weights[climb]
 
         if proposals := self._proposals({climb: w / total for climb, w in weights.items()}):
-            return min(proposals, key=work_for_its_share)
+            choice = min(proposals, key=work_for_its_share)
+            return self._last_call(before=choice[1]) or choice
         proposals = self._proposals(dict.fromkeys(weights, 1.0))
         return max(proposals, key=lambda proposal: weights[proposal[0]], default=None)
+
+    def _last_call(self, before: Rung) -> tuple[Climb, Rung] | None:
+        """M_1's safe bet, if it can end in time now, but hardly after that rung."""
+        climb, prices = self.climbs[M(1)], self.prices
+        if M(1) not in self._open() or not (bet := climb.safe_bet()):
+            return None
+        if not prices.knows(bet):
+            prices.count(bet)
+        seconds, afterwards = prices.seconds(bet), time_left() - LAST_CALL * prices.seconds(before)
+        is_due = seconds < time_left() and afterwards < LAST_CALL * seconds
+        return (climb, bet) if is_due and prices.fits(bet) else None
 
     def _proposals(self, shares: dict[Climb, float]) -> list[tuple[Climb, Rung]]:
         """The next rung of each climb that has one within its share of the time left."""

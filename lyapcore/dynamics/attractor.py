@@ -155,8 +155,10 @@ class Attractor:
     def _barriers(self) -> list[tuple[int, float]]:
         """The variables that stay zero once they are, as a population does; and 0 in these units.
 
-        No trajectory crosses there, so no kick should.
+        No trajectory crosses there. A kick that did could run into a pole, if the system has one.
         """
+        if not any(term.is_singular for term in self.system.lift.terms):
+            return []
         stepper, found = self.stepper, []
         zero, drift = stepper.scaled(np.zeros(stepper.size)), stepper.map(stepper.law.drift)
         for i in self.system.lift.spatial:
