@@ -253,6 +253,17 @@ def test_the_errors_of_a_sliding_step_are_those_of_its_longest_length(side, blur
     assert abs(solution(longest) - (y[0] - y[1] + y[2])) <= y[-1] < 0.01
 
 
+@pytest.mark.parametrize("landing", [None, 0])
+@pytest.mark.parametrize("name", ["rational", "exponential", "tanh"])
+def test_the_motion_reads_no_node_that_is_left_for_the_volume(name, landing):
+    system = lc.ODE(CASES[name].equations).stated
+    tape = Dynamics(system, Box.of(system, [(fmpq(0), fmpq(1))] * 2, fmpq(1))).tape(landing)
+    assert len(tape.for_volume)
+    assert sorted([*tape.for_motion, *tape.for_volume]) == tape.for_sides.tolist()
+    read = {*tape.nodes[tape.for_motion, 1:].flat, *np.delete(tape.sides, 3)}
+    assert read.isdisjoint(tape.for_volume)
+
+
 def test_the_remainder_in_time_is_counted():
     """From a single point, with a loose tolerance, it is nearly the whole error."""
     system, ring = lc.ODE("x' = x^2").stated, algebra(1, 0)
