@@ -19,6 +19,8 @@ LONGEST, MOST_BENT = 4, 0.25
 """The limits on an image's half-length and on its bending, in widths of the coarsest cells."""
 LENIENT = 0.02
 """The relative error that the cells of the first cover may have. It halves with the cells."""
+USUAL_BITS, MOST_BITS = 8, 20
+"""A flight magnifies the errors of its steps by about 2^8, and a stiff one by up to 2^20."""
 MOST_HALVINGS = 7
 """A cell that still has no good image when it is so much finer than the coarsest has none."""
 BATCH = 16
@@ -95,9 +97,10 @@ class Covering:
         self.has_closed, self._first_depth, self._is_first = False, FIRST_PATCH, True
         count, self._first_patch = self.tree.count, FIRST_PATCH
         # For each node: its row of `_images` or its state; the node of its patch; its distance;
-        # and, if it was flown as a patch, its row of `_jets`.
+        # and, if it was flown as a patch, its row of `_jets` and that of the patch it replaced.
         self._row, self._patch = np.full(count, NEW), np.arange(count)
         self._distance, self._flight = np.zeros(count), np.full(count, NEW)
+        self._replaced = np.full(count, NEW)
         self._jets = np.zeros((0, atlas.shape[0] * atlas.shape[1], atlas.shape[2]))
         self._plans, self._work, self._seconds = np.zeros((0, 2), np.int64), np.zeros(0), 0.0
         self._images, self._stored = _still(np.zeros((0, d)), branches=atlas.shape[0]), 0
@@ -120,6 +123,7 @@ class Covering:
         if room > len(self._row):
             self._row, self._flight = padded(self._row, room, NEW), padded(self._flight, room, NEW)
             self._patch, self._distance = padded(self._patch, room), padded(self._distance, room)
+            self._replaced = padded(self._replaced, room, NEW)
         self._patch[children] = self._patch[nodes, None]
         self._distance[children] = self._distance[nodes, None]
 
@@ -259,9 +263,9 @@ class Covering:
                 for kept, new in zip(images := images or found, found):
                     kept[pending] = new
                 better = (within.depth > 0) & ~self._is_sharp(found, patches, within)
-            self._patch[nodes[better]] = tree.below(
-                patches[better], take(tree.cubes, nodes[better])
-            )
+            smaller = tree.below(patches[better], take(tree.cubes, nodes[better]))
+            self._patch[nodes[better]] = smaller
+            self._replaced[smaller] = self._flight[patches[better]]
             pending = pending[better] if images else pending
         assert images
         return images
@@ -270,10 +274,8 @@ class Covering:
         """Whether the jet's radius does little harm to each cell's image, Jacobian and time.
 
         It may be as large as their true variation over the cell, or else a LENIENT share of them.
-        A smaller patch would not help the latter two once the error in time dominates.
         """
-        d, radii = self.atlas.d, self._jets[self._flight[patches], :, -1]
-        radii = np.fmax.reduce(radii.reshape(-1, *self.atlas.shape[:2]), axis=1)[:, -d - 2 :]
+        d, radii = self.atlas.d, self._radii(self._flight[patches])
         width = np.ldexp(1.0, -self.tree.cubes.depth[patches])
         share = LENIENT * np.minimum(width * within.widths * 2.0**self._first_depth, 1)
         radius = radii[:, :d].max(axis=1)
@@ -286,8 +288,26 @@ class Covering:
             sharp = blur < np.maximum(spread / 2, share * slope)
             allowed = np.maximum(images.reach / 2, share[:, None] * abs(images.value) / 4)[:, TIME:]
             sharp &= (radii[:, TIME:] < allowed + 2.0 ** (10 - self.atlas.accuracy)).all(axis=1)
-            sharp |= images.is_sound & (radius < width * 2.0 ** (8 - self.atlas.accuracy))
+            sharp |= images.is_sound & self._is_small_enough(patches)
             return sharp & (radius < np.maximum(width * within.widths / 4, slope / 8))
+
+    def _is_small_enough(self, patches: Indices) -> np.ndarray:
+        """Whether the steps' own errors dominate, so that a smaller patch would not help.
+
+        A Jacobian's error is the radius over the width. If halving the patch did not halve the
+        radius, then that error has begun to grow.
+        """
+        d, replaced = self.atlas.d, self._replaced[patches]
+        radius, before = (
+            self._radii(flights)[:, :d].max(axis=1) for flights in (self._flight[patches], replaced)
+        )
+        bits = np.where((replaced != NEW) & (2 * radius > before), MOST_BITS, USUAL_BITS)
+        return radius < np.ldexp(1.0, bits - self.atlas.accuracy - self.tree.cubes.depth[patches])
+
+    def _radii(self, flights: Indices) -> Floats:
+        """Of the jets of the coordinates, the time and the volume, on their worst branches."""
+        radii = self._jets[flights, :, -1].reshape(-1, *self.atlas.shape[:2])
+        return np.fmax.reduce(radii, axis=1)[:, -self.atlas.d - 2 :]
 
     def _within(self, nodes: Indices) -> Cubes:
         """Each node as a cube of its patch, on the plane that the patch flies to."""

@@ -4,6 +4,7 @@ import csv
 import json
 import runpy
 import shutil
+from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -19,6 +20,8 @@ CLAIMS = json.loads((RELEASED / "claims.json").read_bytes())
 SECOND = RELEASED / "0.2.0"
 second = SimpleNamespace(**runpy.run_path(str(SECOND / "problems.py")))
 SECOND_CLAIMS = json.loads((SECOND / "claims.json").read_bytes())
+THIRD = RELEASED / "0.3.0"
+THEOREMS = json.loads((THIRD / "theorems.json").read_bytes())
 SWEEPS = {
     "jobs": lambda **options: lc.sweep(problems.jobs(), **options),
     "grid": problems.grid,
@@ -78,6 +81,15 @@ def test_a_certificate_proves_the_same_claim(name):
 def test_a_certificate_of_version_2_proves_the_same_claim(name):
     claim = lc.verify(SECOND / name)
     assert problems.claimed(claim) | second.claimed(claim) == SECOND_CLAIMS[name]
+
+
+@pytest.mark.parametrize("name", THEOREMS)
+def test_cells_and_an_orbit_prove_the_same_theorem(name):
+    theorem = lc.Theorem.of(THIRD / f"{name}.orbit", THIRD / f"{name}.cert")
+    quantity, low, high, scope = THEOREMS[name]
+    assert (theorem.quantity, str(theorem.high), theorem.upper.scope) == (quantity, high, scope)
+    # The file holds no lower end. It is worked out again, with guesses that depend on LAPACK.
+    assert float(theorem.low) == pytest.approx(float(Fraction(low)), abs=1e-8)
 
 
 @pytest.mark.parametrize(("name", "kind"), [("henon", lc.Map), ("pendulum", lc.ODE)])
