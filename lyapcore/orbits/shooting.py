@@ -227,11 +227,15 @@ def _mismatch(
     else:
         velocity = stepper.field(nodes[:1])
         phase, lag = velocity / (np.linalg.norm(velocity) + 1e-300), np.zeros(1)
-    gaps = ends - np.roll(nodes, -1, axis=0)
+    # A steep term magnifies the gap in its argument, and would swamp the others. So at each
+    # segment's end it is measured in units of its own slope.
+    units = np.maximum(abs(np.array(segments)).max(axis=2), 1)
+    units[:, : stepper.lift.base] = 1
+    gaps = (ends - np.roll(nodes, -1, axis=0)) / units
     return _Mismatch(
         np.concatenate([gaps.ravel(), constraints(nodes[0]), lag]),
-        np.array(segments),
-        stretching,
-        np.concatenate([constraints.jacobian(nodes[0]), phase]),
+        np.array(segments) / units[:, :, None],
+        stretching / units,
+        np.concatenate([constraints.jacobian(nodes[0]), phase]) * units[-1],
         float(np.ptp(np.concatenate(visited), axis=0).max()),
     )

@@ -292,3 +292,11 @@ def test_orbits_belong_to_the_system_that_was_given_though_an_equal_one_is_cache
     first, second = ODE({"x": "-a*x"}, {"a": 1}), ODE({"x": "-x"}, {"a": 1})
     assert first == second
     assert all(known_orbits(system)[0].system is system for system in (first, second))
+
+
+def test_an_orbit_is_closed_from_a_point_inside_a_steep_switch():
+    system = ODE("x' = y; y' = tanh(2000 y) - x - y")
+    orbit = periodic_orbit(system, [-1.39, 0], 7.25)
+    once = trajectory(system, orbit.point, orbit.period)
+    assert once[-1] == pytest.approx(orbit.point, abs=1e-9)
+    assert orbit.period == pytest.approx(7.25, rel=0.02)
