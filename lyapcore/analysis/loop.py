@@ -265,9 +265,9 @@ class Analysis:
                 ledger.add_orbit(orbit)
             for quantity, bound in covered.bounds.items():
                 on_cover.add_bound(quantity, bound)
-                why = covered.obstacles.get(quantity, "")
-                stop = Stop.EXHAUSTED if why else Stop.TIME_LIMIT
-                self.covered[quantity] = enclosure_of(on_cover, quantity, stop, why)
+                obstacle = covered.obstacles.get(quantity, "")
+                stop = Stop.EXHAUSTED if obstacle else Stop.TIME_LIMIT
+                self.covered[quantity] = enclosure_of(on_cover, quantity, stop, obstacle)
         for quantity, enclosure in self.covered.items():  # Now, while the checker holds the cover.
             self.covered[quantity] = self._with_proof(enclosure)
 

@@ -121,7 +121,7 @@ def _on_cover(system: System, k: int) -> Comparison:
         raise InputError("Cells cover one attractor. Choose it first, with lyapcore.around.")
     late = no_bound(M(k), f"No cover was found and checked within {CELL_SECONDS} seconds.")
     try:
-        bounds, orbits = by_cells(system, [M(k)], CELL_DIGITS, FOR_REFINING)
+        bounds, orbits, _ = by_cells(system, [M(k)], CELL_DIGITS, FOR_REFINING)
     except NoBound as why:
         return Comparison(system, k, no_bound(M(k), why), None)
     except OutOfTime:
