@@ -200,8 +200,8 @@ def _described(cover: Cover) -> list[str]:
         x, length = box.low[i][0] + box.width[i][0] * z, box.width[i][0] * extent
         return f"{x:.{min(max(len(str(int(abs(x) / length))) + 1, 4), 17)}g}"
 
-    count = f"{len(cells.plane):,} cells"
-    lines = [f"and the cover of {count} that the certificate lists exactly, which span roughly"]
+    count = f"{len(cells.plane):,} cell{'s' * (len(cells.plane) > 1)}"
+    lines = [f"and the cover of {count} that the certificate lists exactly, which spans roughly"]
     for number_, plane in enumerate(cover.atlas.planes):
         if (here := cells.plane == number_).any():
             half = cells.widths[here, None] / 2

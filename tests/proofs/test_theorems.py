@@ -144,7 +144,7 @@ def test_an_orbit_is_tested_against_a_cover(name):
 @pytest.mark.slow
 def test_a_cover_is_stated_in_words_that_fit_it():
     flow, iterated = (lc.Theorem.of(covered(x)[1], covered(x)[0]) for x in ("cycle", "map"))
-    assert "span roughly" in str(flow) and r"\approx" in flow.latex and "A flight" in str(flow)
+    assert "spans roughly" in str(flow) and r"\approx" in flow.latex and "A flight" in str(flow)
     assert "flight" not in str(iterated) and "takes the cover into itself" in str(iterated)
 
 
