@@ -9,6 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import lyapcore as lc
+from lyapcore.bounds.covered import by_cells
+from lyapcore.bounds.result import M
 from lyapcore.explorer import compare, comparison, panel
 
 FOLD = lc.ODE({"x": "x^2 - a"}, {"a": 1})  # From 0 it goes to -sqrt(a), where M_1 = -2 sqrt(a).
@@ -194,3 +196,11 @@ def test_each_plane_of_a_cycle_is_drawn_where_the_cycle_crosses_it():
     assert np.linalg.norm(every, axis=2) == pytest.approx(1, abs=0.05)
     with pytest.raises(lc.InputError, match="plane must be"):
         lc.plots.plot_cover(certificate, 99)
+
+
+def test_a_cover_that_stops_gaining_says_so_and_does_not_blame_the_time(monkeypatch):
+    monkeypatch.setattr("lyapcore.bounds.covered._has_stalled", lambda gaps: True)
+    system = lc.around(lc.Map("x' = 3.9 x (1 - x)"), [0.3])
+    covered = by_cells(system, [M(1)], digits=8)
+    assert covered.bounds[M(1)].certificate
+    assert covered.obstacles == {M(1): "Finer cells have stopped lowering the bound."}
