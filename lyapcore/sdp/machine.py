@@ -11,9 +11,16 @@ from lyapcore.errors import TooLargeError
 
 FLOPS = 5e10
 """The speed of Cholesky's method on two ordinary cores."""
-ITERATIONS = 20
+ITERATIONS, LEAST_SECONDS = 20, 1e-3
+"""Of a typical solve, and for one of them, however small."""
 FREE_SHARE = 0.15
 """The number of free variables per row that is assumed before the SDP is built."""
+COPIES, COPIES_IN_CVXPY = 80, 300
+"""About how many numbers are held for each entry of a block, by the built-in solver and others."""
+PANEL_SLACK = 400
+"""A triangle that is stored in panels takes as much room as one whose rows are so much longer."""
+NEGLIGIBLE_BYTES = 10**7
+"""For so few, the machine is not asked."""
 
 
 def memory_needed(rows: Sequence[int], sizes: Sequence[int], *, solver: str = "builtin") -> int:
@@ -36,15 +43,14 @@ def peak_bytes(rows: Sequence[int], sizes: Sequence[int], free: int, solver: str
     match solver.lower():
         case "builtin":
             orders = [free, *(m + min(free, m) for m in rows)]
-            numbers = sum(m * (m + 400) // 2 for m in orders) + 80 * entries
+            numbers = sum(m * (m + PANEL_SLACK) // 2 for m in orders) + COPIES * entries
         case "scs":
-            numbers = 300 * entries
+            numbers = COPIES_IN_CVXPY * entries
         case "mosek" | "sdpa":
-            numbers = (sum(rows) + free) ** 2 + 300 * entries
+            numbers = (sum(rows) + free) ** 2 + COPIES_IN_CVXPY * entries
         case _:  # Clarabel and its kind store the Hessian of each cone.
-            numbers = (
-                8 * sum((n * (n + 1) // 2) ** 2 for n in sizes) + sum(rows) ** 2 + 300 * entries
-            )
+            hessians = sum((n * (n + 1) // 2) ** 2 for n in sizes)
+            numbers = 8 * hessians + sum(rows) ** 2 + COPIES_IN_CVXPY * entries
     return 8 * numbers
 
 
@@ -55,6 +61,7 @@ def seconds_needed(rows: Sequence[int], sizes: Sequence[int], *, solver: str = "
     >>> seconds_needed([1000], [50, 50]) < seconds_needed([4000], [100, 100])
     True
     """
+    # An iteration factors each constraint's Schur complement, and assembles it block by block.
     flops = sum(((1 + FREE_SHARE) * m) ** 3 / 3 for m in map(float, rows))
     flops += sum(5 * n**4 + 500 * n**3 for n in map(float, sizes))
     match solver.lower():
@@ -64,7 +71,7 @@ def seconds_needed(rows: Sequence[int], sizes: Sequence[int], *, solver: str = "
             flops = sum(1e5 * n**3 for n in map(float, sizes))
         case _:
             flops += sum((n * n / 2) ** 3 for n in map(float, sizes))
-    return ITERATIONS * (1e-3 + flops / FLOPS)
+    return ITERATIONS * (LEAST_SECONDS + flops / FLOPS)
 
 
 def memory_available() -> int:
@@ -80,7 +87,7 @@ def cores_available() -> int:
 
 def require_memory(needed: int, task: str, remedy: str = "Lower the degrees.") -> None:
     """Raise TooLargeError unless there is room for so many bytes."""
-    if needed > 10**7 and needed > (available := memory_available()):
+    if needed > NEGLIGIBLE_BYTES and needed > (available := memory_available()):
         size = f"{needed / 1e9:,.1f}" if needed < 1e15 else f"{needed / 1e9:.1e}"
         raise TooLargeError(
             f"{task} needs about {size} GB, and {available / 1e9:,.1f} GB are available. {remedy}"
