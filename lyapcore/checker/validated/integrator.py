@@ -40,8 +40,9 @@ ORDER = 14
 """Of the remainder in time."""
 ROWS = ORDER + 1
 """Row ROWS * node + k of a workspace holds a node's Taylor coefficient of order k in time."""
-VOLUME_SLACK = 2.0**14
-"""The volume may drop terms that are so much larger, since no later step magnifies its errors."""
+VOLUME_SLACK, MOST_SLACK = 2.0**14, 2.0**-16
+"""Later steps hardly magnify the volume's errors. So it may drop terms that are so many times
+larger than the others may, up to this size."""
 MOST_RETRIES = 60
 """For one step. Each shortens it."""
 
@@ -139,7 +140,9 @@ def _series(
     High orders are small, and keep fewer terms. So does any order whose high terms would add a
     `negligible` amount to a step of length h.
     """
-    degree = ring.degree
+    degree, slack = ring.degree, VOLUME_SLACK
+    if negligible * slack > MOST_SLACK:
+        slack = max(MOST_SLACK / negligible, 1.0)
     for k in range(order):
         if k == 0:
             _evaluate(tape, ring, J, first, 0, degree)
@@ -147,7 +150,7 @@ def _series(
             negligible /= h
             degree = _degree_needed(tape, ring, J, k, negligible)
             _evaluate(tape, ring, J, tape.for_motion, k, degree)
-            coarser = _degree_needed(tape, ring, J, k, negligible * VOLUME_SLACK)
+            coarser = _degree_needed(tape, ring, J, k, negligible * slack)
             _evaluate(tape, ring, J, tape.for_volume, k, coarser)
         for i, side in enumerate(tape.sides):
             row = (FIRST + i) * ROWS + k + 1
