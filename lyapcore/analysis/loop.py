@@ -268,6 +268,8 @@ class Analysis:
                 obstacle = covered.obstacles.get(quantity, "")
                 stop = Stop.EXHAUSTED if obstacle else Stop.TIME_LIMIT
                 self.covered[quantity] = enclosure_of(on_cover, quantity, stop, obstacle)
+                if not (bound.certificate or self._is_done_by_cells(quantity)):
+                    self.remarks.append(f"Cells gave no bound on {quantity}. {bound.reason}")
         for quantity, enclosure in self.covered.items():  # Now, while the checker holds the cover.
             self.covered[quantity] = self._with_proof(enclosure)
 

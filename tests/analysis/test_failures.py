@@ -137,3 +137,13 @@ def test_memory_is_blamed_with_figures_where_it_is_short(monkeypatch):
     enclosure = analyze(BISTABLE, k=1).sums[1]
     assert enclosure.stop is lc.Stop.EXHAUSTED
     assert "needs about 3.0 GB, and 1.0 GB are available" in enclosure.reason
+
+
+def test_a_cover_whose_proof_is_refused_leaves_its_reason_and_the_work_to_programs(monkeypatch):
+    def refuse(*arguments):
+        raise lc.CertificateError("A cell leaks.")
+
+    monkeypatch.setattr("lyapcore.bounds.covered.certificate_of", refuse)
+    report = lc.analyze(BISTABLE, around=[2, 1], k=1, digits=2)
+    assert "Cells gave no bound on M_1. A cell leaks." in report.remarks
+    assert report.sums[1].closed and report.sums[1].bound.method != "cells"
