@@ -6,12 +6,14 @@ pytest.register_assert_rewrite("tests")  # The helpers that tests share explain 
 
 CHAOTIC = r"(?<=M_1 of about )0\.1\d"
 """The last digit of an estimate along a chaotic trajectory depends on the processor."""
+SOLVED = r"((?:<=|&lt;=|\\le) -?\d+\.\d{6})\d+"
+"""So does a certified bound, from about its eighth decimal, since the solver's last steps do."""
 
 
 def pytest_collectstart(collector):
     if hasattr(collector, "skip_compare"):
         collector.skip_compare += ("stderr",)  # Progress, which Jupyter erases and nbval keeps.
-        collector.sanitize_patterns[CHAOTIC] = "0.1x"
+        collector.sanitize_patterns |= {CHAOTIC: "0.1x", SOLVED: r"\1"}
 
 
 def pytest_itemcollected(item):
