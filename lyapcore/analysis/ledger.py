@@ -24,6 +24,8 @@ from lyapcore.progress import OutOfTime, is_from_listener
 
 NOISE = 1e-9
 """The relative error that an orbit's exponents may have."""
+SPREADS = 3
+"""A bound is unlikely to lie so many standard errors below the typical value."""
 
 
 class Ledger:
@@ -100,11 +102,15 @@ class Ledger:
         return found
 
     def floor(self, quantity: Quantity) -> float:
-        """Where the search for a bound begins. Without a witness, any low value will do."""
-        if self.lower(quantity) > self.system.law.faintest:
+        """Where the search for a bound begins. Without a witness, a low estimate will do."""
+        faintest, seen = self.system.law.faintest, self.typical
+        if self.lower(quantity) > faintest:
             return self.lower(quantity)
         if quantity == DIMENSION:
             return self.whole_part
+        low = seen.sums[quantity.k] - SPREADS * seen.spread[quantity.k] if seen else -math.inf
+        if faintest < low < self.upper(quantity):
+            return low
         return min(self.upper(quantity), 0) - quantity.k * self.rate
 
     def upper(self, quantity: Quantity) -> float:

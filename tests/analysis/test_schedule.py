@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import lyapcore as lc
@@ -10,6 +11,7 @@ from lyapcore.analysis.ladders import Prices, Rung
 from lyapcore.analysis.ledger import Ledger
 from lyapcore.analysis.schedule import LAST_CALL, Schedule
 from lyapcore.bounds.result import M
+from lyapcore.dynamics.typical import Typical
 from lyapcore.regions.scaled import ScaledSystem
 
 SPHERE, NEXT_SPHERE = (Rung((1,), "sphere", degree, 2) for degree in (1, 3))
@@ -45,3 +47,11 @@ def test_a_safe_bet_jumps_the_queue_at_the_last_call(work, monkeypatch, left, is
     work.prices.count(NEXT_SPHERE)
     monkeypatch.setattr(schedule, "time_left", lambda: left * work.prices.seconds(NEXT_SPHERE))
     assert work._last_call(before=TRIAL) == ((climb, NEXT_SPHERE) if is_taken else None)
+
+
+def test_without_a_witness_no_trial_is_wasted_far_below_the_typical_value(work):
+    climb, ledger = work.climbs[M(1)], work.ledger
+    ledger.rate = 15
+    assert climb.trial(TRIAL) < 0
+    ledger.typical = Typical(np.zeros(3), 100, np.array([0.9, 0, -14.6]), {1: 0.01})
+    assert 0.8 < climb.trial(TRIAL) < 20
