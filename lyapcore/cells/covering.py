@@ -40,7 +40,7 @@ NEW, DROPPED = -1, -2
 STRAYS = "cells lead far away from the attractor"
 LOST = (
     "the flight of some cell cannot be followed. That happens if the attractor nears an "
-    "equilibrium, and then only a bound on a region can hold it"
+    "equilibrium, or if nearby trajectories part very fast"
 )
 
 
