@@ -23,6 +23,7 @@ from lyapcore.cells.trapping import check_suits, first_cover
 from lyapcore.cells.weighing import Gauge, Scales
 from lyapcore.cells.witnesses import Witness, orbits_along
 from lyapcore.cells.writing import certificate_of, setting_of
+from lyapcore.checker.validated.grid import DEEPEST
 from lyapcore.checker.validated.patches import Atlas
 from lyapcore.dynamics.survey import survey
 from lyapcore.dynamics.typical import Typical, typical
@@ -217,8 +218,8 @@ class _Refinement:
         return cheap and self.closure.traps and self.closure.distance[cycle].max() > FAR
 
     def _split(self, cells: np.ndarray) -> None:
-        """Where nothing stretches, most cells are critical, and the whole cover can shrink."""
-        if len(cells) > len(self.closure.nodes) / 2 and self._guesses.get(1, 0) < 0:
+        """Where nothing stretches, the whole cover shrinks with its cells. So all are halved."""
+        if self._guesses.get(1, 0) < 0:
             self._deepen()
         else:
             self.covering.split(self.closure.nodes[cells])
@@ -226,6 +227,9 @@ class _Refinement:
 
     def _deepen(self) -> None:
         covering = self.covering
+        if covering.depth >= DEEPEST:
+            self._is_full = True
+            return
         covering.restart(covering.depth + 1, covering.reach, must_trap=covering.must_trap)
         self._close(again=False)
 

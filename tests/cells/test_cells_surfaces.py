@@ -204,3 +204,16 @@ def test_a_cover_that_stops_gaining_says_so_and_does_not_blame_the_time(monkeypa
     covered = by_cells(system, [M(1)], digits=8)
     assert covered.bounds[M(1)].certificate
     assert covered.obstacles == {M(1): "Finer cells have stopped lowering the bound."}
+
+
+def test_the_cover_of_a_stable_cycle_shrinks_until_its_gap_closes():
+    henon = lc.Map("x' = 1 - x^2 + y; y' = 0.3x")
+    found = lc.analyze(henon, around=[0, 0], k=1, digits=3, time_limit=None).sums[1]
+    assert found.closed and found.bound.method == "cells" and found.witness.period == 4
+
+
+def test_a_cover_stops_shrinking_at_the_finest_cells():
+    system = lc.around(lc.Map("x' = 3.55 x (1 - x)"), [0.3])
+    covered = by_cells(system, [M(1)], digits=8)
+    assert covered.bounds[M(1)].certificate
+    assert covered.obstacles == {M(1): "The cover could not be made any finer."}
