@@ -16,7 +16,7 @@ from lyapcore.analysis.findings import Attempt
 from lyapcore.bounds.result import DIMENSION, Bound, M, Quantity, Status, widest_gap
 from lyapcore.checker.claim import float_above
 from lyapcore.dynamics.trajectories import dimension_of_sums
-from lyapcore.dynamics.typical import Typical
+from lyapcore.dynamics.typical import SPREADS, Typical
 from lyapcore.errors import ContradictionError, NoTrajectory, SolverError
 from lyapcore.model.system import System
 from lyapcore.orbits.orbit import Orbit
@@ -24,8 +24,6 @@ from lyapcore.progress import OutOfTime, is_from_listener
 
 NOISE = 1e-9
 """The relative error that an orbit's exponents may have."""
-SPREADS = 3
-"""A bound is unlikely to lie so many standard errors below the typical value."""
 
 
 class Ledger:

@@ -190,6 +190,8 @@ class _Refinement:
             gaps.append(gap if math.isfinite(gap) else upper - quantity.on(self._typical))
             if _has_stalled(gaps):
                 self.obstacles[quantity] = "Finer cells have stopped lowering the bound."
+            elif self._guesses.get(1, 0) < 0:  # Nothing stretches, so the whole cover can shrink.
+                self._deepen()
             else:
                 size = abs(upper) if quantity != DIMENSION else upper % 1
                 self._split(self.scales.critical(gauge.ratio, min(gap, size / 2)))
@@ -218,12 +220,8 @@ class _Refinement:
         return cheap and self.closure.traps and self.closure.distance[cycle].max() > FAR
 
     def _split(self, cells: np.ndarray) -> None:
-        """Where nothing stretches, the whole cover shrinks with its cells. So all are halved."""
-        if self._guesses.get(1, 0) < 0:
-            self._deepen()
-        else:
-            self.covering.split(self.closure.nodes[cells])
-            self._close()
+        self.covering.split(self.closure.nodes[cells])
+        self._close()
 
     def _deepen(self) -> None:
         covering = self.covering

@@ -288,19 +288,17 @@ class Covering:
             sharp = blur < np.maximum(spread / 2, share * slope)
             allowed = np.maximum(images.reach / 2, share[:, None] * abs(images.value) / 4)[:, TIME:]
             sharp &= (radii[:, TIME:] < allowed + 2.0 ** (10 - self.atlas.accuracy)).all(axis=1)
-            sharp |= images.is_sound & self._is_small_enough(patches)
+            sharp |= images.is_sound & self._is_small_enough(patches, radius)
             return sharp & (radius < np.maximum(width * within.widths / 4, slope / 8))
 
-    def _is_small_enough(self, patches: Indices) -> np.ndarray:
+    def _is_small_enough(self, patches: Indices, radius: Floats) -> np.ndarray:
         """Whether the steps' own errors dominate, so that a smaller patch would not help.
 
         A Jacobian's error is the radius over the width. If halving the patch did not halve the
         radius, then that error has begun to grow.
         """
-        d, replaced = self.atlas.d, self._replaced[patches]
-        radius, before = (
-            self._radii(flights)[:, :d].max(axis=1) for flights in (self._flight[patches], replaced)
-        )
+        replaced = self._replaced[patches]
+        before = self._radii(replaced)[:, : self.atlas.d].max(axis=1)
         bits = np.where((replaced != NEW) & (2 * radius > before), MOST_BITS, USUAL_BITS)
         return radius < np.ldexp(1.0, bits - self.atlas.accuracy - self.tree.cubes.depth[patches])
 

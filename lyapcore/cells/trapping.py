@@ -14,7 +14,7 @@ from lyapcore.cells.covering import FIRST_PATCH, Astray, Closure, Covering, TooL
 from lyapcore.checker.validated.cover import MOST_VARIABLES
 from lyapcore.checker.validated.flights import MOST_CORNERS
 from lyapcore.dynamics.edges import edge_of
-from lyapcore.dynamics.typical import Typical
+from lyapcore.dynamics.typical import SPREADS, Typical
 from lyapcore.errors import NoBound
 from lyapcore.model.system import System
 from lyapcore.progress import OutOfTime, time_left, within
@@ -49,7 +49,7 @@ def check_suits(system: System, seen: Typical | None) -> None:
     if seen is None:
         raise NoBound("The attractor's trajectory does not stay in the domain.")
     n = system.dimension
-    if system.law.volume_rate == 0 or abs(seen.sums[n]) <= 3 * seen.spread[n]:
+    if system.law.volume_rate == 0 or abs(seen.sums[n]) <= SPREADS * seen.spread[n]:
         raise NoBound("Volume does not shrink here, so no set of cells can trap the trajectory.")
     if edge := edge_of(system):
         raise NoBound(f"No set of cells can trap this attractor. {edge.remark}")

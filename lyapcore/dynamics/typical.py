@@ -15,6 +15,8 @@ from lyapcore.progress import tell
 
 STRETCHES, STEPS = 16, 1500
 """The spread is found by comparing so many stretches, of so many steps each."""
+SPREADS = 3
+"""An estimate is unlikely to be wrong by more than so many standard errors."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

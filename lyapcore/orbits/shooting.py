@@ -215,7 +215,9 @@ def _mismatch(
             return None
         visited.append(states)
         segments.append(products.product(matrices))
-    if not abs(np.array(segments)).max() < 1e12:
+    derivatives = np.array(segments)
+    slopes = abs(derivatives).max(axis=2)
+    if not slopes.max() < 1e12:
         return None
     ends = np.array([states[-1] for states in visited])
     stretching = stepper.field(ends) * durations[:, None]
@@ -229,12 +231,12 @@ def _mismatch(
         phase, lag = velocity / (np.linalg.norm(velocity) + 1e-300), np.zeros(1)
     # A steep term magnifies the gap in its argument, and would swamp the others. So at each
     # segment's end it is measured in units of its own slope.
-    units = np.maximum(abs(np.array(segments)).max(axis=2), 1)
+    units = np.maximum(slopes, 1)
     units[:, : stepper.lift.base] = 1
     gaps = (ends - np.roll(nodes, -1, axis=0)) / units
     return _Mismatch(
         np.concatenate([gaps.ravel(), constraints(nodes[0]), lag]),
-        np.array(segments) / units[:, :, None],
+        derivatives / units[:, :, None],
         stretching / units,
         np.concatenate([constraints.jacobian(nodes[0]), phase]) * units[-1],
         float(np.ptp(np.concatenate(visited), axis=0).max()),

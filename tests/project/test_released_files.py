@@ -4,7 +4,6 @@ import csv
 import json
 import runpy
 import shutil
-from fractions import Fraction
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -89,7 +88,7 @@ def test_cells_and_an_orbit_prove_the_same_theorem(name):
     quantity, low, high, scope = THEOREMS[name]
     assert (theorem.quantity, str(theorem.high), theorem.upper.scope) == (quantity, high, scope)
     # The file holds no lower end. It is worked out again, with guesses that depend on LAPACK.
-    assert float(theorem.low) == pytest.approx(float(Fraction(low)), abs=1e-8)
+    assert theorem.low == pytest.approx(float(low), abs=1e-8)
 
 
 @pytest.mark.parametrize(("name", "kind"), [("henon", lc.Map), ("pendulum", lc.ODE)])
